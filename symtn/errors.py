@@ -1,0 +1,44 @@
+"""The two ways a call fails, and the checks that many callers share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause."""
+
+
+class ConvergenceError(RuntimeError):
+    """A computation on valid input gave no result."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the closest known one."""
+    choices = {choice.lower(): choice for choice in known}
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" did you mean {choices[close[0]]!r}?" if close else ""
+    return InputError(
+        f"unknown {kind} {name!r};{hint} (known: {', '.join(choices.values()) or 'none'})"
+    )
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    choices = list(known)
+    if name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def check_integer(name: str, value: object, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def check_real(name: str, value: object, *, positive: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if positive and float(value) <= 0:
+        raise InputError(f"{name} must be greater than zero, not {value!r}")
+    return float(value)

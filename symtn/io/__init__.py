@@ -1,0 +1,1 @@
+"""State files: HDF5, peps-torch JSON and NumPy."""

@@ -1,0 +1,1 @@
+"""Uniform MPS, MPO, PEPS and PEPO, and stacks of layers."""

@@ -1,0 +1,59 @@
+"""Diagrams that hold for a stack of any number of sheets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..network.network import Network, Recording
+from ..tensor.tensor import Tensor
+from .mpo import MPO
+
+
+class Diagram:
+    """A `Network` in which a capital label is one edge for each sheet.
+
+    The node called `site` takes an `MPO`, and stands for the nodes sheet0, sheet1, ...
+    """
+
+    def __init__(self, out: str = "", **nodes: str) -> None:
+        self._nodes, self._out = nodes, out
+        self._networks: dict[int, Network] = {}
+
+    def __call__(self, **tensors: Tensor | MPO) -> Tensor:
+        network, inputs = self._expand(tensors)
+        return network(**inputs)
+
+    def record(self, varied: Sequence[str], **tensors: Tensor | MPO) -> Recording:
+        network, inputs = self._expand(tensors)
+        return network.record(varied, **inputs)
+
+    def _expand(self, given: dict[str, Tensor | MPO]) -> tuple[Network, dict[str, Tensor]]:
+        inputs = {name: node for name, node in given.items() if isinstance(node, Tensor)}
+        if isinstance(site := given.get("site"), MPO):
+            inputs |= {f"sheet{i}": sheet for i, sheet in enumerate(site.sheets)}
+            count = len(site.sheets)
+        else:
+            name = next(name for name, edges in self._nodes.items() if not edges.islower())
+            labels = self._nodes[name].split()
+            count = 1 + (inputs[name].ndim - len(labels)) // sum(map(str.isupper, labels))
+        if count not in self._networks:
+            self._networks[count] = self._network(count)
+        return self._networks[count], inputs
+
+    def _network(self, count: int) -> Network:
+        def thick(edges: str) -> list[str]:
+            return [
+                f"{label}{sheet}"
+                for label in edges.split()
+                for sheet in (range(count) if label.isupper() else [""])
+            ]
+
+        nodes = {}
+        for name, edges in self._nodes.items():
+            if name != "site":
+                nodes[name] = thick(edges)
+                continue
+            for i in range(count):
+                joints = [f"joint{j}" for j in (i, i - 1) if 0 <= j < count - 1]
+                nodes[f"sheet{i}"] = joints + [f"{label}{i}" for label in edges.split()]
+        return Network(thick(self._out), **nodes)

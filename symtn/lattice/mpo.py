@@ -1,0 +1,128 @@
+"""A row of a two-dimensional network, whose site may be a stack of sheets."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..symmetry.groups import Charge
+from ..symmetry.legs import Leg, mismatch
+from ..tensor.structure import fusion
+from ..tensor.tensor import Tensor
+
+# A site that differs from its mirror image by less than this, relatively, counts as symmetric.
+SYMMETRY_TOLERANCE = 1e-9
+# Rows that are not Hermitian site by site are tested on rings, as dense matrices up to this size.
+MAX_RING = 300
+
+
+class MPO:
+    """The uniform row transfer matrix with site tensor a[up, left, down, right].
+
+    One sheet is the site itself. Several sheets are joined through their front legs and never
+    multiplied out: `MPO(ket[s, ...], middle[t, s, ...], bra[t, ...])`.
+
+    Opposite legs are dual to each other, or else all equal. In the second, `checkerboard` form
+    the neighbours of a site are the same numbers with every flow reversed.
+    """
+
+    def __init__(self, *sheets: Tensor | ArrayLike) -> None:
+        self.sheets = tuple(s if isinstance(s, Tensor) else Tensor.from_dense(s) for s in sheets)
+        ranks = [4] if len(sheets) < 2 else [5, *[6] * (len(sheets) - 2), 5]
+        if [sheet.ndim for sheet in self.sheets] != ranks:
+            raise InputError(f"the sheets need {ranks} legs, not {[s.ndim for s in self.sheets]}")
+        for below, above in pairwise(self.sheets):
+            if reason := mismatch(below.legs[0], above.legs[above.ndim - 5]):
+                raise InputError(f"two sheets do not join: {reason}")
+        first, opposite = self.legs(0) + self.legs(1), self.legs(2) + self.legs(3)
+        self.checkerboard = first != tuple(leg.dual for leg in opposite)
+        if self.checkerboard and first != opposite:
+            raise InputError(
+                "opposite legs of a site must all be dual to each other, or all be equal, "
+                f"but up and left are {first}, and down and right are {opposite}"
+            )
+        self.group = self.sheets[0].group
+        self.dtype = np.result_type(*(sheet.dtype for sheet in self.sheets))
+
+    def legs(self, side: int) -> tuple[Leg, ...]:
+        """One leg for each sheet, on the side 0 (up), 1 (left), 2 (down) or 3 (right)."""
+        return tuple(sheet.legs[side - 4] for sheet in self.sheets)
+
+    def shifted(self, tensor: Tensor) -> Tensor:
+        """A tensor as it stands one site further on."""
+        return tensor.dual if self.checkerboard else tensor
+
+    def replaced(self, index: int, sheet: Tensor) -> MPO:
+        """The stack with one sheet exchanged, as for an observable."""
+        return MPO(*(sheet if i == index else old for i, old in enumerate(self.sheets)))
+
+    @property
+    def charge(self) -> Charge:
+        total = self.group.zero
+        for sheet in self.sheets:
+            total = self.group.add(total, sheet.charge)
+        return total
+
+    @property
+    def vertical_charges(self) -> list[Charge]:
+        """The total charges that the upward legs can carry."""
+        return sorted(fusion(self.group, self.legs(0)).charges)
+
+    @cached_property
+    def _arrays(self) -> list[np.ndarray]:
+        """Dense sheets of norm 1, each with a leg to the sheet above and one to that below."""
+        arrays = [sheet.normalized().to_dense() for sheet in self.sheets]
+        arrays[0] = arrays[0].reshape(-1, 1, *arrays[0].shape[-4:])
+        arrays[-1] = arrays[-1].reshape(1, -1, *arrays[-1].shape[-4:])
+        return arrays
+
+    def _probe(self, element: tuple[int, ...]) -> np.ndarray:
+        """The site with permuted legs, closed with fixed real vectors in general position."""
+        generator, chain = np.random.default_rng(0), np.ones((4, 1))
+        for array in self._arrays:
+            array = array.transpose(0, 1, *(2 + side for side in element))
+            *vectors, last = [generator.standard_normal((dim, 4)) for dim in array.shape[2:]]
+            array = array @ last
+            for vector in reversed(vectors):
+                array = (array * vector).sum(axis=-2)
+            chain = np.einsum("tsk,ks->kt", array, chain)
+        return chain
+
+    def _has_mirror(self, element: tuple[int, ...]) -> bool:
+        plain, mirrored = self._probe((0, 1, 2, 3)), self._probe(element).conj()
+        return bool(np.abs(plain - mirrored).max() <= SYMMETRY_TOLERANCE * np.abs(plain).max())
+
+    @cached_property
+    def is_c4v(self) -> bool:
+        """Whether all four sides are alike, and each reflection conjugates the site."""
+        alike = len({self.legs(side) for side in range(4)}) == 1
+        return alike and self._has_mirror((2, 1, 0, 3)) and self._has_mirror((1, 0, 3, 2))
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        """Whether a row is Hermitian: site by site, or else on rings of up to four sites."""
+        if self._has_mirror((2, 1, 0, 3)):
+            return True
+        height, width = (math.prod(leg.dim for leg in self.legs(side)) for side in (0, 1))
+        if height**2 > MAX_RING or width**2 > MAX_RING:
+            return False
+        site = np.ones((1,) * 5)
+        for array in self._arrays:
+            site = np.einsum("suldr,tsULDR->tuUlLdDrR", site, array)
+            site = site.reshape(len(site), *np.multiply(site.shape[1::2], site.shape[2::2]))
+        row = site = site[0]
+        for _ in range(3):
+            if (len(row) * height * width) ** 2 > MAX_RING**3:
+                break
+            size = len(row) * height
+            row = np.einsum("uldm,UmDr->uUldDr", row, site, optimize=True)
+            row = row.reshape(size, width, size, width)
+            ring = np.einsum("uldl->ud", row)
+            if np.abs(ring - ring.conj().T).max() > SYMMETRY_TOLERANCE * np.abs(ring).max():
+                return False
+        return True

@@ -1,0 +1,150 @@
+"""Uniform matrix product states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..errors import ConvergenceError, InputError, check_integer
+from ..symmetry.groups import Charge
+from ..symmetry.legs import Leg
+from ..tensor.factorisations import polar, svd
+from ..tensor.krylov import fixed_point
+from ..tensor.matrices import to_matrices
+from ..tensor.operations import charged_parts, trace
+from ..tensor.tensor import Seed, Tensor, tensordot
+from .diagrams import Diagram
+from .spectrum import TransferMap
+
+#     +--a-- ket --c--
+#   left      |P
+#     +--b-- bra --d--
+TRANSFER = Diagram(left="a b", ket="a P c", bra="b P d", out="c d")
+
+GAUGE_TOLERANCE = 1e-13
+MAX_GAUGE_STEPS = 200
+# Schmidt values below this fraction of the largest are rounding errors.
+SCHMIDT_CUTOFF = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class MPS:
+    """A uniform MPS in the mixed gauge: AL·C = C·AR = AC, with isometries AL and AR and |C| = 1.
+
+    Tensors have legs [left, physical..., right]. If left and right are equal rather than dual,
+    the chain alternates between a tensor and its `dual`.
+    """
+
+    AL: Tensor
+    C: Tensor
+    AR: Tensor
+
+    @classmethod
+    def from_tensor(cls, tensor: Tensor | ArrayLike) -> MPS:
+        """Bring any site tensor to the mixed gauge, dropping states that carry no weight."""
+        A = tensor if isinstance(tensor, Tensor) else Tensor.from_dense(tensor)
+        if A.ndim < 3 or A.legs[0] not in (A.legs[-1], A.legs[-1].dual):
+            raise InputError(f"an MPS tensor has legs [bond, physical, ..., bond], not {A.legs}")
+        if A.charge != A.group.zero or not 0 < A.norm() < np.inf:
+            raise InputError("an MPS tensor must be finite, not zero, and have no total charge")
+        AL, left = _left_gauge(A.normalized())
+        mirrored, right = _left_gauge(mirror(A.normalized()))
+        U, S, Vh = svd(left @ right.T, cutoff=SCHMIDT_CUTOFF)
+        return cls(AL, left @ right.T, mirror(mirrored)).rotated(U, Vh, S)
+
+    @classmethod
+    def random(cls, physical: Leg, bond: Leg, dtype: DTypeLike = float, seed: Seed = None) -> MPS:
+        return cls.from_tensor(Tensor.random([bond, physical, bond.dual], None, dtype, seed=seed))
+
+    @cached_property
+    def AC(self) -> Tensor:
+        return self.AL @ self.C
+
+    @property
+    def chi(self) -> int:
+        return self.C.shape[0]
+
+    def rotated(self, U: Tensor, Vh: Tensor, S: Tensor) -> MPS:
+        """The state in the bond basis of an SVD of C, which may be truncated."""
+        shift = _shift(self.AL)
+        AL = shift(U).conj().T @ self.AL @ U
+        return MPS(AL, S.normalized(), shift(Vh) @ self.AR @ Vh.conj().T)
+
+    def schmidt_values(self) -> dict[Charge, np.ndarray]:
+        """The entanglement spectrum in each charge sector. The squares add up to 1."""
+        return {q: np.linalg.svdvals(matrix) for q, matrix in to_matrices(self.C, 1).items()}
+
+    def entropy(self) -> float:
+        weights = np.concatenate(list(self.schmidt_values().values())) ** 2
+        return float(-weights[weights > 0] @ np.log(weights[weights > 0]))
+
+    def overlap(self, other: MPS) -> complex:
+        """⟨self|other⟩ for one site; its modulus is the fidelity."""
+        transfer = _transfer(other.AL, self.AL)
+        values = [v for q in transfer.charges for v in transfer.eigenvalues(q, 1)]
+        return complex(max(values, key=abs))
+
+    def transfer_spectrum(self, count: int = 4) -> dict[Charge, np.ndarray]:
+        """The leading eigenvalues of the transfer matrix in each charge sector."""
+        transfer = _transfer(self.AL, self.AL)
+        return {q: transfer.eigenvalues(q, check_integer("count", count)) for q in transfer.charges}
+
+    def correlation_length(self) -> float:
+        return _transfer(self.AL, self.AL).correlation_length()
+
+    def expectation(self, operator: ArrayLike) -> Any:
+        """⟨O⟩ for a matrix on the (first) physical leg."""
+        kets = self._acted(operator, self.AC)
+        return sum(self.AC.inner(ket) for ket in kets if ket.charge == self.AC.charge) + 0.0
+
+    def correlator(self, first: ArrayLike, second: ArrayLike, distance: int) -> np.ndarray:
+        """⟨first(0) second(r)⟩ for r = 1 to `distance`."""
+        shift, identity = _shift(self.AL), Tensor.identity(self.AL.legs[0].dual)
+        bra, ends = self.AL.conj(), self._acted(second, self.AC)
+        lefts = [TRANSFER(left=identity, ket=ket, bra=bra) for ket in self._acted(first, self.AL)]
+        values = []
+        for _ in range(check_integer("distance", distance)):
+            closed = (TRANSFER(left=shift(v), ket=end, bra=self.AC.conj()) for v in lefts for end in ends)
+            values.append(sum(trace(tensor).item() for tensor in closed) + 0.0)
+            lefts = [TRANSFER(left=shift(left), ket=self.AL, bra=bra) for left in lefts]
+        return np.array(values)
+
+    @staticmethod
+    def _acted(operator: ArrayLike, A: Tensor) -> Sequence[Tensor]:
+        parts = charged_parts(np.asarray(operator), A.legs[1])
+        return [tensordot(part, A, (1, 1)).transpose(1, 0, *range(2, A.ndim)) for part in parts]
+
+
+def mirror(tensor: Tensor) -> Tensor:
+    """The tensor with its first and last legs exchanged."""
+    return tensor.transpose(-1, *range(1, tensor.ndim - 1), 0)
+
+
+def _shift(A: Tensor) -> Callable[[Tensor], Tensor]:
+    """What happens to a tensor from one site to the next."""
+    return (lambda tensor: tensor.dual) if A.legs[0].flow == A.legs[-1].flow else (lambda t: t)
+
+
+def _transfer(ket: Tensor, bra: Tensor) -> TransferMap:
+    shift, conjugate = _shift(ket), bra.conj()
+    vector = Tensor.zeros([ket.legs[0].dual, bra.legs[0]], None, np.result_type(ket.data, bra.data))
+    return TransferMap(lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector)
+
+
+def _left_gauge(A: Tensor) -> tuple[Tensor, Tensor]:
+    """An isometry AL and L with L·A ∝ AL·L. The square root of a fixed point would lose digits."""
+    shift, rows = _shift(A), A.ndim - 1
+    L = Tensor.identity(A.legs[0]).normalized() * np.ones((), A.dtype)
+    for _ in range(MAX_GAUGE_STEPS):
+        AL = polar(L @ A, rows)
+        R = tensordot(AL.conj(), L @ A, (range(rows), range(rows))).normalized()
+        if (shift(R) - L).norm() < GAUGE_TOLERANCE:
+            return AL, R
+        L = fixed_point(_transfer(A, AL).step, shift(R).T).T
+        L = polar(L).conj().T @ L
+    raise ConvergenceError("the MPS has no unique mixed gauge; it may be a sum of several states")

@@ -1,0 +1,52 @@
+"""Finite patches of a uniform state or operator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import networkx as nx
+
+from ..errors import InputError, check_integer
+from ..network.network import Network
+from ..tensor.tensor import Tensor
+from .mpo import MPO
+from .peps import PEPO, PEPS
+
+MAX_SITES = 400
+_STEPS = {"up": (-1, 0), "left": (0, -1), "down": (1, 0), "right": (0, 1)}
+
+
+def finite_patch(
+    lattice: PEPS | PEPO | MPO, rows: int, columns: int, periodic: bool = False
+) -> Network:
+    """A rectangle of sites as a network with its tensors bound; call it to contract it exactly.
+
+    The open legs are the physical ones, row by row, and then those on the rim, site by site.
+    A node is called "row,column", with ":sheet" added for a stack of several sheets.
+    """
+    if check_integer("rows", rows) * check_integer("columns", columns) > MAX_SITES:
+        raise InputError(f"a patch has at most {MAX_SITES} sites, not {rows} × {columns}")
+    sheets: Sequence[Tensor] = lattice.sheets if isinstance(lattice, MPO) else [lattice.tensor]
+    checkerboard = sheets[0].legs[-4].dual != sheets[0].legs[-2]
+    if periodic and checkerboard and (rows % 2 or columns % 2):
+        raise InputError("a periodic checkerboard of charged tensors needs even side lengths")
+    grid = nx.grid_2d_graph(rows, columns)
+    diagram, tensors, physical, rim = {}, [], [], []
+    for i, j in grid:
+        for k, sheet in enumerate(sheets):
+            name = f"{i},{j}" + f":{k}" * (len(sheets) > 1)
+            if isinstance(lattice, MPO):
+                edges = [f"{i},{j}:joint{n}" for n in (k, k - 1) if 0 <= n < len(sheets) - 1]
+            else:
+                edges = [f"{name}:s{n}" for n in range(sheet.ndim - 4)]
+                physical += edges
+            for side, (di, dj) in _STEPS.items():
+                if not periodic and (i + di, j + dj) not in grid:
+                    rim.append(f"{name}:{side}")
+                    edges.append(rim[-1])
+                else:  # a bond is named after the site above it or to its left
+                    owner = (i + min(di, 0)) % rows, (j + min(dj, 0)) % columns
+                    edges.append(f"{owner[0]},{owner[1]}:{k}:{'down' if di else 'right'}ward")
+            diagram[name] = edges
+            tensors.append(sheet.dual if checkerboard and (i + j) % 2 else sheet)
+    return Network(physical + rim, **diagram).bind(*tensors)

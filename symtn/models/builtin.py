@@ -1,0 +1,105 @@
+"""The models that come with symtn."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import InputError, check_real
+from ..lattice.peps import PEPO
+from .classical import ClassicalModel, bond_root
+from .hamiltonian import Hamiltonian, spin_operators
+from .model import Charges, Transfer
+
+# Twice Sz; these virtual charges give the best Néel states. At D = 3 a dense state is far better.
+NEEL_CHARGES = Charges(physical=(1, -1), virtual=(0, 2, 0, -2, 2, -2, 2, 0), total=1, min_D=4)
+
+
+class Heisenberg(Hamiltonian):
+    """Spin-1/2 antiferromagnet, H = Σ (SxSx + SySy + delta SzSz) + j2 Σ_diagonal S·S."""
+
+    def __init__(self, j2: float = 0.0, delta: float = 1.0) -> None:
+        j2, delta = check_real("j2", j2), check_real("delta", delta)
+        if delta < -1:
+            raise InputError(f"delta = {delta} is a ferromagnet; this model needs delta ≥ -1")
+        spins = spin_operators()
+        xx, yy, zz = (np.kron(s, s) for s in spins)
+        along_z = delta >= 1  # otherwise the spins order in the plane, and Sz is not conserved
+        super().__init__(
+            xx + yy + delta * zz,
+            next_nearest=j2 * (xx + yy + zz),
+            rotation=-2j * spins[1],
+            observables={"magnetization": spins},
+            start=(1, 0) if along_z else (1, 1),
+            charges=NEEL_CHARGES if along_z else None,
+            name="heisenberg",
+            parameters={"j2": j2, "delta": delta},
+        )
+
+
+class TransverseFieldIsing(Hamiltonian):
+    """H = -Σ σzσz - h Σ σx. With tau, optimised through the Trotter PEPO for exp(-tau H)."""
+
+    def __init__(self, h: float, tau: float | None = None) -> None:
+        h = check_real("h", h)
+        tau = None if tau is None else check_real("tau", tau, positive=True)
+        x, _, z = (2 * s for s in spin_operators())
+        # The best product state, kept off the symmetric point so that order can set in.
+        angle = np.arcsin(np.clip(h / 4, -0.95, 0.95)) / 2
+        super().__init__(
+            -np.kron(z, z),
+            onsite=-h * x,
+            observables={"magnetization": [z]},
+            start=(np.cos(angle), np.sin(angle)),
+            name="tfim",
+            parameters={"h": h, "tau": tau},
+        )
+        if tau is not None:
+            # Both factors are scaled to a largest entry near 1, which only shifts the cost.
+            field = scipy.linalg.expm(tau * (h * x - abs(h) * np.eye(2)) / 2)
+            root = bond_root(np.exp(tau * (np.outer(z.diagonal(), z.diagonal()) - 1)))
+            root = root @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+            tensor = np.einsum("na,nb,nu,nl,nd,nr->abuldr", field, field, *[root] * 4)
+            self.transfer = Transfer(PEPO(tensor), unit=min(tau, 1.0))
+
+
+class Ising3D(ClassicalModel):
+    """Ising model on the cubic lattice, at a temperature or a beta; z is the transfer direction."""
+
+    def __init__(
+        self,
+        temperature: float | None = None,
+        beta: float | None = None,
+        jx: float = 1.0,
+        jy: float = 1.0,
+        jz: float = 1.0,
+    ) -> None:
+        if (temperature is None) == (beta is None):
+            both = ", not both" if beta is not None else ""
+            raise InputError(f"ising3d needs either temperature or beta{both}")
+        if beta is None:
+            temperature = check_real("temperature", temperature, positive=True)
+            beta = check_real("1 / temperature", 1 / temperature)
+        else:
+            beta = check_real("beta", beta, positive=True)
+            temperature = 1 / beta
+        couplings = {k: check_real(k, j) for k, j in {"jx": jx, "jy": jy, "jz": jz}.items()}
+        # Flipping every second plane turns a negative coupling positive, and staggers the order.
+        strengths = np.abs(list(couplings.values()))[:, None, None]
+        energies = -strengths * np.array([[1, -1], [-1, 1]])
+        model = ClassicalModel.from_weights(
+            np.exp(-beta * (energies + strengths)),
+            energies=energies,
+            observables={"magnetization": [(1, -1)]},
+            log_scale=beta * float(strengths.sum()),
+            name="ising3d",
+            parameters={"temperature": temperature, "beta": beta, **couplings},
+        )
+        self.__dict__.update(model.__dict__)
+
+
+class Dimer3D(ClassicalModel):
+    """Close-packed dimers on the cubic lattice; log_z is the residual entropy."""
+
+    def __init__(self) -> None:
+        super().__init__(np.indices((2,) * 6).sum(axis=0) == 1, name="dimer3d")

@@ -1,0 +1,108 @@
+"""Models by name."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import runpy
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, check_choice, unknown
+from .builtin import Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
+from .model import Model
+
+BUILTIN: dict[str, Callable[..., Model]] = {
+    "heisenberg": Heisenberg,
+    "tfim": TransverseFieldIsing,
+    "ising3d": Ising3D,
+    "dimer3d": Dimer3D,
+}
+
+
+def available() -> dict[str, dict[str, Any]]:
+    """The built-in models, each with a description and its parameters' defaults."""
+    return {
+        name: {"description": inspect.getdoc(factory), "parameters": _defaults(factory)}
+        for name, factory in BUILTIN.items()
+    }
+
+
+def build(name: str, /, **parameters: Any) -> Model:
+    """A built-in model, or `file.py:name`: a model, or a function or class that returns one."""
+    factory = _factory(name)
+    signature = inspect.signature(factory).parameters.values()
+    defaults = _defaults(factory)
+    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature):
+        for key in parameters:
+            check_choice(f"{name} parameter", key, defaults)
+    for parameter in signature:
+        needed = parameter.name in defaults and parameter.default is parameter.empty
+        if needed and parameter.name not in parameters:
+            raise InputError(f"{name} needs a value for its parameter {parameter.name}")
+    if name in BUILTIN:
+        return factory(**parameters)
+    try:
+        model = factory(**parameters)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name} failed: {type(error).__name__}: {error}") from error
+    if not isinstance(model, Model):
+        raise InputError(f"{name} must give a Hamiltonian or ClassicalModel, not {type(model)}")
+    model = copy.copy(model)
+    plain = {k: v for k, v in defaults.items() if isinstance(v, str | int | float)}
+    model.name, model.parameters = name, {**plain, **parameters, **model.parameters}
+    model.check_names()
+    return model
+
+
+def from_record(record: Mapping[str, Any], name: str | None, changes: Mapping[str, Any]) -> Model:
+    """The model of a stored result, unless `name` is another, with some parameters changed."""
+    stored = record.get("model")
+    if name is None and stored not in BUILTIN:
+        # A state file never decides which Python file is run.
+        origin = f" (it was made with {stored!r})" if stored else ""
+        raise InputError(f"this state needs its model to be named, with --model{origin}")
+    name = name or str(stored)
+    known = _defaults(_factory(name)) if name == stored else {}
+    parameters = {key: record[key] for key in known if record.get(key) is not None}
+    if name == "ising3d":  # its record holds both, and only one may be given
+        parameters.pop("temperature", None)
+        if "temperature" in changes:
+            parameters.pop("beta", None)
+    return build(name, **{**parameters, **changes})
+
+
+def _defaults(factory: Callable[..., Model]) -> dict[str, Any]:
+    return {
+        name: None if parameter.default is parameter.empty else parameter.default
+        for name, parameter in inspect.signature(factory).parameters.items()
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    }
+
+
+def _factory(name: str) -> Callable[..., Model]:
+    if name in BUILTIN:
+        return BUILTIN[name]
+    file, _, attribute = name.rpartition(":")
+    if not file.endswith(".py"):
+        raise unknown("model", name, [*BUILTIN, "file.py:name"])
+    path = Path(file).expanduser().resolve()
+    if not path.is_file():
+        raise InputError(f"the model file {file} does not exist")
+    namespace = _run(path, path.read_bytes())
+    usable = [k for k, v in namespace.items() if callable(v) or isinstance(v, Model)]
+    check_choice(f"name in {file}", attribute, usable)
+    found = namespace[attribute]
+    return (lambda: found) if isinstance(found, Model) else found
+
+
+@lru_cache(maxsize=8)
+def _run(path: Path, _source: bytes) -> dict[str, Any]:
+    try:
+        return runpy.run_path(str(path))
+    except Exception as error:
+        raise InputError(f"{path.name} failed: {type(error).__name__}: {error}") from error

@@ -1,0 +1,1 @@
+"""The TensorNetwork backend; networks of nodes, their compiled plans and derivatives."""

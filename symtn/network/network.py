@@ -1,0 +1,258 @@
+"""Networks with named nodes and edges."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import tensornetwork as tn
+
+from ..errors import InputError, unknown
+from ..tensor.structure import Structure
+from ..tensor.tensor import Tensor
+from .plan import Plan, Tape, compile_nodes
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Labels = tuple[str, ...]
+
+
+class Network:
+    """A diagram: each node names its edges in the order of its legs, and `out` the open ones.
+
+        product = Network(a="i k", b="k j", out="i j")
+        c = product(a=x, b=y)
+
+    The first call with a set of legs compiles a plan, and later calls replay it. Methods take
+    tensors in the order of the nodes or by name; those given to `bind` are the defaults.
+    """
+
+    def __init__(self, /, out: str | Sequence[str] = "", **nodes: str | Sequence[str]) -> None:
+        self.edges = {name: _labels(labels) for name, labels in nodes.items()}
+        self.out = _labels(out)
+        self.tensors: dict[str, Tensor] = {}
+        if not nodes:
+            raise InputError("a network needs at least one node")
+        ends = Counter(label for labels in self.edges.values() for label in labels)
+        for label, count in (ends + Counter(self.out)).items():
+            if count != 2 or label not in ends:
+                raise InputError(
+                    f"edge {label!r} must join two legs, or one leg and `out`, but it stands on "
+                    f"{ends[label]} legs and {self.out.count(label)} times in `out`"
+                )
+        self._diagram = tuple(self.edges.items()), self.out
+
+    @classmethod
+    def from_nodes(cls, nodes: Iterable[tn.Node], out: Sequence[tn.Edge] | None = None) -> Network:
+        """From connected TensorNetwork nodes, which stay as they are.
+
+        Open edges come in the order `out`, or else node by node. Nodes and edges without a name
+        of their own are called node0, node1, ... and edge0, edge1, ...
+        """
+        nodes = list(nodes)
+        edges = list(dict.fromkeys(edge for node in nodes for edge in node.edges))
+        names, labels = _unique_names(nodes, "node"), _unique_names(edges, "edge")
+        for edge in edges:
+            if any(end is not None and end not in names for end in edge.get_nodes()):
+                raise InputError(f"edge {labels[edge]!r} leads to a node that was not listed")
+        out = [edge for edge in edges if edge.is_dangling()] if out is None else out
+        if any(edge not in labels for edge in out):
+            raise InputError("`out` lists an edge that none of the nodes has")
+        diagram = {names[node]: [labels[edge] for edge in node.edges] for node in nodes}
+        return cls([labels[edge] for edge in out], **diagram).bind(*(n.tensor for n in nodes))
+
+    @classmethod
+    def from_graph(cls, graph: nx.Graph) -> Network:
+        """From an undirected networkx graph or multigraph whose nodes have a `tensor` attribute.
+
+        A tensor's legs follow `graph.edges(node)`, with two for a loop. Further legs stay open.
+        """
+        if graph.is_directed():
+            raise InputError("the graph must be undirected; the tensors' legs carry the flows")
+        labels: dict[Hashable, str] = {}
+        diagram, tensors, out = {}, [], []
+        for node, tensor in graph.nodes(data="tensor"):
+            if not isinstance(tensor, Tensor):
+                raise InputError(f"node {node!r} needs a symtn Tensor as its `tensor` attribute")
+            own = []
+            edges = graph.edges(node, keys=True) if graph.is_multigraph() else graph.edges(node)
+            for _, other, *key in edges:
+                name = "-".join(map(str, (node, other, *key)))
+                label = labels.setdefault((frozenset((node, other)), *key), name)
+                own += [label] * (2 if other == node else 1)
+            open_legs = [f"{node}:{axis}" for axis in range(len(own), tensor.ndim)]
+            diagram[str(node)] = own + open_legs
+            tensors.append(tensor)
+            out += open_legs
+        if len(diagram) != len(tensors) or "out" in diagram:
+            raise InputError("the nodes' names must differ as text, and none may be 'out'")
+        return cls(out, **diagram).bind(*tensors)
+
+    def bind(self, /, *tensors: Tensor, **named: Tensor) -> Network:
+        """A copy of this network that remembers some or all of its tensors."""
+        network = Network(self.out, **self.edges)
+        network.tensors = self._by_name(tensors, named)
+        return network
+
+    def __call__(self, /, *tensors: Tensor, **named: Tensor) -> Tensor:
+        inputs = self._inputs(tensors, named)
+        return self._plan(inputs).run(inputs).value
+
+    def plan(self, /, *tensors: Tensor, **named: Tensor) -> Plan:
+        """Check every edge and compile. The plan gives `operations` and the `largest` tensor."""
+        return self._plan(self._inputs(tensors, named))
+
+    def check(self, /, *tensors: Tensor, **named: Tensor) -> None:
+        """Raise an error that names the first edge whose charges or flows do not match."""
+        self.plan(*tensors, **named)
+
+    def record(self, varied: Sequence[str], /, *tensors: Tensor, **named: Tensor) -> Recording:
+        """Contract, and keep what is needed for gradients by the nodes in `varied`."""
+        inputs = self._inputs(tensors, named)
+        slots = {name: self._slot(name) for name in varied}
+        tape = self._plan(inputs).run(inputs, slots.values())
+        return Recording(tape, slots, {name: inputs[slot].legs for name, slot in slots.items()})
+
+    def derivative(self, node: str, /, *tensors: Tensor, **named: Tensor) -> Tensor:
+        """The network with `node` removed: the open legs, then those that met the node."""
+        inputs = dict(zip(self.edges, self._inputs(tensors, named)))
+        self._slot(node)
+        diagram, removed = dict(self.edges), inputs.pop(node)
+        own = list(diagram.pop(node))
+        for axis, label in enumerate(self.edges[node]):
+            # An open or traced edge has no other node to end on, so it gets an identity.
+            if label in self.out or label in own[:axis]:
+                own[axis] = name = f"{node} {label}'"
+                diagram[name], inputs[name] = (label, name), Tensor.identity(removed.legs[axis])
+        if not diagram:
+            return Tensor((), [1.0], group=removed.group)
+        return Network([*self.out, *own], **diagram)(**inputs)
+
+    def nodes(self, /, *tensors: Tensor, **named: Tensor) -> tuple[list[tn.Node], list[tn.Edge]]:
+        """Connected TensorNetwork nodes, and their open edges in the order of `out`."""
+        return _connect(self._diagram, self._inputs(tensors, named))
+
+    def graph(self, /, *tensors: Tensor, **named: Tensor) -> nx.MultiDiGraph:
+        """A networkx graph. Edges point from flow +1 to flow -1, and hold their `leg`.
+
+        Open edges end on nodes named `("out", label)`.
+        """
+        import networkx as nx
+
+        graph = nx.MultiDiGraph()
+        first: dict[str, Hashable] = {label: ("out", label) for label in self.out}
+        for (name, labels), tensor in zip(self.edges.items(), self._inputs(tensors, named)):
+            graph.add_node(name, tensor=tensor)
+            for label, leg in zip(labels, tensor.legs):
+                if label in first:
+                    ends = (name, first[label]) if leg.flow > 0 else (first[label], name)
+                    graph.add_edge(*ends, key=label, leg=leg)
+                first[label] = name
+        return graph
+
+    def __repr__(self) -> str:
+        entries = [*self.edges.items(), ("out", self.out)]
+        return f"Network({', '.join(f'{name}={chr(32).join(e)!r}' for name, e in entries)})"
+
+    def _plan(self, inputs: Sequence[Tensor]) -> Plan:
+        return _compile(self._diagram, tuple([tensor.structure for tensor in inputs]))
+
+    def _slot(self, name: str) -> int:
+        if name not in self.edges:
+            raise unknown("node", name, self.edges)
+        return list(self.edges).index(name)
+
+    def _by_name(self, tensors: Sequence[Tensor], named: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        if len(tensors) > len(self.edges):
+            raise InputError(f"{len(tensors)} tensors were given for {len(self.edges)} nodes")
+        given = {**self.tensors, **dict(zip(self.edges, tensors)), **named}
+        for name, tensor in given.items():
+            if name not in self.edges:
+                raise unknown("node", name, self.edges)
+            if not isinstance(tensor, Tensor):
+                raise InputError(f"node {name!r} needs a symtn Tensor, not {type(tensor).__name__}")
+        return given
+
+    def _inputs(self, tensors: Sequence[Tensor], named: Mapping[str, Tensor]) -> list[Tensor]:
+        given = self._by_name(tensors, named)
+        if len(given) < len(self.edges):
+            raise InputError(f"no tensor was given for {[n for n in self.edges if n not in given]}")
+        return [given[name] for name in self.edges]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A contraction that can be walked backwards, any number of times."""
+
+    _tape: Tape
+    _slots: dict[str, int]
+    _legs: dict[str, tuple]
+
+    @property
+    def value(self) -> Tensor:
+        return self._tape.value
+
+    def gradients(self, cotangent: Tensor | None = None, *names: str) -> list[Tensor]:
+        """For each named node X (default: all varied), the G with d⟨cotangent|value⟩ = ⟨G|dX⟩.
+
+        G has the legs of X. A network without open legs needs no cotangent.
+        """
+        plan = self._tape.plan
+        if cotangent is None and not self.value.legs:
+            cotangent = self.value.like(np.ones(plan.output.size))
+        if cotangent is None or cotangent.structure != plan.output:
+            raise InputError(f"the cotangent needs the legs and charge of {self.value!r}")
+        names = names or tuple(self._slots)
+        for name in names:
+            if name not in self._slots:
+                raise unknown("varied node", name, self._slots)
+        slots = [self._slots[name] for name in names]
+        buffers = plan.pull_back(self._tape.saved, cotangent.data, slots)
+        return [
+            Tensor.wrap(plan.inputs[slot], self._legs[name], data)
+            for name, slot, data in zip(names, slots, buffers)
+        ]
+
+
+Diagram = tuple[tuple[tuple[str, Labels], ...], Labels]
+
+
+@lru_cache(maxsize=128)
+def _compile(diagram: Diagram, structures: tuple[Structure, ...]) -> Plan:
+    # Nodes and edges form reference cycles, which would keep real data alive.
+    return compile_nodes(*_connect(diagram, [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures]))
+
+
+def _connect(diagram: Diagram, tensors: Sequence[Tensor]) -> tuple[list[tn.Node], list[tn.Edge]]:
+    nodes, dangling = [], {}
+    for (name, labels), tensor in zip(diagram[0], tensors):
+        if len(labels) != tensor.ndim:
+            raise InputError(f"node {name!r} has {len(labels)} edges but {tensor.ndim} legs")
+        nodes.append(node := tn.Node(tensor, name=name, backend="symtn"))
+        for axis, label in enumerate(labels):
+            if label not in dangling:
+                dangling[label] = node[axis]
+                continue
+            other = dangling.pop(label)
+            if other.dimension != tensor.shape[axis]:
+                raise InputError(
+                    f"edge {label!r} joins {other.node1.tensor.legs[other.axis1]} of "
+                    f"{other.node1.name!r} to {tensor.legs[axis]} of {name!r}: their sizes differ"
+                )
+            tn.connect(other, node[axis], name=label)
+    return nodes, [dangling[label] for label in diagram[1]]
+
+
+def _labels(labels: str | Sequence[str]) -> Labels:
+    return tuple(labels.split() if isinstance(labels, str) else labels)
+
+
+def _unique_names(items: Sequence[tn.Node | tn.Edge], kind: str) -> dict[tn.Node | tn.Edge, str]:
+    counts = Counter([item.name for item in items] + [f"{kind}{i}" for i in range(len(items))])
+    counts.update([f"__unnamed_{kind}__", "out"])
+    return {item: item.name if counts[item.name] == 1 else f"{kind}{i}" for i, item in enumerate(items)}

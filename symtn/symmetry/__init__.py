@@ -1,0 +1,1 @@
+"""Charge groups, legs and the point group C4v."""

@@ -1,0 +1,84 @@
+"""Abelian charge groups: U(1), Zn and their products."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, check_integer
+
+# An integer, or for a product of groups a tuple with one integer for each factor.
+Charge = Any
+
+# Charges are stored in files as 64-bit integers; this leaves room to add them up.
+MAX_CHARGE = 10**15
+
+
+@dataclass(frozen=True)
+class Group:
+    """A product of cyclic groups, given by their orders; 0 stands for U(1). Multiply with `*`."""
+
+    orders: tuple[int, ...]
+
+    def __mul__(self, other: Group) -> Group:
+        return Group(self.orders + other.orders)
+
+    def __repr__(self) -> str:
+        names = {0: "U1", 1: "Trivial"}
+        return " * ".join(names.get(order, f"Z({order})") for order in self.orders)
+
+    @property
+    def zero(self) -> Charge:
+        return 0 if len(self.orders) == 1 else (0,) * len(self.orders)
+
+    @property
+    def self_dual(self) -> bool:
+        """Whether every charge is its own inverse, so that flows mean nothing."""
+        return all(order in (1, 2) for order in self.orders)
+
+    def charge(self, value: object) -> Charge:
+        """`value` checked and in its standard form. None is the neutral charge."""
+        if value is None:
+            return self.zero
+        if len(self.orders) == 1:
+            return _component(value, self.orders[0])
+        if not hasattr(value, "__iter__") or len(parts := tuple(value)) != len(self.orders):
+            raise InputError(
+                f"a charge of {self} is a tuple of {len(self.orders)} integers, not {value!r}"
+            )
+        return tuple(map(_component, parts, self.orders))
+
+    def add(self, a: Charge, b: Charge, sign: int = 1) -> Charge:
+        """a + sign * b."""
+        if len(self.orders) == 1:
+            return (a + sign * b) % self.orders[0] if self.orders[0] else a + sign * b
+        return tuple(
+            (x + sign * y) % order if order else x + sign * y
+            for x, y, order in zip(a, b, self.orders)
+        )
+
+    def negate(self, a: Charge) -> Charge:
+        return self.add(self.zero, a, -1)
+
+
+def _component(value: Any, order: int) -> int:
+    if not isinstance(value, numbers.Real) or not abs(float(value)) <= MAX_CHARGE:
+        raise InputError(f"a charge is an integer of size at most {MAX_CHARGE:.0e}, not {value!r}")
+    whole = int(float(value))
+    if value != whole:
+        raise InputError(
+            f"the charge {value} is not an integer; scale all charges to integers, "
+            "for instance by using 2·Sz for spins"
+        )
+    return whole % order if order else whole
+
+
+def Z(n: int) -> Group:
+    """The integers modulo n."""
+    return Group((check_integer("the order of Z(n)", n),))
+
+
+U1 = Group((0,))
+Z2 = Z(2)
+Trivial = Z(1)

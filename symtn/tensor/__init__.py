@@ -1,0 +1,1 @@
+"""The block-sparse tensor: block layout, contraction, fusion and factorisations."""

@@ -1,0 +1,62 @@
+"""C4v acting on the last four legs of a tensor, ordered (up, left, down, right)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError, check_choice
+from ..symmetry.c4v import CHARACTERS, ELEMENTS, projector_weights
+from ..symmetry.groups import Charge
+from ..symmetry.legs import Leg
+from .tensor import Tensor
+
+# Real part in A1, imaginary part in A2: reflections then act as complex conjugation.
+CHIRAL = "A1+iA2"
+
+
+def permute_square(tensor: Tensor, element: Sequence[int]) -> Tensor:
+    """Apply a permutation to the last four legs."""
+    front = tensor.ndim - 4
+    return tensor.transpose(*range(front), *(front + axis for axis in element))
+
+
+def _check(legs: Sequence[Leg], irrep: str) -> None:
+    check_choice("irrep", irrep, [*CHARACTERS, CHIRAL])
+    if len(legs) < 4 or len(set(legs[-4:])) > 1:
+        raise InputError(f"C4v needs four last legs with equal charges and flows, not {legs[-4:]}")
+
+
+def c4v_project(tensor: Tensor, irrep: str = "A1") -> Tensor:
+    """The part of a tensor in the irrep A1, A2, B1, B2 or E, or in "A1+iA2"."""
+    _check(tensor.legs, irrep)
+    if irrep == CHIRAL:
+        return c4v_project(tensor.real, "A1") + 1j * c4v_project(tensor.imag, "A2")
+    weights = projector_weights(irrep).items()
+    terms = [weight * permute_square(tensor, element).data for element, weight in weights]
+    return tensor.like(np.sum(terms, axis=0))
+
+
+def c4v_basis(legs: Sequence[Leg], charge: Charge = None, irrep: str = "A1") -> list[Tensor]:
+    """An orthonormal basis of the tensors with this charge in this irrep.
+
+    Each element lives on one orbit of entries. For "A1+iA2" the coefficients are meant to be real.
+    """
+    _check(legs, irrep)
+    if irrep == CHIRAL:
+        return c4v_basis(legs, charge, "A1") + [1j * b for b in c4v_basis(legs, charge, "A2")]
+    template = Tensor.zeros(legs, charge)
+    numbered = template.like(np.arange(template.data.size, dtype=float))
+    images = np.array([permute_square(numbered, element).data for element in ELEMENTS], dtype=int)
+    weights = np.array(list(projector_weights(irrep).values()))
+    basis = []
+    for first in np.unique(images.min(axis=0)):
+        orbit = np.unique(images[:, first])
+        projector = np.tensordot(weights, images[:, orbit, None] == orbit, 1)
+        values, vectors = np.linalg.eigh(projector)
+        for vector in vectors.T[values > 0.5]:
+            data = np.zeros(template.data.size)
+            data[orbit] = vector * np.sign(vector[np.abs(vector) > 0.1][0])
+            basis.append(template.like(data))
+    return basis

@@ -1,0 +1,58 @@
+"""Eigenvectors of linear maps between tensors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import linalg
+
+from ..errors import ConvergenceError
+from .tensor import Tensor
+
+# Up to this size, applying the map to every basis vector is as cheap as a Krylov method.
+MAX_DIRECT = 12
+MAX_RESTARTS = 500
+
+
+def leading_eigenpairs(
+    apply: Callable[[Tensor], Tensor],
+    start: Tensor,
+    count: int = 1,
+    tol: float = 1e-13,
+    hermitian: bool = False,
+) -> tuple[np.ndarray, list[Tensor]]:
+    """Up to `count` eigenvalues, falling in magnitude, and their normalised eigenvectors."""
+    size, dtype = start.data.size, start.dtype
+
+    def matvec(vector: np.ndarray) -> np.ndarray:
+        return apply(start.like(np.array(vector, dtype).ravel())).data
+
+    if size <= max(MAX_DIRECT, count + 2):
+        matrix = np.array([matvec(vector) for vector in np.eye(size)]).reshape(size, size).T
+        values, vectors = np.linalg.eig(matrix)
+    else:
+        solve = linalg.eigsh if hermitian else linalg.eigs
+        # One vector from a warm start needs few products, and ARPACK always fills its basis.
+        basis = min(size, 8 if count == 1 else 2 * count + 14)
+        operator = linalg.LinearOperator((size, size), matvec, dtype=dtype)
+        try:
+            values, vectors = solve(
+                operator, count, v0=start.data, ncv=basis, tol=tol, maxiter=MAX_RESTARTS, rng=0
+            )
+        except linalg.ArpackError as error:
+            if not matvec(start.data).any():
+                return np.zeros(1), [start.normalized()]
+            raise ConvergenceError(f"an eigenvalue problem did not converge: {error}") from error
+    order = np.argsort(-np.abs(values), kind="stable")[:count]
+    return values[order], [start.like(vectors[:, index].copy()) for index in order]
+
+
+def fixed_point(
+    apply: Callable[[Tensor], Tensor], start: Tensor, tol: float = 1e-13, hermitian: bool = False
+) -> Tensor:
+    """The leading eigenvector, with the phase and the number type of `start`."""
+    vector = leading_eigenpairs(apply, start, 1, tol, hermitian)[1][0]
+    overlap = vector.inner(start)
+    vector = vector * (overlap / abs(overlap) if overlap else 1)
+    return (vector if start.dtype.kind == "c" else vector.real).normalized()

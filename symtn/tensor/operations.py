@@ -1,0 +1,126 @@
+"""Traces, outer products, and fusing and splitting legs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from ..errors import InputError
+from ..symmetry.groups import Trivial
+from ..symmetry.legs import Leg, mismatch
+from .tensor import Tensor, checked_axes, tensordot
+
+
+def outer(a: Tensor, b: Tensor) -> Tensor:
+    return tensordot(a, b, 0)
+
+
+def trace(tensor: Tensor, axis1: int = 0, axis2: int = 1) -> Tensor:
+    i, j = checked_axes((axis1, axis2), tensor.ndim)
+    if reason := mismatch(tensor.legs[i], tensor.legs[j]):
+        raise InputError(f"cannot trace leg {i} with leg {j}: {reason}")
+    return tensordot(tensor, Tensor.identity(tensor.legs[j]), ((i, j), (0, 1)))
+
+
+def charged_parts(matrix: np.ndarray, leg: Leg) -> list[Tensor]:
+    """A dense operator on `leg`, as a sum of tensors that each have one total charge."""
+    group, legs = leg.group, (leg, leg.dual)
+    if matrix.shape != (leg.dim, leg.dim):
+        raise InputError(f"the operator needs shape {(leg.dim, leg.dim)}, not {matrix.shape}")
+    steps = {group.add(q, p, -1) for q, p in product(leg.sectors, repeat=2)}
+    parts = [Tensor.from_dense(matrix, legs, charge, tolerance=1) for charge in sorted(steps)]
+    return [part for part in parts if part.data.any()]
+
+
+def fuse_legs(legs: Sequence[Leg]) -> Leg:
+    """The product space in row-major order, with the flow of the first leg."""
+    group, flow = legs[0].group, legs[0].flow
+    charges = [group.zero]
+    for leg in legs:
+        charges = [group.add(q, p, flow * leg.flow) for q, p in product(charges, leg.charges)]
+    return Leg(group, charges, flow, parts=legs)
+
+
+def fuse(tensor: Tensor, axes: Sequence[int]) -> Tensor:
+    """Merge legs into one, placed where the lowest of them was, as a dense reshape would."""
+    axes = checked_axes(axes, tensor.ndim)
+    if not axes:
+        raise InputError("name at least one leg to fuse")
+    at, rest = min(axes), [axis for axis in range(tensor.ndim) if axis not in axes]
+    parted = tensor.transpose(*rest[:at], *axes, *rest[at:])
+    leg = fuse_legs(parted.legs[at : at + len(axes)])
+    legs = (*parted.legs[:at], leg, *parted.legs[at + len(axes) :])
+    fused = Tensor.zeros(legs, tensor.charge, tensor.dtype)
+    for small, large, index in _pieces(parted, fused, at):
+        large[index] = small
+    return fused
+
+
+def split(tensor: Tensor, axis: int, legs: Sequence[Leg] | None = None) -> Tensor:
+    """Undo `fuse`. A leg that did not come from `fuse` needs the `legs` to split into."""
+    (at,) = checked_axes([axis], tensor.ndim)
+    parts = tuple(tensor.legs[at].parts if legs is None else legs)
+    if not parts:
+        raise InputError(f"leg {at} was not made by fusing; give the legs to split it into")
+    if (leg := fuse_legs(parts)) != tensor.legs[at]:
+        raise InputError(f"{parts} fuse to {leg}, but leg {at} is {tensor.legs[at]}")
+    before, after = tensor.legs[:at], tensor.legs[at + 1 :]
+    parted = Tensor.zeros((*before, *parts, *after), tensor.charge, tensor.dtype)
+    for small, large, index in _pieces(parted, tensor, at):
+        small[...] = large[index]
+    return parted
+
+
+def _pieces(
+    parted: Tensor, fused: Tensor, at: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[slice | np.ndarray, ...]]]:
+    """Each block of `parted`, the block of `fused` that holds it, and its index there."""
+    leg, end = fused.legs[at], at + 1 + parted.ndim - fused.ndim
+    parts, charges, large = parted.legs[at:end], leg.charges, fused.blocks
+    for key, small in parted.blocks.items():
+        dense = reduce(
+            lambda head, pair: np.add.outer(head * pair[0].dim, pair[0].positions[pair[1]]),
+            zip(parts, key[at:end]),
+            np.zeros((), dtype=int),
+        )
+        charge = charges[dense.flat[0]]
+        index = (*[slice(None)] * at, np.searchsorted(leg.positions[charge], dense))
+        yield small, large[(*key[:at], charge, *key[end:])], index
+
+
+def reshape(tensor: Tensor, shape: Sequence[int]) -> Tensor:
+    """Reach `shape` by fusing neighbouring legs and splitting legs that were fused.
+
+    Sizes alone are ambiguous next to legs of size 1. Then legs at the front are left as they are.
+    """
+    shape = tuple(map(int, shape))
+    if tensor.group == Trivial and np.prod(shape) == tensor.data.size:
+        return Tensor(map(Leg.dense, shape), tensor.data)
+    steps = _reshape_steps(tensor.legs, shape, 0)
+    if steps is None:
+        raise InputError(
+            f"cannot reshape a symmetric tensor from {tensor.shape} to {shape}: it can only fuse "
+            "neighbouring legs or split a fused leg, since other legs would have no charges"
+        )
+    for at, count in steps:
+        tensor = fuse(tensor, range(at, at + count)) if count else split(tensor, at)
+    return tensor
+
+
+def _reshape_steps(
+    legs: tuple[Leg, ...], shape: tuple[int, ...], at: int
+) -> list[tuple[int, int]] | None:
+    """(position, count) of each fusion from `at` on; a count of 0 is a split."""
+    if not legs or not shape:
+        return None if legs or shape else []
+    for count in range(1, len(legs) + 1):
+        if np.prod([leg.dim for leg in legs[:count]]) == shape[0]:
+            rest = _reshape_steps(legs[count:], shape[1:], at + 1)
+            if rest is not None:
+                return rest if count == 1 else [(at, count), *rest]
+    if legs[0].parts and (rest := _reshape_steps(legs[0].parts + legs[1:], shape, at)) is not None:
+        return [(at, 0), *rest]
+    return None

@@ -1,0 +1,336 @@
+"""The block-sparse tensor."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..errors import InputError
+from ..symmetry.groups import Charge, Group, Trivial
+from ..symmetry.legs import Leg
+from .layout import Axes, Move, move_from_stored, stored
+from .product import Product, plan_product
+from .structure import Structure, structure
+
+Seed = int | np.random.Generator | None
+
+# Forbidden entries below this fraction of the largest entry are rounding errors.
+FORBIDDEN_TOLERANCE = 1e-12
+PRINTED_BLOCKS = 20
+
+
+class Tensor:
+    """A tensor that stores only the blocks with Σ flow × charge equal to its total `charge`.
+
+    `data` is the flat float64 or complex128 buffer of those blocks. Operations return new
+    tensors, which may share it, so treat it as read-only. Only a tensor without legs needs `group`.
+    """
+
+    __slots__ = ("data", "legs", "structure")
+    __array_ufunc__ = None  # so that `np.float64(2) * tensor` stays a tensor
+
+    def __init__(
+        self, legs: Iterable[Leg], data: ArrayLike, charge: Charge = None, group: Group = Trivial
+    ) -> None:
+        self.legs = tuple(legs)
+        self.structure = _structure(self.legs, charge, group)
+        self.data = _numbers(data).ravel()
+        if self.data.size != self.structure.size:
+            raise InputError(f"these legs hold {self.structure.size} entries, not {self.data.size}")
+
+    @classmethod
+    def wrap(cls, blocks: Structure, legs: tuple[Leg, ...], data: np.ndarray) -> Tensor:
+        """The constructor without its checks, for buffers that come from a plan."""
+        tensor = object.__new__(cls)
+        tensor.structure, tensor.legs, tensor.data = blocks, legs, data
+        return tensor
+
+    @classmethod
+    def zeros(
+        cls,
+        legs: Sequence[Leg],
+        charge: Charge = None,
+        dtype: DTypeLike = float,
+        group: Group = Trivial,
+    ) -> Tensor:
+        size = _structure(tuple(legs), charge, group).size
+        return cls(legs, np.zeros(size, dtype), charge, group)
+
+    @classmethod
+    def random(
+        cls,
+        legs: Sequence[Leg],
+        charge: Charge = None,
+        dtype: DTypeLike = float,
+        group: Group = Trivial,
+        *,
+        seed: Seed = None,
+    ) -> Tensor:
+        """Every allowed entry drawn from the standard normal distribution."""
+        tensor = cls.zeros(legs, charge, dtype, group)
+        np.random.default_rng(seed).standard_normal(out=tensor.data.view(float))
+        return tensor
+
+    @classmethod
+    def identity(cls, leg: Leg) -> Tensor:
+        """The identity matrix, with legs (leg, leg.dual)."""
+        blocks = {(q, q): np.eye(size) for q, size in leg.sectors.items()}
+        return cls.from_blocks([leg, leg.dual], blocks)
+
+    @classmethod
+    def from_blocks(
+        cls, legs: Sequence[Leg], blocks: Mapping[Any, ArrayLike], charge: Charge = None
+    ) -> Tensor:
+        """From arrays keyed by one charge for each leg. Blocks that are not given are zero."""
+        arrays = {key: _numbers(block) for key, block in blocks.items()}
+        tensor = cls.zeros(legs, charge, np.result_type(float, *{a.dtype for a in arrays.values()}))
+        allowed = tensor.blocks
+        for key, array in arrays.items():
+            if key not in allowed:
+                raise InputError(f"no block {key} has the total charge {tensor.charge} on {legs}")
+            if array.shape != allowed[key].shape:
+                raise InputError(f"block {key} needs shape {allowed[key].shape}, not {array.shape}")
+            allowed[key][...] = array
+        return tensor
+
+    @classmethod
+    def from_dense(
+        cls,
+        array: ArrayLike,
+        legs: Sequence[Leg] | None = None,
+        charge: Charge = None,
+        *,
+        tolerance: float = FORBIDDEN_TOLERANCE,
+    ) -> Tensor:
+        """From a NumPy array; without `legs`, a tensor with no symmetry.
+
+        An entry that the charges forbid is an error if it exceeds `tolerance` times the largest
+        entry. With `tolerance=1` forbidden entries are simply dropped.
+        """
+        rest = _numbers(array).copy()
+        if not np.isfinite(rest).all():
+            index = tuple(np.argwhere(~np.isfinite(rest))[0].tolist())
+            raise InputError(f"entry {index} is {rest[index]}, but all entries must be finite")
+        legs = [Leg.dense(dim) for dim in rest.shape] if legs is None else legs
+        tensor = cls.zeros(legs, charge, rest.dtype)
+        if rest.shape != tensor.shape:
+            raise InputError(f"the array has shape {rest.shape}, but the legs {tensor.shape}")
+        largest = np.abs(rest).max(initial=0)
+        for key, block in tensor.blocks.items():
+            block[...] = rest[tensor.structure.dense_index(key)]
+            rest[tensor.structure.dense_index(key)] = 0
+        if np.abs(rest).max(initial=0) > tolerance * largest:
+            index = tuple(map(int, np.unravel_index(np.abs(rest).argmax(), rest.shape)))
+            raise InputError(
+                f"entry {index} = {rest[index]:.3g} is forbidden: its charges "
+                f"{[leg.charges[i] for leg, i in zip(legs, index)]} with flows "
+                f"{[leg.flow for leg in legs]} do not add up to {tensor.charge}"
+            )
+        return tensor
+
+    def to_dense(self) -> np.ndarray:
+        array = np.zeros(self.shape, self.dtype)
+        for key, block in self.blocks.items():
+            array[self.structure.dense_index(key)] = block
+        return array
+
+    def like(self, data: np.ndarray) -> Tensor:
+        """A tensor with these legs and this charge, and another flat buffer."""
+        if data.shape != self.data.shape:
+            raise InputError(f"the buffer needs shape {self.data.shape}, not {data.shape}")
+        return Tensor.wrap(self.structure, self.legs, _numbers(data))
+
+    @property
+    def group(self) -> Group:
+        return self.structure.group
+
+    @property
+    def charge(self) -> Charge:
+        return self.structure.charge
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(leg.dim for leg in self.legs)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.legs)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.data.dtype
+
+    @property
+    def blocks(self) -> dict[tuple[Charge, ...], np.ndarray]:
+        """Views of the blocks, keyed by one charge for each leg."""
+        places = self.structure.blocks.items()
+        return {key: self.data[where].reshape(shape) for key, (where, shape) in places}
+
+    @property
+    def dual(self) -> Tensor:
+        """The same numbers with every flow, and so the total charge, reversed. Copies nothing."""
+        return Tensor.wrap(self.structure.dual, tuple([leg.dual for leg in self.legs]), self.data)
+
+    def conj(self) -> Tensor:
+        """The complex conjugate, with every flow reversed."""
+        return self.dual.like(self.data.conj())
+
+    @property
+    def real(self) -> Tensor:
+        return self.like(self.data.real)
+
+    @property
+    def imag(self) -> Tensor:
+        return self.like(self.data.imag)
+
+    def transpose(self, *axes: Any) -> Tensor:
+        """Reorder the legs, as `numpy.transpose` does."""
+        order = axes[0] if len(axes) == 1 and not isinstance(axes[0], numbers.Integral) else axes
+        if order is None or not axes:
+            order = reversed(range(self.ndim))
+        order = checked_axes(order, self.ndim)
+        if len(order) != self.ndim:
+            raise InputError(f"{order} is not a permutation of {self.ndim} legs")
+        legs = tuple(self.legs[axis] for axis in order)
+        data = move_from_stored(self.structure, order, ()).apply(self.data)
+        return Tensor.wrap(structure(self.group, legs, self.charge), legs, data)
+
+    @property
+    def T(self) -> Tensor:
+        return self.transpose()
+
+    def norm(self) -> float:
+        """The Frobenius norm, without overflow."""
+        return float(scipy.linalg.norm(self.data, check_finite=False))
+
+    def normalized(self) -> Tensor:
+        return self / self.norm()
+
+    def inner(self, other: Tensor) -> Any:
+        """Σ conj(self) × other."""
+        return np.vdot(self.data, self._matching(other))
+
+    def item(self) -> Any:
+        """The value of a tensor with one entry."""
+        if any(dim != 1 for dim in self.shape):
+            raise InputError(f"a tensor of shape {self.shape} is not a number")
+        return self.data.sum().item()
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+    def __complex__(self) -> complex:
+        return complex(self.item())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.to_dense(), dtype)
+
+    def _matching(self, other: object) -> np.ndarray:
+        if not isinstance(other, Tensor):
+            raise InputError(
+                f"cannot combine a tensor entry by entry with {type(other).__name__}: "
+                "that would fill entries which its charges forbid"
+            )
+        if other.structure is not self.structure and other.structure != self.structure:
+            raise InputError(
+                f"the tensors need the same legs and charge, but one has {self.legs} with charge "
+                f"{self.charge} and the other {other.legs} with charge {other.charge}"
+            )
+        return other.data
+
+    def __add__(self, other: Tensor) -> Tensor:
+        return self.like(self.data + self._matching(other))
+
+    def __sub__(self, other: Tensor) -> Tensor:
+        return self.like(self.data - self._matching(other))
+
+    def __neg__(self) -> Tensor:
+        return self.like(-self.data)
+
+    def __mul__(self, factor: Any) -> Tensor:
+        return self.like(self.data * _scalar(factor))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Tensor:
+        return self.like(self.data / _scalar(divisor))
+
+    def __matmul__(self, other: Tensor) -> Tensor:
+        """Contract the last leg with the first leg of `other`."""
+        return tensordot(self, other, 1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tensor, (self.legs, self.data, self.charge, self.group)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Tensor {self.shape} over {self.group}, charge {self.charge}, {self.dtype}, "
+            f"{self.data.size} entries in {len(self.structure.sectors)} blocks>"
+        )
+
+    def __str__(self) -> str:
+        lines = [repr(self), *(f"  leg {axis}: {leg}" for axis, leg in enumerate(self.legs))]
+        blocks = list(self.blocks.items())
+        for key, block in blocks[:PRINTED_BLOCKS]:
+            lines.append(f"  block {key}: shape {block.shape}, norm {np.linalg.norm(block):.4g}")
+        if len(blocks) > PRINTED_BLOCKS:
+            lines.append(f"  and {len(blocks) - PRINTED_BLOCKS} more blocks")
+        return "\n".join(lines)
+
+
+def tensordot(a: Tensor, b: Tensor, axes: Any = 2) -> Tensor:
+    """Contract two tensors, as `numpy.tensordot` does."""
+    if isinstance(axes, int | np.integer):
+        axes = range(-axes, 0), range(axes)
+    axes_a, axes_b = (checked_axes(np.ravel(some), t.ndim) for some, t in zip(axes, (a, b)))
+    if len(axes_a) != len(axes_b):
+        raise InputError(f"cannot contract {len(axes_a)} legs with {len(axes_b)}")
+    product, finish = _plan_tensordot(a.structure, b.structure, axes_a, axes_b)
+    data = product.multiply(product.move_a.apply(a.data), product.move_b.apply(b.data))
+    legs = [leg for i, leg in enumerate(a.legs) if i not in axes_a]
+    legs += [leg for j, leg in enumerate(b.legs) if j not in axes_b]
+    return Tensor.wrap(product.layout.structure, tuple(legs), finish.apply(data))
+
+
+@lru_cache(maxsize=256)
+def _plan_tensordot(a: Structure, b: Structure, axes_a: Axes, axes_b: Axes) -> tuple[Product, Move]:
+    product = plan_product(stored(a), stored(b), axes_a, axes_b)
+    return product, Move(product.layout, stored(product.layout.structure))
+
+
+def checked_axes(axes: Iterable[int], ndim: int) -> Axes:
+    """Distinct legs, counted from the front."""
+    given = [int(axis) for axis in axes]
+    checked = tuple(axis % ndim for axis in given if -ndim <= axis < ndim)
+    if len(set(checked)) != len(given):
+        raise InputError(f"{given} does not name distinct legs of a tensor with {ndim}")
+    return checked
+
+
+def _structure(legs: tuple[Leg, ...], charge: Charge, group: Group) -> Structure:
+    for leg in legs:
+        if not isinstance(leg, Leg):
+            raise InputError(f"legs must be Leg objects, such as Leg.dense(3), not {leg!r}")
+    group = legs[0].group if legs else group
+    return structure(group, legs, group.charge(charge))
+
+
+def _numbers(data: ArrayLike) -> np.ndarray:
+    array = np.asarray(data)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"a tensor holds real or complex numbers, not {array.dtype}")
+    return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, Tensor | np.ndarray) and value.ndim == 0:
+        return value.item()
+    if not isinstance(value, numbers.Number):
+        raise InputError("a tensor is scaled by a number; contract tensors with @ or tensordot")
+    return value
