@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from .buffers import reusing_buffers
 from .errors import check_integer
 
 T = TypeVar("T")
@@ -40,12 +41,15 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def threads(count: int | None = None) -> Iterator[None]:
-    """Compute on `count` threads. None keeps an enclosing choice, or else takes every core."""
+    """Compute on `count` threads, and reuse large buffers.
+
+    None keeps an enclosing choice, or else takes every core.
+    """
     if count is None and _team.get() is not None:
         yield
         return
     count = available_cores() if count is None else check_integer("threads", count)
-    with _blas().limit(limits=1), ThreadPoolExecutor(max(1, count - 1)) as pool:
+    with _blas().limit(limits=1), reusing_buffers(), ThreadPoolExecutor(count) as pool:
         token = _team.set((count, pool))
         try:
             yield

@@ -1,0 +1,1 @@
+"""Boundaries of infinite two-dimensional networks: VUMPS, C4v CTMRG and their observables."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..symmetry.c4v import DIAGONAL, UP_DOWN
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.structure import fusion
@@ -73,6 +74,21 @@ class MPO:
         """The total charges that the upward legs can carry."""
         return sorted(fusion(self.group, self.legs(0)).charges)
 
+    def centred(self, charge: int) -> MPO:
+        """The U(1) checkerboard with `charge` spread over its legs, by relabelling q → 8q - 2·charge.
+
+        The factor keeps the charges integer, also those of a boundary, which are half as large.
+        """
+        sheets = []
+        for sheet, share in zip(self.sheets, [charge, *[0] * len(self.sheets)]):
+            shifts = [0] * (sheet.ndim - 4) + [2 * share * leg.flow for leg in sheet.legs[-4:]]
+            legs = [
+                Leg(self.group, [8 * q - shift for q in leg.charges], leg.flow)
+                for leg, shift in zip(sheet.legs, shifts)
+            ]
+            sheets.append(Tensor(legs, sheet.data, 8 * (sheet.charge - share)))
+        return MPO(*sheets)
+
     @cached_property
     def _arrays(self) -> list[np.ndarray]:
         """Dense sheets of norm 1, each with a leg to the sheet above and one to that below."""
@@ -101,12 +117,12 @@ class MPO:
     def is_c4v(self) -> bool:
         """Whether all four sides are alike, and each reflection conjugates the site."""
         alike = len({self.legs(side) for side in range(4)}) == 1
-        return alike and self._has_mirror((2, 1, 0, 3)) and self._has_mirror((1, 0, 3, 2))
+        return alike and self._has_mirror(UP_DOWN) and self._has_mirror(DIAGONAL)
 
     @cached_property
     def is_hermitian(self) -> bool:
         """Whether a row is Hermitian: site by site, or else on rings of up to four sites."""
-        if self._has_mirror((2, 1, 0, 3)):
+        if self._has_mirror(UP_DOWN):
             return True
         height, width = (math.prod(leg.dim for leg in self.legs(side)) for side in (0, 1))
         if height**2 > MAX_RING or width**2 > MAX_RING:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +42,7 @@ class MPS:
     AL: Tensor
     C: Tensor
     AR: Tensor
+    AC: Tensor
 
     @classmethod
     def from_tensor(cls, tensor: Tensor | ArrayLike) -> MPS:
@@ -54,26 +54,23 @@ class MPS:
             raise InputError("an MPS tensor must be finite, not zero, and have no total charge")
         AL, left = _left_gauge(A.normalized())
         mirrored, right = _left_gauge(mirror(A.normalized()))
-        U, S, Vh = svd(left @ right.T, cutoff=SCHMIDT_CUTOFF)
-        return cls(AL, left @ right.T, mirror(mirrored)).rotated(U, Vh, S)
+        C = left @ right.T
+        return cls(AL, C, mirror(mirrored), AL @ C).truncated()
 
     @classmethod
     def random(cls, physical: Leg, bond: Leg, dtype: DTypeLike = float, seed: Seed = None) -> MPS:
         return cls.from_tensor(Tensor.random([bond, physical, bond.dual], None, dtype, seed=seed))
 
-    @cached_property
-    def AC(self) -> Tensor:
-        return self.AL @ self.C
-
     @property
     def chi(self) -> int:
         return self.C.shape[0]
 
-    def rotated(self, U: Tensor, Vh: Tensor, S: Tensor) -> MPS:
-        """The state in the bond basis of an SVD of C, which may be truncated."""
-        shift = _shift(self.AL)
+    def truncated(self, chi: int | None = None, cutoff: float = SCHMIDT_CUTOFF) -> MPS:
+        """The state in its Schmidt basis. It is canonical up to the weight that was dropped."""
+        U, S, Vh = svd(self.C, max_size=chi, cutoff=cutoff)
+        shift, C = _shift(self.AL), S.normalized()
         AL = shift(U).conj().T @ self.AL @ U
-        return MPS(AL, S.normalized(), shift(Vh) @ self.AR @ Vh.conj().T)
+        return MPS(AL, C, shift(Vh) @ self.AR @ Vh.conj().T, AL @ C)
 
     def schmidt_values(self) -> dict[Charge, np.ndarray]:
         """The entanglement spectrum in each charge sector. The squares add up to 1."""
@@ -85,17 +82,17 @@ class MPS:
 
     def overlap(self, other: MPS) -> complex:
         """⟨self|other⟩ for one site; its modulus is the fidelity."""
-        transfer = _transfer(other.AL, self.AL)
+        transfer = transfer_map(other.AL, self.AL)
         values = [v for q in transfer.charges for v in transfer.eigenvalues(q, 1)]
         return complex(max(values, key=abs))
 
     def transfer_spectrum(self, count: int = 4) -> dict[Charge, np.ndarray]:
         """The leading eigenvalues of the transfer matrix in each charge sector."""
-        transfer = _transfer(self.AL, self.AL)
+        transfer = transfer_map(self.AL, self.AL)
         return {q: transfer.eigenvalues(q, check_integer("count", count)) for q in transfer.charges}
 
     def correlation_length(self) -> float:
-        return _transfer(self.AL, self.AL).correlation_length()
+        return transfer_map(self.AL, self.AL).correlation_length()
 
     def expectation(self, operator: ArrayLike) -> Any:
         """⟨O⟩ for a matrix on the (first) physical leg."""
@@ -130,10 +127,10 @@ def _shift(A: Tensor) -> Callable[[Tensor], Tensor]:
     return (lambda tensor: tensor.dual) if A.legs[0].flow == A.legs[-1].flow else (lambda t: t)
 
 
-def _transfer(ket: Tensor, bra: Tensor) -> TransferMap:
+def transfer_map(ket: Tensor, bra: Tensor, hermitian: bool = False) -> TransferMap:
     shift, conjugate = _shift(ket), bra.conj()
     vector = Tensor.zeros([ket.legs[0].dual, bra.legs[0]], None, np.result_type(ket.data, bra.data))
-    return TransferMap(lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector)
+    return TransferMap(lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector, hermitian)
 
 
 def _left_gauge(A: Tensor) -> tuple[Tensor, Tensor]:
@@ -145,6 +142,6 @@ def _left_gauge(A: Tensor) -> tuple[Tensor, Tensor]:
         R = tensordot(AL.conj(), L @ A, (range(rows), range(rows))).normalized()
         if (shift(R) - L).norm() < GAUGE_TOLERANCE:
             return AL, R
-        L = fixed_point(_transfer(A, AL).step, shift(R).T).T
+        L = fixed_point(transfer_map(A, AL).step, shift(R).T).T
         L = polar(L).conj().T @ L
     raise ConvergenceError("the MPS has no unique mixed gauge; it may be a sum of several states")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..symmetry.c4v import UP_DOWN
 from ..symmetry.discovery import find_charges
 from ..symmetry.groups import U1, Charge, Group, Trivial
 from ..symmetry.legs import Leg, mismatch
@@ -15,8 +16,6 @@ from ..tensor.c4v import CHIRAL, c4v_project, permute_square
 from ..tensor.tensor import Tensor
 from .mpo import SYMMETRY_TOLERANCE, MPO
 
-UP_DOWN = (2, 1, 0, 3)
-LEFT_RIGHT = (0, 3, 2, 1)
 
 
 def symmetry_name(group: Group) -> str:
@@ -78,18 +77,6 @@ class PEPS:
                 f"the tensor has no U(1) symmetry in its basis, to a tolerance of {tolerance:g}"
             )
         return PEPS(Tensor.from_dense(array, legs, charge, tolerance=tolerance))
-
-    def enlarged(self, virtual: Leg) -> PEPS:
-        """The same state on a larger virtual leg, padded with zeros."""
-        tensor = self.tensor
-        for leg in tensor.legs[1:]:
-            if any(size > virtual.sectors.get(q, 0) for q, size in leg.sectors.items()):
-                raise InputError(f"the state's virtual leg {leg} does not fit into {virtual}")
-        larger = Tensor.zeros([tensor.legs[0], *[virtual] * 4], tensor.charge, tensor.dtype)
-        blocks = larger.blocks
-        for key, block in tensor.blocks.items():
-            blocks[key][tuple(map(slice, block.shape))] = block
-        return PEPS(larger)
 
     def layer(self, *operators: PEPO) -> MPO:
         """The row of ⟨ψ|ψ⟩, or of ⟨ψ|T|ψ⟩, for the tensor scaled to norm 1."""

@@ -1,5 +1,9 @@
 """The point group of the square, acting on the legs (up, left, down, right)."""
 
+UP_DOWN = (2, 1, 0, 3)
+LEFT_RIGHT = (0, 3, 2, 1)
+DIAGONAL = (1, 0, 3, 2)
+
 # Each element as a permutation of the four legs, with its class.
 ELEMENTS = {
     (0, 1, 2, 3): "identity",

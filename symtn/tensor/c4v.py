@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError, check_choice
-from ..symmetry.c4v import CHARACTERS, ELEMENTS, projector_weights
+from ..symmetry.c4v import CHARACTERS, projector_weights
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from .tensor import Tensor
@@ -46,10 +46,17 @@ def c4v_basis(legs: Sequence[Leg], charge: Charge = None, irrep: str = "A1") -> 
     _check(legs, irrep)
     if irrep == CHIRAL:
         return c4v_basis(legs, charge, "A1") + [1j * b for b in c4v_basis(legs, charge, "A2")]
+    return orbit_basis(legs, charge, projector_weights(irrep))
+
+
+def orbit_basis(
+    legs: Sequence[Leg], charge: Charge, group: Mapping[tuple[int, ...], float]
+) -> list[Tensor]:
+    """An orthonormal basis for a projector, given as a weight for each element of a subgroup."""
     template = Tensor.zeros(legs, charge)
     numbered = template.like(np.arange(template.data.size, dtype=float))
-    images = np.array([permute_square(numbered, element).data for element in ELEMENTS], dtype=int)
-    weights = np.array(list(projector_weights(irrep).values()))
+    images = np.array([permute_square(numbered, element).data for element in group], dtype=int)
+    weights = np.array(list(group.values()))
     basis = []
     for first in np.unique(images.min(axis=0)):
         orbit = np.unique(images[:, first])

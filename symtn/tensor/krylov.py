@@ -21,8 +21,12 @@ def leading_eigenpairs(
     count: int = 1,
     tol: float = 1e-13,
     hermitian: bool = False,
+    positive: bool = False,
 ) -> tuple[np.ndarray, list[Tensor]]:
-    """Up to `count` eigenvalues, falling in magnitude, and their normalised eigenvectors."""
+    """Up to `count` eigenvalues, falling in magnitude, and their normalised eigenvectors.
+
+    With `positive` they fall in real part instead, which tells λ from -λ.
+    """
     size, dtype = start.data.size, start.dtype
 
     def matvec(vector: np.ndarray) -> np.ndarray:
@@ -36,23 +40,24 @@ def leading_eigenpairs(
         # One vector from a warm start needs few products, and ARPACK always fills its basis.
         basis = min(size, 8 if count == 1 else 2 * count + 14)
         operator = linalg.LinearOperator((size, size), matvec, dtype=dtype)
+        which = ("LA" if hermitian else "LR") if positive else "LM"
         try:
             values, vectors = solve(
-                operator, count, v0=start.data, ncv=basis, tol=tol, maxiter=MAX_RESTARTS, rng=0
+                operator, count, which=which, v0=start.data, ncv=basis, tol=tol, maxiter=MAX_RESTARTS, rng=0
             )
         except linalg.ArpackError as error:
             if not matvec(start.data).any():
                 return np.zeros(1), [start.normalized()]
             raise ConvergenceError(f"an eigenvalue problem did not converge: {error}") from error
-    order = np.argsort(-np.abs(values), kind="stable")[:count]
+    order = np.argsort(-(values.real if positive else np.abs(values)), kind="stable")[:count]
     return values[order], [start.like(vectors[:, index].copy()) for index in order]
 
 
 def fixed_point(
-    apply: Callable[[Tensor], Tensor], start: Tensor, tol: float = 1e-13, hermitian: bool = False
+    apply: Callable[[Tensor], Tensor], start: Tensor, tol: float = 1e-13, positive: bool = False
 ) -> Tensor:
     """The leading eigenvector, with the phase and the number type of `start`."""
-    vector = leading_eigenpairs(apply, start, 1, tol, hermitian)[1][0]
+    vector = leading_eigenpairs(apply, start, 1, tol, positive=positive)[1][0]
     overlap = vector.inner(start)
     vector = vector * (overlap / abs(overlap) if overlap else 1)
     return (vector if start.dtype.kind == "c" else vector.real).normalized()

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from ..parallel import share
 from ..symmetry.groups import Charge
-from .buffers import empty
+from ..buffers import empty
 from .structure import Fusion, Structure, fusion
 
 try:

@@ -35,6 +35,18 @@ def charged_parts(matrix: np.ndarray, leg: Leg) -> list[Tensor]:
     return [part for part in parts if part.data.any()]
 
 
+def padded(tensor: Tensor, legs: Sequence[Leg]) -> Tensor:
+    """The tensor on larger legs, with zeros after the old states of each charge."""
+    for old, new in zip(tensor.legs, legs, strict=True):
+        if any(size > new.sectors.get(q, 0) for q, size in old.sectors.items()):
+            raise InputError(f"the leg {old} does not fit into {new}")
+    larger = Tensor.zeros(legs, tensor.charge, tensor.dtype)
+    blocks = larger.blocks
+    for key, block in tensor.blocks.items():
+        blocks[key][tuple(map(slice, block.shape))] = block
+    return larger
+
+
 def fuse_legs(legs: Sequence[Leg]) -> Leg:
     """The product space in row-major order, with the flow of the first leg."""
     group, flow = legs[0].group, legs[0].flow

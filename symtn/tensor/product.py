@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..parallel import share
 from ..symmetry.groups import Charge
 from ..symmetry.legs import mismatch
-from .buffers import empty
+from ..buffers import empty
 from .layout import Axes, Layout, Move
 from .structure import structure
 

@@ -1,0 +1,190 @@
+"""The fixed point of a row transfer matrix, in the form that both solvers share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symtn.errors import ConvergenceError, check_integer
+from symtn.lattice.diagrams import Diagram
+from symtn.lattice.mpo import MPO
+from symtn.lattice.mps import MPS, transfer_map
+from symtn.lattice.spectrum import TransferMap
+from symtn.tensor.tensor import Tensor, tensordot
+
+#     +--a--  top  --c--
+#     |        |U
+#   left --L- site --R--
+#     |        |D
+#     +--b-- bottom --d--
+CHANNEL = Diagram(left="a L b", top="a U c", site="U L D R", bottom="b D d", out="c R d")
+CHANNEL_LEFTWARDS = Diagram(right="c R d", top="a U c", site="U L D R", bottom="b D d", out="a L b")
+
+#     +--a-- centre --c--+
+#     |        |U        |
+#   left --L- site --R- right
+#     |b       |D        |d
+ON_SITE = Diagram(left="a L b", centre="a U c", site="U L D R", right="c R d", out="b D d")
+
+#     +--a-- centre --c--+
+#   left ------H------- right
+#     |b                 |d
+ON_BOND = Diagram(left="a H b", centre="a c", right="c H d", out="b d")
+
+# The four tensors round one site.
+RING = Diagram(left="a L b", top="a U c", bottom="b D d", right="c R d", out="U L D R")
+
+# Branches of one fixed point differ in log_z by a few squares of the smallest Schmidt value.
+BRANCH_MARGIN = 30
+LOG_Z_NOISE = 1e-9
+
+Impurity = MPO | Tensor | ArrayLike
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How an iteration ended. `problem` is empty if it converged."""
+
+    error: float
+    steps: int
+    problem: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return not self.problem
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """A boundary MPS of `mpo`, with the fixed points GL and GR of the channel between two of them.
+
+    The lower boundary is the conjugate of the upper one. An impurity is a site tensor, or a
+    stack, that takes the place of one site.
+    """
+
+    mpo: MPO
+    mps: MPS
+    GL: Tensor
+    GR: Tensor
+    convergence: Convergence
+    removed_charge: int | None = None  # set if `mpo` is the `centred` form of the one given
+
+    @property
+    def chi(self) -> int:
+        return self.mps.chi
+
+    @property
+    def truncation(self) -> float:
+        """The smallest Schmidt value. Observables err by about this, and log_z by its square."""
+        return float(min(values.min() for values in self.mps.schmidt_values().values()))
+
+    def beats(self, other: Boundary) -> bool:
+        """Whether this has a larger eigenvalue than a different truncation could explain."""
+        margin = BRANCH_MARGIN * min(self.truncation, other.truncation) ** 2 + LOG_Z_NOISE
+        return self.log_z > other.log_z + margin
+
+    def below(self, tensor: Tensor) -> Tensor:
+        """A tensor of the upper boundary as it stands in the lower one."""
+        return self.mpo.shifted(tensor.conj())
+
+    def _closed(self, left: Tensor, site: MPO) -> Any:
+        """The channel from `left`, through one last site, to GR."""
+        column = CHANNEL(left=left, top=self.mps.AC, site=site, bottom=self.below(self.mps.AC))
+        return _join(column, self.GR)
+
+    @cached_property
+    def _weight(self) -> Any:
+        return self._closed(self.GL, self.mpo)
+
+    @cached_property
+    def _eigenvalue(self) -> Any:
+        C = self.mps.C
+        bond = _join(ON_BOND(left=self.mpo.shifted(self.GL), centre=C, right=self.GR), self.below(C))
+        if not (bond and self._weight):
+            raise ConvergenceError("the partition function vanishes in the boundary that was found")
+        return self._weight / bond
+
+    @property
+    def log_z(self) -> float:
+        """The logarithm of the partition function for one site. It is stationary in the boundary."""
+        return math.log(abs(self._eigenvalue))
+
+    def log_z_gradients(self) -> list[Tensor]:
+        """For each sheet, the G with d log_z = Re⟨G|d sheet⟩. They are exact at this χ."""
+        names, AC = [f"sheet{i}" for i in range(len(self.mpo.sheets))], self.mps.AC
+        recording = ON_SITE.record(names, left=self.GL, centre=AC, site=self.mpo, right=self.GR)
+        return recording.gradients(self.mpo.shifted(AC) / np.conj(self._weight))
+
+    def site_environment(self) -> Tensor:
+        """The whole network with one site removed; one leg for each sheet on each side."""
+        AC = self.mps.AC
+        return RING(left=self.GL, top=AC, bottom=self.below(AC), right=self.GR) / self._weight
+
+    def _stack(self, impurity: Impurity) -> MPO:
+        stack = impurity if isinstance(impurity, MPO) else MPO(impurity)
+        return stack if self.removed_charge is None else stack.centred(self.removed_charge)
+
+    def expectation(self, impurity: Impurity) -> Any:
+        return self._closed(self.GL, self._stack(impurity)) / self._weight
+
+    def correlator(self, first: Impurity, second: Impurity, distance: int) -> np.ndarray:
+        """⟨first(0) second(r)⟩ along a row for r = 1 to `distance`, in constant memory."""
+        return self.correlators([first], [second], distance)
+
+    def correlators(
+        self, firsts: Sequence[Impurity], seconds: Sequence[Impurity], distance: int
+    ) -> np.ndarray:
+        """The same for two sums of impurities, whose terms may differ in charge."""
+        check_integer("distance", distance)
+        top, bottom = self.mps.AL, self.below(self.mps.AL)
+
+        def advance(left: Tensor, site: MPO) -> Tensor:
+            return self.mpo.shifted(CHANNEL(left=left, top=top, site=site, bottom=bottom))
+
+        def ending(site: MPO) -> Tensor:
+            return CHANNEL_LEFTWARDS(
+                right=self.GR, top=self.mps.AC, site=site, bottom=self.below(self.mps.AC)
+            )
+
+        ends, plain_end = [ending(self._stack(s)) for s in seconds], ending(self.mpo)
+        plain = advance(self.GL, self.mpo)
+        lefts = [advance(self.GL, self._stack(first)) for first in firsts]
+        weight = _join(plain, plain_end)
+        growth = weight / self._weight
+        values = []
+        for r in range(1, distance + 1):
+            values.append(sum(_join(left, end) for left in lefts for end in ends) / weight)
+            if r < distance:
+                lefts = [advance(left, self.mpo) / growth for left in lefts]
+        return np.array(values)
+
+    def _chain(self) -> tuple[Tensor, bool]:
+        """The MPS tensor in any gauge, and whether its transfer matrices are then Hermitian."""
+        return self.mps.AL, False
+
+    def correlation_length(self) -> float:
+        """ξ of the boundary MPS: the scaling variable."""
+        tensor, hermitian = self._chain()
+        return transfer_map(tensor, tensor, hermitian).correlation_length()
+
+    def row_correlation_length(self) -> float:
+        """ξ of the channel boundary · site · boundary."""
+        top, hermitian = self._chain()
+        bottom = self.below(top)
+        legs = [top.legs[0], *self.mpo.legs(1), bottom.legs[0]]
+        vector = Tensor.zeros([leg.dual for leg in legs], None, self.GL.dtype)
+
+        def step(left: Tensor) -> Tensor:
+            return self.mpo.shifted(CHANNEL(left=left, top=top, site=self.mpo, bottom=bottom))
+
+        return TransferMap(step, vector, hermitian).correlation_length()
+
+
+def _join(a: Tensor, b: Tensor) -> Any:
+    return tensordot(a, b, (range(a.ndim), range(b.ndim))).item()

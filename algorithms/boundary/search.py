@@ -1,0 +1,104 @@
+"""Choosing a solver, and finding the dominant boundary among several."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symtn.errors import ConvergenceError, InputError, check_choice, check_integer, check_real
+from symtn.lattice.mpo import MPO
+from symtn.parallel import threads as use_threads
+from symtn.symmetry.groups import U1
+from symtn.tensor.tensor import Tensor
+
+from .boundary import Boundary
+from .corners import CornerBoundary
+from .ctmrg import CTMRG
+from .memory import check_memory, layer_bytes
+from .solver import Solver
+from .vumps import VUMPS
+
+METHODS = ("auto", "ctmrg", "vumps")
+RESTARTS = 3
+# Different phases show at a small χ already, and log_z is second order in the boundary's error.
+SCOUT_CHI = 16
+SCOUT_TOLERANCE = 1e-6
+
+
+def choose_solver(method: str, chi: int, has_c4v: bool) -> Solver:
+    check_choice("boundary method", method, METHODS)
+    if method == "ctmrg" and not has_c4v:
+        raise InputError("CTMRG needs C4v symmetry, which this network lacks; use vumps")
+    return (CTMRG if has_c4v and method != "vumps" else VUMPS)(check_integer("chi", chi))
+
+
+def dominant(
+    solver: Solver, mpo: MPO, tol: float, random: np.random.Generator, restarts: int = RESTARTS
+) -> Boundary:
+    """The boundary from the standard rim, unless a random rim leads to a clearly better one."""
+    return _challenged(solver, solver.start(mpo, tol), tol, random, restarts)
+
+
+def _challenged(
+    solver: Solver, best: Boundary, tol: float, random: np.random.Generator, restarts: int
+) -> Boundary:
+    scout = replace(solver, chi=min(solver.chi, SCOUT_CHI))
+    for _ in range(restarts):
+        try:
+            rival = scout.start(best.mpo, SCOUT_TOLERANCE, random)
+            # A smaller χ only lowers log_z, by about the weight that it cuts off.
+            if rival.log_z + rival.truncation**2 * (scout != solver) < best.log_z:
+                continue
+            if scout == solver or rival.beats(scout.start(best.mpo, SCOUT_TOLERANCE)):
+                rival = solver.settle(solver.follow(best.mpo, rival, tol), tol)
+                if rival.convergence.converged and rival.beats(best):
+                    best = rival
+        except (ConvergenceError, InputError):  # a random rim may lead nowhere
+            continue
+    return best
+
+
+def find_boundary(
+    network: MPO | Tensor | ArrayLike,
+    chi: int,
+    *,
+    method: str = "auto",
+    tol: float = 1e-10,
+    start: Boundary | None = None,
+    restarts: int = RESTARTS,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Boundary:
+    """Contract the infinite network of a site tensor a[up, left, down, right], or of an `MPO`.
+
+    `auto` takes CTMRG where the site has C4v, and VUMPS where its rows are only Hermitian.
+    `start` is the boundary of a nearby network. Each of the `restarts` begins from a random
+    rim, to detect a local maximum. Look at the result's `convergence` before using it.
+    """
+    mpo = network if isinstance(network, MPO) else MPO(network)
+    tol, restarts = check_real("tol", tol, positive=True), check_integer("restarts", restarts, 0)
+    if not all(0 < sheet.norm() < np.inf for sheet in mpo.sheets):
+        raise InputError("the site tensor must be finite and not zero")
+    check_memory(layer_bytes(mpo, check_integer("chi", chi)), f"χ = {chi}")
+    if not mpo.is_hermitian:
+        raise InputError("the row transfer matrix is not Hermitian, as VUMPS and CTMRG need")
+    removed = None
+    if mpo.charge != mpo.group.zero or mpo.group.zero not in mpo.vertical_charges:
+        if not mpo.checkerboard or mpo.group != U1:
+            raise InputError(
+                "a uniform boundary needs a site without total charge and a neutral state on its "
+                "upward leg; write a U(1) site with four equal legs, or use a dense tensor"
+            )
+        removed, mpo = mpo.charge, mpo.centred(mpo.charge)
+    solver = choose_solver(method, chi, mpo.is_c4v and mpo.group.zero in mpo.vertical_charges)
+    if start is not None and any(start.mpo.legs(side) != mpo.legs(side) for side in range(4)):
+        raise InputError("`start` belongs to a network with other legs")
+    with use_threads(threads):
+        if start is None or (isinstance(solver, CTMRG) and not isinstance(start, CornerBoundary)):
+            first = solver.start(mpo, tol)
+        else:
+            first = solver.settle(solver.follow(mpo, start, tol), tol)
+        best = _challenged(solver, first, tol, np.random.default_rng(seed), restarts)
+    return replace(best, removed_charge=removed)
