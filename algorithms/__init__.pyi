@@ -1,5 +1,11 @@
 from .boundary.boundary import Boundary as Boundary
 from .boundary.search import find_boundary as find_boundary
+from .scaling.data_collapse import Collapse as Collapse
+from .scaling.data_collapse import collapse as collapse
+from .scaling.extrapolation import Extrapolation as Extrapolation
+from .scaling.extrapolation import extrapolate as extrapolate
+from .scan.run import run_scan as run_scan
+from .scan.schedule import ScanProgress as ScanProgress
 from .variational.measure import correlator as correlator
 from .variational.measure import measure as measure
 from .variational.optimize import optimize as optimize

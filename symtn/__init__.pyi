@@ -1,6 +1,7 @@
 from . import models as models
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
+from .io.states import convert as convert
 from .io.states import load as load
 from .io.states import load_record as load_record
 from .io.states import save as save

@@ -105,7 +105,9 @@ class Boundary:
     @cached_property
     def _eigenvalue(self) -> Any:
         C = self.mps.C
-        bond = _join(ON_BOND(left=self.mpo.shifted(self.GL), centre=C, right=self.GR), self.below(C))
+        bond = _join(
+            ON_BOND(left=self.mpo.shifted(self.GL), centre=C, right=self.GR), self.below(C)
+        )
         if not (bond and self._weight):
             raise ConvergenceError("the partition function vanishes in the boundary that was found")
         return self._weight / bond

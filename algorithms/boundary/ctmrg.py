@@ -140,7 +140,9 @@ def _spectra(
 ) -> dict[Charge, Spectrum]:
     """The matrices of opposite charges are adjoints, and share one spectrum of exact doublets."""
     negate = mpo.group.negate
-    own = {q: Spectrum(m, hermitian and q == negate(q)) for q, m in matrices.items() if q >= negate(q)}
+    own = {
+        q: Spectrum(m, hermitian and q == negate(q)) for q, m in matrices.items() if q >= negate(q)
+    }
     return {q: own[max(q, negate(q))] for q in matrices}
 
 

@@ -29,7 +29,13 @@ PAIR = Diagram(first="i I j J", second="j J k K", out="i I k K")
 #     |c          |D
 #   under --d-- bottom --f--
 HALF = Diagram(
-    corner="b a", top="a U e", left="c L b", site="U L D R", under="d c", bottom="f D d", out="e R f"
+    corner="b a",
+    top="a U e",
+    left="c L b",
+    site="U L D R",
+    under="d c",
+    bottom="f D d",
+    out="e R f",
 )
 
 PATCHES = ("2x2", "2x1")
@@ -60,7 +66,11 @@ def products(term: np.ndarray, leg: Leg, diagonal: bool = False) -> list[tuple[f
     change the total charge are left out: they vanish in a symmetric state.
     """
     matrix = term.transpose((0, 2, 3, 1) if diagonal else (0, 2, 1, 3)).reshape(leg.dim**2, -1)
-    steps = [leg.group.add(leg.group.zero, leg.group.add(q, p, -1), leg.flow) for q in leg.charges for p in leg.charges]
+    steps = [
+        leg.group.add(leg.group.zero, leg.group.add(q, p, -1), leg.flow)
+        for q in leg.charges
+        for p in leg.charges
+    ]
     found = []
     for charge in sorted(set(steps)):
         chosen = np.eye(leg.dim**2)[[step == charge for step in steps]]
@@ -77,7 +87,9 @@ def energy(boundary: CornerBoundary, terms: Terms, patch: str) -> float:
     return _Patch(boundary, terms, None).energy(patch)
 
 
-def energy_and_partials(boundary: CornerBoundary, terms: Terms, patch: str) -> tuple[float, Partials]:
+def energy_and_partials(
+    boundary: CornerBoundary, terms: Terms, patch: str
+) -> tuple[float, Partials]:
     """The same for a real state, with its gradients."""
     tensors = boundary.C, boundary.E, boundary.mpo.sheets[0]
     partials = Partials(*(np.zeros(tensor.data.size) for tensor in tensors))

@@ -44,10 +44,14 @@ def classical_observables(model: Model, double: Boundary, triple: Boundary) -> d
     return {"log_z": log_z, **_measure(model, 6, expectation)}
 
 
-def _measure(model: Model, ndim: int, expectation: Callable[[np.ndarray], float]) -> dict[str, float]:
+def _measure(
+    model: Model, ndim: int, expectation: Callable[[np.ndarray], float]
+) -> dict[str, float]:
     return {
         name: float(
-            expectation(array) if array.ndim == ndim else np.linalg.norm(list(map(expectation, array)))
+            expectation(array)
+            if array.ndim == ndim
+            else np.linalg.norm(list(map(expectation, array)))
         )
         for name, array in model.observables.items()
     }

@@ -147,7 +147,9 @@ def _step(old: Boundary, tol: float) -> tuple[Boundary, float]:
     GR = solve(lambda G: CHANNEL_LEFTWARDS(right=G, top=AR, site=mpo, bottom=under_AR), old.GR)
     if paired:
         GL, GR = (G + G.like(mirror(G).data.conj()) for G in (GL, GR))
-        GR = GR * np.sign(old.mps.C.inner(shift(ON_BOND(left=shift(GL), centre=old.mps.C, right=GR))))
+        GR = GR * np.sign(
+            old.mps.C.inner(shift(ON_BOND(left=shift(GL), centre=old.mps.C, right=GR)))
+        )
     AC = solve(lambda x: ON_SITE(left=GL, centre=x, site=mpo, right=GR), old.mps.AC)
     C = solve(lambda x: ON_BOND(left=shift(GL), centre=x, right=GR), old.mps.C)
     inverse = polar(C).conj().T

@@ -1,0 +1,51 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+import click
+
+import symtn
+from symtn.errors import ConvergenceError, InputError
+
+from . import collapse, convert, extrapolate, measure, models, optimize, scan
+
+NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(symtn.__version__, prog_name="symtn")
+def group() -> None:
+    """Optimise symmetric PEPS at fixed (D, chi), and extrapolate in the correlation length."""
+
+
+for module in optimize, measure, convert, scan, extrapolate, collapse, models:
+    group.add_command(module.command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):  # a console without χ and ξ must not end a long run
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return group.main(arguments, "symtn", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return BAD_INPUT
+    except click.ClickException as error:
+        return _fail(error.format_message(), BAD_INPUT)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (ConvergenceError, OSError) as error:
+        return _fail(str(error), NO_RESULT)
+    except MemoryError:
+        return _fail("out of memory; lower D or χ", NO_RESULT)
+    except click.Abort:
+        return _fail("interrupted", INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"symtn: error: {' '.join(message.split())}", err=True)
+    return status

@@ -1,0 +1,1 @@
+"""Result tables, filters, extrapolation, collapse and plots."""

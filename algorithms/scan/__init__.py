@@ -1,0 +1,1 @@
+"""Grids of points, the run folder and workers."""

@@ -1,0 +1,1 @@
+"""Cost functions with exact gradients, the optimiser and the audit."""

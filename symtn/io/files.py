@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import json
+import math
 import os
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -56,6 +60,19 @@ def read_text(path: Path) -> str:
         if "\0" not in text:
             return text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not a text file, or is cut off")
+
+
+def to_json(content: Any, indent: int | None = None) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+
+    def clean(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: clean(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [clean(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(clean(content), indent=indent)
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -60,7 +60,9 @@ def read(path: Path) -> Tensor:
         raise InputError(f"it is not JSON, or is cut off: {error}") from error
     if isinstance(content, dict) and "ipess_tensors" in content:
         raise InputError("it is a kagome (iPESS) state; symtn works on the square lattice")
-    if not isinstance(content, dict) or not (sites := content.get("coeffs") or content.get("sites")):
+    if not isinstance(content, dict) or not (
+        sites := content.get("coeffs") or content.get("sites")
+    ):
         raise InputError("it is JSON, but not a peps-torch state: it has no 'sites' or 'coeffs'")
     cell = content.get("lX", content.get("sizeM", 1)), content.get("lY", content.get("sizeN", 1))
     if len(sites) > 1:

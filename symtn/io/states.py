@@ -14,7 +14,14 @@ from ..symmetry.groups import Trivial
 from . import arrays, hdf5, peps_torch
 from .files import check_readable, check_writable, write_whole
 
-_FORMATS = {".h5": "h5", ".hdf5": "h5", ".json": "json", ".in": "json", ".npy": "npy", ".npz": "npz"}
+_FORMATS = {
+    ".h5": "h5",
+    ".hdf5": "h5",
+    ".json": "json",
+    ".in": "json",
+    ".npy": "npy",
+    ".npz": "npz",
+}
 
 # What the parsers raise on a file that is damaged or was written by another program.
 _DAMAGE = (
@@ -54,12 +61,16 @@ def save(path: str | Path, state: PEPS, record: Mapping[str, Any] | None = None)
     write_whole(Path(path), encoders[_format(Path(path))](state.tensor))
 
 
-def omissions(path: str | Path, state: PEPS, record: Mapping[str, Any]) -> list[str]:
-    """What the format of `path` cannot hold of this state."""
-    kind = _format(Path(path))
+def convert(source: str | Path, target: str | Path) -> dict[str, Any]:
+    """Write a state in another format. The report lists what that format cannot hold."""
+    check_target(target)
+    state, record = read(source)
+    save(target, state, record)
+    kind = _format(Path(target))
     keeps = {"npy": state.tensor.group == Trivial, "json": peps_torch.keeps_charges(state.tensor)}
-    lost = [] if keeps.get(kind, True) else ["charges"]
-    return lost + ["result record"] * (bool(record) and kind != "h5")
+    omitted = [] if keeps.get(kind, True) else ["charges"]
+    omitted += ["result record"] * (bool(record) and kind != "h5")
+    return {"output": str(target), "D": state.D, "symmetry": state.symmetry, "omitted": omitted}
 
 
 def read(path: str | Path) -> tuple[PEPS, dict[str, Any]]:

@@ -106,7 +106,9 @@ class MPS:
         lefts = [TRANSFER(left=identity, ket=ket, bra=bra) for ket in self._acted(first, self.AL)]
         values = []
         for _ in range(check_integer("distance", distance)):
-            closed = (TRANSFER(left=shift(v), ket=end, bra=self.AC.conj()) for v in lefts for end in ends)
+            closed = (
+                TRANSFER(left=shift(v), ket=end, bra=self.AC.conj()) for v in lefts for end in ends
+            )
             values.append(sum(trace(tensor).item() for tensor in closed) + 0.0)
             lefts = [TRANSFER(left=shift(left), ket=self.AL, bra=bra) for left in lefts]
         return np.array(values)
@@ -130,7 +132,9 @@ def _shift(A: Tensor) -> Callable[[Tensor], Tensor]:
 def transfer_map(ket: Tensor, bra: Tensor, hermitian: bool = False) -> TransferMap:
     shift, conjugate = _shift(ket), bra.conj()
     vector = Tensor.zeros([ket.legs[0].dual, bra.legs[0]], None, np.result_type(ket.data, bra.data))
-    return TransferMap(lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector, hermitian)
+    return TransferMap(
+        lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector, hermitian
+    )
 
 
 def _left_gauge(A: Tensor) -> tuple[Tensor, Tensor]:

@@ -14,8 +14,7 @@ from ..symmetry.groups import U1, Charge, Group, Trivial
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import CHIRAL, c4v_project, permute_square
 from ..tensor.tensor import Tensor
-from .mpo import SYMMETRY_TOLERANCE, MPO
-
+from .mpo import MPO, SYMMETRY_TOLERANCE
 
 
 def symmetry_name(group: Group) -> str:
@@ -26,7 +25,9 @@ def symmetry_name(group: Group) -> str:
 def _site_tensor(tensor: Tensor | ArrayLike, kind: str, names: str) -> Tensor:
     tensor = tensor if isinstance(tensor, Tensor) else Tensor.from_dense(tensor)
     if tensor.ndim != len(names.split()):
-        raise InputError(f"a {kind} tensor has the legs [{names}], but this has shape {tensor.shape}")
+        raise InputError(
+            f"a {kind} tensor has the legs [{names}], but this has shape {tensor.shape}"
+        )
     if not np.isfinite(tensor.data).all():
         raise InputError(f"the {kind} tensor has NaN or infinite entries")
     if not tensor.data.any():

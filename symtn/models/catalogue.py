@@ -32,7 +32,16 @@ def available() -> dict[str, dict[str, Any]]:
 
 def build(name: str, /, **parameters: Any) -> Model:
     """A built-in model, or `file.py:name`: a model, or a function or class that returns one."""
-    factory = _factory(name)
+    return build_at(Path(), name, parameters)
+
+
+def defaults_at(folder: Path, name: str) -> dict[str, Any]:
+    return _defaults(_factory(folder, name))
+
+
+def build_at(folder: Path, name: str, parameters: Mapping[str, Any]) -> Model:
+    """`build`, with a model file's name relative to `folder`."""
+    factory = _factory(folder, name)
     signature = inspect.signature(factory).parameters.values()
     defaults = _defaults(factory)
     if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature):
@@ -67,7 +76,7 @@ def from_record(record: Mapping[str, Any], name: str | None, changes: Mapping[st
         origin = f" (it was made with {stored!r})" if stored else ""
         raise InputError(f"this state needs its model to be named, with --model{origin}")
     name = name or str(stored)
-    known = _defaults(_factory(name)) if name == stored else {}
+    known = defaults_at(Path(), name) if name == stored else {}
     parameters = {key: record[key] for key in known if record.get(key) is not None}
     if name == "ising3d":  # its record holds both, and only one may be given
         parameters.pop("temperature", None)
@@ -84,13 +93,13 @@ def _defaults(factory: Callable[..., Model]) -> dict[str, Any]:
     }
 
 
-def _factory(name: str) -> Callable[..., Model]:
+def _factory(folder: Path, name: str) -> Callable[..., Model]:
     if name in BUILTIN:
         return BUILTIN[name]
     file, _, attribute = name.rpartition(":")
     if not file.endswith(".py"):
         raise unknown("model", name, [*BUILTIN, "file.py:name"])
-    path = Path(file).expanduser().resolve()
+    path = (folder / Path(file).expanduser()).resolve()
     if not path.is_file():
         raise InputError(f"the model file {file} does not exist")
     namespace = _run(path, path.read_bytes())

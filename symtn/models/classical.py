@@ -75,7 +75,11 @@ class ClassicalModel(Model):
         n = bonds.shape[-1] if bonds.ndim else 1
         shapes = (n, n), (3, n, n)
         bonds = np.broadcast_to(checked_array("weights", bonds, *shapes), shapes[1])
-        site = np.ones(n) if site_weights is None else checked_array("site_weights", site_weights, (n,))
+        site = (
+            np.ones(n)
+            if site_weights is None
+            else checked_array("site_weights", site_weights, (n,))
+        )
         scales = np.abs(bonds).max(axis=(1, 2))
         if not scales.all():
             raise InputError("the weights of a bond are all zero")

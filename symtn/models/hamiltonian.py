@@ -104,7 +104,9 @@ def _real_term(label: str, term: np.ndarray) -> np.ndarray:
     if _differ(term, term.transpose(1, 0, 3, 2)):
         raise InputError(f"`{label}` changes when its two sites are swapped, which breaks C4v")
     if _differ(term, term.real):
-        raise InputError(f"`{label}` (with any on-site term) is complex; use a basis where it is real")
+        raise InputError(
+            f"`{label}` (with any on-site term) is complex; use a basis where it is real"
+        )
     return term.real
 
 

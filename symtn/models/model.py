@@ -15,8 +15,7 @@ from ..symmetry.groups import U1, Charge, Group
 
 # Parameters and observables share one flat record with these keys.
 RECORD_KEYS = frozenset(
-    "model D chi chi_triple chi_used symmetry boundary patch seed version log_z xi xi_row "
-    "gradient_norm iterations evaluations seconds converged flags state".split()
+    ["model", "D", "chi", "chi_triple", "chi_used", "symmetry", "boundary", "patch", "seed", "version", "log_z", "xi", "xi_row", "gradient_norm", "iterations", "evaluations", "seconds", "converged", "flags", "state"]
 )
 
 
@@ -112,4 +111,6 @@ def checked_observables(
     observables: Mapping[str, ArrayLike] | None, shape: tuple[int, ...]
 ) -> dict[str, np.ndarray]:
     arrays = {name: checked_array(name, value) for name, value in (observables or {}).items()}
-    return {name: checked_array(name, a, shape, (*a.shape[:1], *shape)) for name, a in arrays.items()}
+    return {
+        name: checked_array(name, a, shape, (*a.shape[:1], *shape)) for name, a in arrays.items()
+    }

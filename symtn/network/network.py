@@ -225,7 +225,9 @@ Diagram = tuple[tuple[tuple[str, Labels], ...], Labels]
 @lru_cache(maxsize=128)
 def _compile(diagram: Diagram, structures: tuple[Structure, ...]) -> Plan:
     # Nodes and edges form reference cycles, which would keep real data alive.
-    return compile_nodes(*_connect(diagram, [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures]))
+    return compile_nodes(
+        *_connect(diagram, [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures])
+    )
 
 
 def _connect(diagram: Diagram, tensors: Sequence[Tensor]) -> tuple[list[tn.Node], list[tn.Edge]]:
@@ -255,4 +257,6 @@ def _labels(labels: str | Sequence[str]) -> Labels:
 def _unique_names(items: Sequence[tn.Node | tn.Edge], kind: str) -> dict[tn.Node | tn.Edge, str]:
     counts = Counter([item.name for item in items] + [f"{kind}{i}" for i in range(len(items))])
     counts.update([f"__unnamed_{kind}__", "out"])
-    return {item: item.name if counts[item.name] == 1 else f"{kind}{i}" for i, item in enumerate(items)}
+    return {
+        item: item.name if counts[item.name] == 1 else f"{kind}{i}" for i, item in enumerate(items)
+    }

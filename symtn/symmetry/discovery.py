@@ -27,7 +27,9 @@ def find_charges(
         raise InputError("finding charges needs an array that is finite and not zero")
     leader = list(range(size.ndim))
     for axes in alike:
-        if any(not 0 <= axis < size.ndim or size.shape[axis] != size.shape[axes[0]] for axis in axes):
+        if any(
+            not 0 <= axis < size.ndim or size.shape[axis] != size.shape[axes[0]] for axis in axes
+        ):
             raise InputError(f"the legs {list(axes)} of shape {size.shape} cannot be alike")
         leaders = {leader[axis] for axis in axes}
         leader = [min(leaders) if old in leaders else old for old in leader]
@@ -63,6 +65,9 @@ def _integer_null_space(matrix: np.ndarray) -> np.ndarray:
             pivot = min(np.flatnonzero(values), key=lambda row: abs(values[row]))
             multiples = values // values[pivot]
             multiples[pivot] = 0
-            basis, values = basis - np.outer(multiples, basis[pivot]), values - multiples * values[pivot]
+            basis, values = (
+                basis - np.outer(multiples, basis[pivot]),
+                values - multiples * values[pivot],
+            )
         basis = basis[values == 0]
     return basis

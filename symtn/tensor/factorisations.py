@@ -80,7 +80,9 @@ def eigh(
     Values fall in magnitude within each charge, and are truncated by magnitude as in `svd`.
     """
     matrices = _operator(tensor)
-    error = scipy.linalg.norm([scipy.linalg.norm((m - m.conj().T).ravel()) for m in matrices.values()])
+    error = scipy.linalg.norm(
+        [scipy.linalg.norm((m - m.conj().T).ravel()) for m in matrices.values()]
+    )
     if error > HERMITIAN_TOLERANCE * tensor.norm():
         raise InputError(
             f"the tensor is not Hermitian (relative error {error / tensor.norm():.1e}); use eig"

@@ -43,7 +43,14 @@ def leading_eigenpairs(
         which = ("LA" if hermitian else "LR") if positive else "LM"
         try:
             values, vectors = solve(
-                operator, count, which=which, v0=start.data, ncv=basis, tol=tol, maxiter=MAX_RESTARTS, rng=0
+                operator,
+                count,
+                which=which,
+                v0=start.data,
+                ncv=basis,
+                tol=tol,
+                maxiter=MAX_RESTARTS,
+                rng=0,
             )
         except linalg.ArpackError as error:
             if not matvec(start.data).any():

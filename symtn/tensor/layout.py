@@ -9,9 +9,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from ..buffers import empty
 from ..parallel import share
 from ..symmetry.groups import Charge
-from ..buffers import empty
 from .structure import Fusion, Structure, fusion
 
 try:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..buffers import empty
 from ..errors import InputError
 from ..parallel import share
 from ..symmetry.groups import Charge
 from ..symmetry.legs import mismatch
-from ..buffers import empty
 from .layout import Axes, Layout, Move
 from .structure import structure
 
@@ -34,7 +34,9 @@ class Factor:
         if transposed:
             charges = [whole.group.add(whole.charge, charge, -1) for charge in charges]
         places = tuple(layout.matrices[charge] for charge in charges)
-        return cls(whole.size, places, transposed, tuple(set(layout.matrices.values()) - set(places)))
+        return cls(
+            whole.size, places, transposed, tuple(set(layout.matrices.values()) - set(places))
+        )
 
     def views(self, data: np.ndarray, transpose: bool = False) -> list[np.ndarray]:
         views = [data[at : at + m * n].reshape(m, n) for at, m, n in self.places]
@@ -121,7 +123,10 @@ def plan_product(a: Layout, b: Layout, axes_a: Axes, axes_b: Axes) -> Product:
     layout = Layout(result, from_b, from_a) if swap else Layout(result, from_a, from_b)
 
     # A row charge q of a leaves first.charge - q on its shared legs, and the opposite on b's.
-    shapes_a, rows_b = Layout(first, free_a, axes_a).matrices, Layout(second, axes_b, free_b).matrices
+    shapes_a, rows_b = (
+        Layout(first, free_a, axes_a).matrices,
+        Layout(second, axes_b, free_b).matrices,
+    )
     meeting = {q: p for q in shapes_a if (p := group.add(q, first.charge, -1)) in rows_b}
     return Product(
         Move(a, layout_a),

@@ -1,0 +1,22 @@
+from __future__ import annotations
+
+import click
+
+from . import options
+from .output import print_json, warn
+
+
+@click.command("convert")
+@click.argument("source", metavar="IN")
+@click.argument("target", metavar="OUT")
+@options.as_json
+def command(source: str, target: str, as_json: bool) -> None:
+    """Convert a state between .h5, peps-torch .json, .npy and .npz."""
+    from symtn.io.states import convert
+
+    report = convert(source, target)
+    if report["omitted"]:
+        warn(f"{target} cannot hold the state's {' and '.join(report['omitted'])}")
+    if as_json:
+        return print_json(report)
+    click.echo(f"wrote {target}: D = {report['D']}, symmetry {report['symmetry']}")

@@ -1,0 +1,120 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def value(text: str) -> Any:
+    """A whole number, a number, or else the text itself."""
+    for kind in int, float:
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return text
+
+
+def _assignments(
+    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, Any]:
+    assigned: dict[str, Any] = {}
+    for text in texts:
+        name, equals, given = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise click.BadParameter(f"{text!r} is not of the form NAME=VALUE")
+        if name in assigned:
+            raise click.BadParameter(f"{name} is given twice")
+        assigned[name] = value(given)
+    return assigned
+
+
+def comma_list(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> list[Any] | None:
+    return None if text is None else [value(part) for part in text.split(",")]
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+threads = click.option(
+    "--threads", type=int, metavar="N", help="Threads to use [default: all cores]."
+)
+seed = click.option("--seed", type=int, default=0, metavar="N", help="Seed of all random choices.")
+
+contraction = _together(
+    click.option(
+        "--chi", type=int, required=True, metavar="N", help="Bond dimension of the boundary."
+    ),
+    click.option(
+        "-p",
+        "--param",
+        "parameters",
+        multiple=True,
+        callback=_assignments,
+        metavar="NAME=VALUE",
+        help="A parameter of the model.",
+    ),
+    click.option(
+        "--symmetry",
+        type=click.Choice(["auto", "none", "u1"], case_sensitive=False),
+        default="auto",
+        help="auto keeps a state's own symmetry, or takes the model's charges for this D.",
+    ),
+    click.option(
+        "--chi-triple", type=int, metavar="N", help="Chi of the layer that holds the PEPO."
+    ),
+    click.option(
+        "--boundary",
+        type=click.Choice(["auto", "ctmrg", "vumps"], case_sensitive=False),
+        default="auto",
+        help="auto takes CTMRG where there is C4v symmetry.",
+    ),
+    click.option(
+        "--patch",
+        type=click.Choice(["2x2", "2x1"]),
+        help="Where an energy is evaluated [default: 2x2].",
+    ),
+    seed,
+    threads,
+    as_json,
+)
+
+analysis = _together(
+    click.option(
+        "--min-D", "min_D", type=int, metavar="N", help="Use only points with at least this D."
+    ),
+    click.option(
+        "--min-xi", type=float, metavar="X", help="Use only points with at least this xi."
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        callback=_assignments,
+        metavar="NAME=VALUE",
+        help="Use only rows with this value in this column.",
+    ),
+    click.option(
+        "--monotonic",
+        metavar="COLUMN",
+        help="Drop points where this column, such as magnetization, does not fall with D and chi.",
+    ),
+    click.option(
+        "--include-flagged", is_flag=True, help="Also use flagged and unconverged points."
+    ),
+    click.option("--plot", metavar="FILE", help="Write a figure: .png, .pdf or .svg."),
+    as_json,
+)

@@ -1,0 +1,70 @@
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from symtn.errors import ConvergenceError
+
+from . import options
+from .output import print_json, print_table, progress_display, text, warn, warn_of_rows
+
+_BOOKKEEPING = "model chi_triple symmetry boundary patch seed version gradient_norm iterations evaluations seconds"
+
+
+@click.command("scan")
+@click.argument("scan", metavar="SCAN.toml")
+@click.option(
+    "-o", "--output", "folder", metavar="FOLDER", help="The run folder [default: runs/SCAN]."
+)
+@click.option(
+    "--workers", type=int, metavar="N", help="Local processes [default: one for each core]."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+@click.option("--dry-run", is_flag=True, help="Only list the points and their estimated memory.")
+@click.option("--seed", type=int, metavar="N", help="Replaces the seed of the scan file.")
+@options.threads
+@options.as_json
+def command(as_json: bool, **choices: Any) -> None:
+    """Optimise a grid of points. Run it again to resume, or to add points."""
+    from .. import ScanProgress, run_scan
+
+    def report(step: ScanProgress) -> None:
+        keys = [
+            key for key in ("log_z", "energy", "xi", "gradient_norm", "error") if key in step.record
+        ]
+        details = ", ".join(f"{key} {text(step.record[key])}" for key in keys)
+        message = f"[{step.finished}/{step.total}] {step.name} {step.event}: {details}"
+        show(message, step.finished / step.total, keep=step.event != "checkpoint")
+
+    with progress_display() as show:
+        summary = run_scan(progress=report, **choices)
+    if choices["dry_run"]:
+        columns = ["name", "symmetry", "memory_gb", "done", "starts_from"]
+        return print_json(summary) if as_json else print_table(summary["points"], columns)
+    for name in summary["flagged"]:
+        warn(f"{name} is flagged or not converged, and left out of fits")
+    for name, error in summary["failed"].items():
+        warn(f"{name} failed: {error}")
+    if not summary["results"]:
+        raise ConvergenceError("no point of the scan gave a result")
+    if not as_json:
+        print_table(summary["results"], _columns(summary["results"]))
+        click.echo(f"\ntable: {summary['table']}")
+    for entry in summary["analyses"]:
+        if "failed" in entry:
+            warn(f"{entry['analysis']} failed: {entry['failed']}")
+            continue
+        warn_of_rows(entry)
+        if not as_json:
+            click.echo(f"{entry['text']}\nplot: {entry['plot']}")
+    if as_json:
+        print_json(summary)
+
+
+def _columns(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The results, and those parameters that vary."""
+    keys = list(records[0])
+    fixed = [key for key in keys[: keys.index("D")] if len({r.get(key) for r in records}) == 1]
+    return [key for key in keys if key not in fixed + _BOOKKEEPING.split()]

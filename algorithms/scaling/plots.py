@@ -1,0 +1,136 @@
+"""Figures for the extrapolation and the collapse."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from symtn.errors import InputError
+from symtn.io.files import check_writable, write_whole
+
+from .data_collapse import scaled
+from .extrapolation import with_error
+
+if TYPE_CHECKING:
+    from .data_collapse import Collapse
+    from .extrapolation import Extrapolation
+
+FORMATS = (".png", ".pdf", ".svg")
+# Okabe and Ito's colours, which colour-blind readers can tell apart. A D always gets the same one.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F3C8D", "#555555")
+MARKERS = "osD^vPX*"
+# More points than this go into a vector file as an image.
+MAX_VECTOR_POINTS = 5000
+MAX_LEGEND = 10
+
+
+def check_plot_target(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a plot's name ends in one of {', '.join(FORMATS)}")
+    check_writable(path)
+
+
+def plot_extrapolation(fit: Extrapolation, path: Path) -> None:
+    """The points against 1/ξ, and those that were fitted against ξ^-power."""
+    powers = [1.0] if fit.power == 1 else [1.0, fit.power]
+    figure = Figure(figsize=(0.6 + 3.7 * len(powers), 3.4), layout="constrained")
+    for axes, power in zip(figure.subplots(1, len(powers), squeeze=False)[0], powers):
+        shown = fit.data["used"] | (power == 1)
+        data = {name: column[shown] for name, column in fit.data.items()}
+        inverse = np.linspace(0, 1.05 / data["xi"].min(), 200)
+        design = np.array([np.ones_like(inverse), inverse**fit.power])
+        line = np.array([fit.value, fit.slope]) @ design
+        band = np.sqrt(np.abs(np.sum(design * (fit.covariance @ design), axis=0)))
+        band *= fit.error / band[0] if band[0] else 1
+        axes.fill_between(inverse**power, line - band, line + band, color="0.88", linewidth=0)
+        axes.plot(inverse**power, line, color="black", linewidth=1)
+        _points(axes, data["xi"] ** -power, data["y"], data)
+        axes.set_xlim(0, inverse[-1] ** power)
+        axes.set_xlabel(r"$1/\xi$" if power == 1 else rf"$\xi^{{-{power:.3g}}}$")
+        axes.set_ylabel(fit.y, parse_math=False)
+        axes.ticklabel_format(useOffset=False)
+        axes.locator_params(nbins=5)
+    title = f"{fit.y} = {with_error(fit.value, fit.error)}"
+    figure.suptitle(title.replace("= -", "= −"), parse_math=False, fontsize=10)
+    _legend(figure.axes[0], "best")
+    _save(figure, path)
+
+
+def plot_collapse(fit: Collapse, path: Path) -> None:
+    """The collapse. In the inset, the curves of the different (D, χ) cross at Tc."""
+    data, (control, order) = fit.data, fit.names
+    x, y = scaled(np.array([data["T"], data["m"], data["xi"]]), (fit.tc, fit.beta, fit.nu))
+    figure = Figure(figsize=(5.6, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(*fit.curve, color="black", linewidth=1, zorder=3)
+    _points(axes, x, y, data, size=12)
+    if fit.names == ("T", "m"):
+        axes.set(xlabel=r"$(T - T_c)\,\xi^{1/\nu}$", ylabel=r"$m\,\xi^{\beta/\nu}$")
+    else:
+        axes.set_xlabel(f"({control} − critical value) ξ^(1/ν)", parse_math=False)
+        axes.set_ylabel(f"{order} ξ^(β/ν)", parse_math=False)
+    axes.set_title(rf"$T_c$ = {with_error(fit.tc, fit.tc_error)}", fontsize=10)
+    _legend(axes, "upper right")
+
+    inset = axes.inset_axes((0.11, 0.13, 0.42, 0.4))
+    for series in np.unique(data["series"])[:100]:
+        rows = np.flatnonzero((data["series"] == series) & data["used"])
+        rows = rows[np.argsort(data["T"][rows])]
+        if rows.size:
+            style = "-" if data["D"].any() or data["series"].any() else "."
+            colour = COLOURS[_style(data["D"][rows[0]])]
+            inset.plot(data["T"][rows], y[rows], style, color=colour, linewidth=0.7, markersize=2)
+    inset.axvline(fit.tc, color="black", linewidth=0.7, linestyle=":")
+    inset.set_xlabel(control, parse_math=False, fontsize=8, labelpad=1)
+    inset.tick_params(labelsize=7, direction="in")
+    inset.ticklabel_format(useOffset=False)
+    _save(figure, path)
+
+
+def _style(D: float) -> int:
+    return (int(D) - 2) % len(COLOURS)
+
+
+def _points(
+    axes: Axes, x: np.ndarray, y: np.ndarray, data: dict[str, np.ndarray], size: int = 24
+) -> None:
+    """One colour for each D. Points outside the fit are hollow."""
+    many = len(np.unique(data["D"])) > MAX_LEGEND
+    styles = np.array([_style(D) for D in data["D"]]) if many else data["D"]
+    for key in np.unique(styles):
+        rows = styles == key
+        style = _style(data["D"][rows][0])
+        label = f"$D = {key:g}$" if key and not many else None
+        for used in (True, False):
+            if (chosen := rows & (data["used"] == used)).any():
+                axes.scatter(
+                    x[chosen],
+                    y[chosen],
+                    s=size,
+                    marker=MARKERS[style],
+                    edgecolors=COLOURS[style],
+                    facecolors=COLOURS[style] if used else "none",
+                    linewidths=0.8,
+                    label=label,
+                    zorder=2.5,
+                    rasterized=len(x) > MAX_VECTOR_POINTS,
+                )
+                label = None
+    axes.tick_params(direction="in", top=True, right=True)
+
+
+def _legend(axes: Axes, where: str) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        crowded = sum(len(points.get_offsets()) for points in axes.collections) > MAX_VECTOR_POINTS  # type: ignore[arg-type]
+        axes.legend(frameon=False, fontsize=9, loc="upper right" if crowded else where)  # type: ignore[call-overload]
+
+
+def _save(figure: Figure, path: Path) -> None:
+    check_plot_target(path)
+    figure.savefig(buffer := io.BytesIO(), format=path.suffix[1:].lower(), dpi=200)
+    write_whole(path, buffer.getvalue())

@@ -1,0 +1,140 @@
+"""Running a scan, and analysing its table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from symtn.errors import InputError, check_integer
+from symtn.io.files import to_json
+from symtn.io.states import load
+from symtn.lattice.peps import symmetry_name
+from symtn.parallel import available_cores
+
+from ..scaling.tables import RESULTS
+from .folder import RunFolder, in_order, parameters_of
+from .grid import GridPoint, build_grid
+from .schedule import ScanProgress, Schedule, is_sound
+from .spec import ANALYSES, Spec, read_spec
+from .workers import DaskWorkers, LocalWorkers, Workers
+
+
+def run_scan(
+    scan: str | Path | Mapping[str, Any],
+    folder: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    threads: int | None = None,
+    seed: int | None = None,
+    dry_run: bool = False,
+    progress: Callable[[ScanProgress], None] | None = None,
+) -> dict[str, Any]:
+    """Optimise every point of a scan that `folder` does not hold yet, and return its summary.
+
+    scan: a TOML file, or a dict with the same keys.
+    folder: by default runs/NAME for the file NAME.toml.
+    workers: local processes; by default one for each core, as far as the grid can use them.
+    scheduler: the address of a Dask scheduler, to be used instead.
+    threads: shared out between local workers (default: all cores), or for each Dask task (1).
+    dry_run: only list the points, with their starts and estimated memory.
+    """
+    spec = read_spec(scan, seed)
+    for name, count in ("workers", workers), ("threads", threads):
+        check_integer(name, 1 if count is None else count)
+    if scheduler is not None and workers is not None:
+        raise InputError("give either a number of local workers or a scheduler, not both")
+    default = Path("runs", "scan" if isinstance(scan, Mapping) else Path(scan).stem)
+    target = RunFolder(default if folder is None else Path(folder))
+    init = None if spec.init is None else load(spec.init)
+    graph = build_grid(spec, init)
+    points: list[GridPoint] = [point for _, point in graph.nodes(data="point")]
+    models = {point.family: point.problem.model for point in points}
+    if dry_run:
+        target.compatible_settings(spec, models, init)
+        return {"folder": str(target.path), "points": [_preview(p, graph, target) for p in points]}
+    for point in points:
+        if scheduler is None and not target.state(point.name).exists():
+            point.problem.check_memory(point.group)
+
+    with target.locked():
+        target.prepare(target.compatible_settings(spec, models, init))
+        schedule = Schedule(graph, target, spec.checkpoint_seconds, progress)
+        missing = len(schedule.todo)
+        try:
+            if missing:
+                with closing(_workers(schedule.todo, workers, scheduler, threads)) as team:
+                    schedule.run(team)
+        except BaseException:
+            with suppress(OSError):
+                target.write_table(schedule.records)
+            raise
+        target.write_table(schedule.records)
+        records = in_order(schedule.records)
+        summary = {
+            "folder": str(target.path),
+            "table": str(target.path / RESULTS),
+            "points": len(records),
+            "computed": missing - len(schedule.failed),
+            "flagged": sorted(name for name, r in schedule.records.items() if not is_sound(r)),
+            "failed": schedule.failed,
+            "analyses": _analyse(spec, records, target.path) if records else [],
+        }
+        target.write("summary.json", to_json(summary, indent=1))
+    return summary | {"results": records}
+
+
+def _workers(
+    todo: nx.DiGraph, count: int | None, scheduler: str | None, threads: int | None
+) -> Workers:
+    if scheduler is not None:
+        return DaskWorkers(scheduler, threads or 1)
+    cores = threads or available_cores()
+    count = count or min(cores, max(map(len, nx.topological_generations(todo))))
+    return LocalWorkers(count, max(1, cores // count))
+
+
+def _preview(point: GridPoint, graph: nx.DiGraph, folder: RunFolder) -> dict[str, Any]:
+    return {
+        "name": point.name,
+        **point.problem.model.parameters,
+        "D": point.problem.D,
+        "chi": point.problem.chi,
+        "symmetry": symmetry_name(point.group),
+        "memory_gb": round(point.bytes_needed / 1e9, 2),
+        "starts_from": sorted(graph.predecessors(point.name)),
+        "done": folder.state(point.name).exists(),
+    }
+
+
+def _analyse(
+    spec: Spec, records: Sequence[Mapping[str, Any]], folder: Path
+) -> list[dict[str, Any]]:
+    """Each extrapolation is done for each set of parameters. A failure spoils only its own entry."""
+    families: dict[str, list[Mapping[str, Any]]] = {}
+    for record in records:
+        families.setdefault(repr(parameters_of(record)), []).append(record)
+    entries, names = [], set()
+    for kind, options in spec.analyses:
+        together = kind == "collapse" or "where" in options
+        for rows in [list(records)] if together else families.values():
+            entry: dict[str, Any] = {"analysis": kind}
+            if not together:
+                entry["parameters"] = parameters_of(rows[0])
+            try:
+                fit = ANALYSES[kind](rows, **options)
+            except (InputError, TypeError) as error:
+                entries.append(entry | {"failed": str(error)})
+                continue
+            name = stem = re.sub(r"\W", "_", options["y"]) if kind == "extrapolate" else kind
+            if name in names:
+                name = f"{stem}-{len(entries) + 1}"
+            names.add(name)
+            fit.plot(plot := folder / f"{name}.png")
+            entries.append(entry | fit.as_dict() | {"text": str(fit), "plot": str(plot)})
+    return entries

@@ -1,0 +1,132 @@
+"""Scan files. docs/scans.md describes them."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symtn.errors import InputError, check_choice, check_integer, check_real
+from symtn.io.files import read_text
+
+from ..scaling.data_collapse import collapse
+from ..scaling.extrapolation import extrapolate
+from ..variational.problem import Options
+
+MAX_POINTS = 10_000
+CHECKPOINT_SECONDS = 15.0
+ANALYSES: dict[str, Callable[..., Any]] = {"extrapolate": extrapolate, "collapse": collapse}
+
+_OPTIONS = [field.name for field in fields(Options)]
+_KEYS = ["model", "D", "chi", "params", "init", "checkpoint_seconds", *_OPTIONS, *ANALYSES]
+
+
+@dataclass(frozen=True)
+class Spec:
+    model: str
+    sizes: list[tuple[int, int]]  # (D, χ)
+    params: dict[str, list[Any]]
+    options: Options
+    analyses: list[tuple[str, dict[str, Any]]]
+    init: Path | None
+    checkpoint_seconds: float
+    base: Path  # the folder that file names are relative to
+
+
+def read_spec(source: str | Path | Mapping[str, Any], seed: int | None = None) -> Spec:
+    if isinstance(source, Mapping):
+        return _parse(source, Path(), seed)
+    path = Path(source)
+    text = read_text(path)
+    try:
+        return _parse(tomllib.loads(text), path.parent, seed)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
+        hint += '; replace curly quotes with "' if "“" in text or "”" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _parse(content: Mapping[str, Any], base: Path, seed: int | None) -> Spec:
+    for key in content:
+        check_choice("key", key, _KEYS)
+    for key in "model", "D", "chi":
+        if key not in content:
+            raise InputError(f"the key {key!r} is missing; it must stand above any [section]")
+    for key, kind in ("model", str), ("init", str | Path), ("params", Mapping), ("charges", list):
+        if key in content and not isinstance(content[key], kind):
+            raise InputError(f"{key} cannot be {content[key]!r}")
+
+    Ds, chi = _sizes("D", content["D"]), content["chi"]
+    if isinstance(chi, Mapping) and "start" not in chi:
+        listed = {str(D): values for D, values in chi.items()}
+        if set(listed) != set(map(str, Ds)):
+            raise InputError(f"chi has lists for D = {', '.join(listed)}, but D is {Ds}")
+        chis = {D: _sizes("chi", listed[str(D)]) for D in Ds}
+    else:
+        chis = dict.fromkeys(Ds, _sizes("chi", chi))
+    params = {name: _values(name, given) for name, given in content.get("params", {}).items()}
+    _check_count(sum(map(len, chis.values())) * math.prod(map(len, params.values())))
+
+    options = {key: content[key] for key in _OPTIONS if key in content}
+    seconds = content.get("checkpoint_seconds", CHECKPOINT_SECONDS)
+    return Spec(
+        content["model"],
+        [(D, value) for D in Ds for value in chis[D]],
+        params,
+        Options(**(options if seed is None else options | {"seed": seed})),
+        [_analysis(kind, entry) for kind in ANALYSES for entry in _listed(content.get(kind, []))],
+        base / content["init"] if "init" in content else None,
+        check_real("checkpoint_seconds", seconds, positive=True),
+        base,
+    )
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"the scan has {count} points, more than the limit of {MAX_POINTS}")
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    """The distinct values of a number, a list or a range; numbers in rising order."""
+    if isinstance(given, Mapping):
+        for key in given:
+            check_choice(f"key of {name}", key, ("start", "stop", "num"))
+        start, stop = (check_real(f"{name}.{key}", given.get(key)) for key in ("start", "stop"))
+        _check_count(count := check_integer(f"{name}.num", given.get("num")))
+        # Rounded, so that a value is the same point in whichever range or list it occurs.
+        digits = 12 - math.ceil(math.log10(max(abs(start), abs(stop)) or 1))
+        given = [round(value, digits) + 0.0 for value in np.linspace(start, stop, count).tolist()]
+    values = [value.item() if isinstance(value, np.generic) else value for value in _listed(given)]
+    if not values or not all(isinstance(value, str | int | float) for value in values):
+        raise InputError(f"{name} needs a value, a list of values or a range, not {given!r}")
+    distinct = list(dict.fromkeys(values))
+    return distinct if any(isinstance(value, str) for value in values) else sorted(distinct)
+
+
+def _sizes(name: str, given: Any) -> list[int]:
+    whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in _values(name, given)]
+    return [check_integer(name, value) for value in whole]
+
+
+def _analysis(kind: str, entry: Any) -> tuple[str, dict[str, Any]]:
+    if not isinstance(entry, Mapping):
+        raise InputError(f"{kind} must be a section, not {entry!r}")
+    parameters = list(inspect.signature(ANALYSES[kind]).parameters.values())[1:]
+    for key in entry:
+        check_choice(f"key of {kind}", key, [parameter.name for parameter in parameters])
+    for parameter in parameters:
+        if parameter.default is parameter.empty and parameter.name not in entry:
+            raise InputError(f"{kind} needs the key {parameter.name!r}")
+    return kind, dict(entry)

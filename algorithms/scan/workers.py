@@ -1,0 +1,123 @@
+"""Where points are computed: local processes or a Dask cluster. Workers touch no files."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Protocol
+
+import loky
+import psutil
+
+from symtn.errors import InputError
+from symtn.lattice.peps import PEPS
+from symtn.parallel import threads as use_threads
+
+from ..boundary.memory import memory_limit
+from ..variational.problem import Problem
+from ..variational.result import Result
+from ..variational.run import Run
+
+CONNECT_SECONDS = 15
+
+
+@dataclass
+class Job:
+    """One attempt at one point. It goes to a worker and back for each slice of work."""
+
+    problem: Problem
+    inits: Sequence[PEPS]
+    run: Run | None = None
+    result: Result | None = None
+
+
+def work(job: bytes, seconds: float, threads: int) -> bytes:
+    """Jobs travel as bytes, so that Dask neither inspects them nor keeps a changed copy."""
+    task: Job = pickle.loads(job)
+    with use_threads(threads):
+        task.run = task.run or Run(task.problem, task.inits)
+        task.result = task.run.advance(seconds)
+    return pickle.dumps(task)
+
+
+class Workers(Protocol):
+    slots: float
+    memory: float
+
+    def submit(self, job: Job, seconds: float) -> Future[bytes]: ...
+
+    def close(self) -> None: ...
+
+
+class LocalWorkers:
+    """Each process is a pool of its own, so that its death costs only its own slice."""
+
+    def __init__(self, count: int, threads: int) -> None:
+        self.slots: float = count
+        self.memory, self._threads = memory_limit(), threads
+        self._pools: dict[loky.ProcessPoolExecutor, Future[bytes]] = {}
+
+    def submit(self, job: Job, seconds: float) -> Future[bytes]:
+        task = work, pickle.dumps(job), seconds, self._threads
+        for pool in [pool for pool, future in self._pools.items() if future.done()]:
+            try:
+                self._pools[pool] = pool.submit(*task)
+                return self._pools[pool]
+            except loky.BrokenProcessPool:
+                del self._pools[pool]
+        one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+        pool = loky.ProcessPoolExecutor(
+            1, initializer=_serve, initargs=(os.getpid(),), env=one_thread
+        )
+        self._pools[pool] = pool.submit(*task)
+        return self._pools[pool]
+
+    def close(self) -> None:
+        for pool in self._pools:
+            pool.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the scan, and end when the scan does, even if it was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while psutil.Process().ppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class DaskWorkers:
+    """The scheduler queues the slices, and repeats those of a worker that dies."""
+
+    slots = memory = float("inf")
+
+    def __init__(self, address: str, threads: int) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                "a scheduler needs Dask; install symtn with its extra 'cluster'"
+            ) from error
+        try:
+            self._client = distributed.Client(
+                address, timeout=CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+        self._executor, self._threads = self._client.get_executor(pure=False), threads
+
+    def submit(self, job: Job, seconds: float) -> Future[bytes]:
+        return self._executor.submit(work, pickle.dumps(job), seconds, self._threads)
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()

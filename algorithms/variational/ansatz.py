@@ -1,0 +1,88 @@
+"""Real coordinates for the PEPS tensors that have a model's symmetries."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from symtn.errors import InputError
+from symtn.lattice.peps import PEPO
+from symtn.network.network import Network
+from symtn.symmetry.c4v import LEFT_RIGHT, UP_DOWN
+from symtn.symmetry.groups import Charge
+from symtn.symmetry.legs import Leg
+from symtn.tensor.c4v import c4v_basis, orbit_basis
+from symtn.tensor.tensor import Tensor
+
+from ..boundary.boundary import Boundary
+
+# The one-site environment of ⟨ψ|ψ⟩ between two basis tensors.
+METRIC = Network(N="u U l L d D r R", ket="s u l d r k", bra="s U L D R m", out="m k")
+
+# A stored state may miss its symmetry by this much, relatively, from rounding in its file.
+SYMMETRY_TOLERANCE = 1e-7
+
+_IDENTITY, _HALF_TURN = (0, 1, 2, 3), (2, 3, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Ansatz:
+    """A(x) = basis · x, where the basis is orthonormal over the real numbers."""
+
+    template: Tensor
+    basis: np.ndarray
+    symmetry: str
+
+    @classmethod
+    def of(cls, legs: Sequence[Leg], charge: Charge, pepo: PEPO | None) -> Ansatz:
+        """Real C4v tensors; or with the reflections of a PEPO that has no more."""
+        if pepo is None or pepo.is_c4v:
+            symmetry, basis = "real C4v", c4v_basis(legs, charge)
+        elif pepo.is_real:
+            both = [LEFT_RIGHT, _HALF_TURN] if pepo.has_mirror(LEFT_RIGHT) else []
+            group = [_IDENTITY, UP_DOWN, *both]
+            symmetry = "real reflection"
+            basis = orbit_basis(legs, charge, dict.fromkeys(group, 1 / len(group)))
+        else:
+            even = orbit_basis(legs, charge, {_IDENTITY: 0.5, UP_DOWN: 0.5})
+            odd = orbit_basis(legs, charge, {_IDENTITY: 0.5, UP_DOWN: -0.5})
+            turn = Tensor.from_dense(_inverse_root(pepo.X), [legs[0], legs[0].dual])
+            symmetry, basis = "reflection", [turn @ b for b in even] + [1j * turn @ b for b in odd]
+        if not basis:
+            raise InputError(
+                f"no tensor has physical charges {legs[0].charges}, virtual charges "
+                f"{legs[1].charges} and the total charge {charge}"
+            )
+        return cls(basis[0], np.array([b.data for b in basis]).T.copy(), symmetry)
+
+    def tensor(self, x: np.ndarray) -> Tensor:
+        return self.template.like(self.basis @ x)
+
+    def project(self, data: np.ndarray) -> np.ndarray:
+        """The coordinates of the symmetric part of a flat buffer."""
+        return (data.conj() @ self.basis).real
+
+    def coordinates(self, tensor: Tensor) -> np.ndarray:
+        """The coordinates of a tensor that must have the symmetry."""
+        x = self.project(tensor.data)
+        error = (tensor - self.tensor(x)).norm() / tensor.norm()
+        if error > SYMMETRY_TOLERANCE:
+            raise InputError(
+                f"the state breaks its {self.symmetry} symmetry, by {error:.1e} of its norm"
+            )
+        return x
+
+    def metric(self, double: Boundary) -> np.ndarray:
+        """N[i, j] = ⟨basis i|N|basis j⟩, with ⟨A|N|A⟩ = 1."""
+        index = Leg(self.template.group, {self.template.group.zero: self.basis.shape[1]})
+        ket = Tensor([*self.template.legs, index], self.basis, self.template.charge)
+        N = METRIC(double.site_environment(), ket, ket.conj()).to_dense().real
+        return (N + N.T) / 2
+
+
+def _inverse_root(X: np.ndarray) -> np.ndarray:
+    """S with conj(S) = X·S. The parts of a symmetric unitary commute, and share real eigenvectors."""
+    _, vectors = np.linalg.eigh(X.real + np.pi * X.imag)
+    return vectors / np.sqrt(np.diag(vectors.T @ X @ vectors) + 0j) @ vectors.T

@@ -1,0 +1,59 @@
+"""A second look at a finished point. It flags; it never changes the reported values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from symtn.errors import ConvergenceError
+
+from ..boundary.boundary import Boundary
+from ..boundary.solver import UNSETTLED
+from .costs import Cost
+
+FLAGS = {
+    "environment": "a fresh start finds a boundary with a larger eigenvalue than the one used",
+    "subspace": "the boundary discards a state that outweighs one it keeps",
+    "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
+    "unchecked": "a boundary of the audit did not converge",
+}
+
+TOLERANCE = 1e-7
+# Moves up to this many times the estimate from the smallest Schmidt value are truncation.
+COST_MARGIN = 100
+COST_NOISE = 1e-7
+OBSERVABLE_MARGIN = 30
+# Near a critical point an order parameter does depend on χ; a wrong phase is further off.
+OBSERVABLE_NOISE = 0.02
+
+
+def larger_chi(chi: int) -> int:
+    return chi + max(4, chi // 4)
+
+
+def audit(
+    cost: Cost,
+    used: Sequence[Boundary],
+    fresh: Sequence[Boundary],
+    observe: Callable[[Sequence[Boundary]], dict[str, float]],
+) -> list[str]:
+    """The flags of a result that rests on `used`, given boundaries grown from scratch."""
+    flags = []
+    if any(new.beats(old) for new, old in zip(fresh, used)):
+        flags.append("environment")
+    try:
+        if any(solver.settle(b, TOLERANCE).beats(b) for solver, b in zip(cost.solvers, used)):
+            flags.append("subspace")
+        solvers = [replace(solver, chi=larger_chi(solver.chi)) for solver in cost.solvers]
+        larger = [solver.settle(b, TOLERANCE) for solver, b in zip(solvers, fresh)]
+    except ConvergenceError:
+        return [*flags, "unchecked"]
+    if any(b.convergence.problem not in ("", UNSETTLED) for b in [*fresh, *larger]):
+        return [*flags, "unchecked"]
+
+    moved = abs(cost.value(larger) - cost.value(used))
+    suspect = moved > COST_MARGIN * cost.uncertainty(used) + COST_NOISE
+    allowed = OBSERVABLE_MARGIN * max(boundary.truncation for boundary in used) + OBSERVABLE_NOISE
+    before, after = observe(used), observe(larger)
+    suspect |= any(abs(after[k] - before[k]) > allowed * max(1, abs(before[k])) for k in before)
+    return flags + ["chi"] * suspect

@@ -1,0 +1,145 @@
+"""The costs at fixed (D, χ), with their exact gradients."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from symtn.errors import ConvergenceError
+from symtn.lattice.mpo import MPO
+from symtn.lattice.peps import PEPS
+from symtn.models.model import Terms
+from symtn.tensor.tensor import Tensor
+
+from ..boundary.boundary import Boundary
+from ..boundary.corners import CornerBoundary
+from ..boundary.energy import energy, energy_and_partials
+from ..boundary.solver import UNSETTLED, Solver
+from .adjoint import response
+from .ansatz import Ansatz
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A normalised tensor with its cost. The first boundary is that of the double layer."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    boundaries: tuple[Boundary, ...]
+    tol: float
+    adjoint: np.ndarray | None = None
+
+    @property
+    def gradient_norm(self) -> float:
+        return float(np.linalg.norm(self.gradient))
+
+
+@dataclass(frozen=True, eq=False)
+class Cost(ABC):
+    ansatz: Ansatz
+    solvers: tuple[Solver, ...]
+
+    @abstractmethod
+    def layers(self, x: np.ndarray) -> list[MPO]:
+        """One network for each solver."""
+
+    @abstractmethod
+    def value(self, boundaries: Sequence[Boundary]) -> float: ...
+
+    @abstractmethod
+    def uncertainty(self, boundaries: Sequence[Boundary]) -> float:
+        """The size of the change in the cost that a larger χ should bring."""
+
+    @abstractmethod
+    def _differentiate(
+        self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
+    ) -> tuple[float, np.ndarray, np.ndarray | None]:
+        """The cost, its gradient by the tensor's buffer, and a guess for the next call."""
+
+    def state(self, x: np.ndarray) -> PEPS:
+        return PEPS(self.ansatz.tensor(x))
+
+    def at(
+        self,
+        x: np.ndarray,
+        boundaries: Sequence[Boundary],
+        tol: float,
+        guess: np.ndarray | None = None,
+    ) -> Point:
+        """Evaluate in given boundaries. One that did not converge is an error, never a value."""
+        for boundary in boundaries:
+            if boundary.convergence.problem not in ("", UNSETTLED):
+                raise ConvergenceError(
+                    f"a boundary did not converge: {boundary.convergence.problem}"
+                )
+        value, gradient, adjoint = self._differentiate(boundaries, tol, guess)
+        gradient = self.ansatz.project(gradient)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            raise ConvergenceError("the cost or its gradient is not finite")
+        return Point(x, value, gradient - (gradient @ x) * x, tuple(boundaries), tol, adjoint)
+
+    def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
+        """Evaluate on the branch of a nearby point."""
+        x = x / np.linalg.norm(x)
+        jobs = zip(self.solvers, self.layers(x), known.boundaries)
+        boundaries = [solver.follow(layer, old, tol) for solver, layer, old in jobs]
+        return self.at(x, boundaries, tol, known.adjoint)
+
+
+@dataclass(frozen=True, eq=False)
+class Energy(Cost):
+    terms: Terms
+    patch: str
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.terms.nearest).max() + np.abs(self.terms.diagonal).max())
+
+    def layers(self, x: np.ndarray) -> list[MPO]:
+        return [self.state(x).layer()]
+
+    def value(self, boundaries: Sequence[Boundary]) -> float:
+        assert isinstance(boundaries[0], CornerBoundary)
+        return energy(boundaries[0], self.terms, self.patch)
+
+    def uncertainty(self, boundaries: Sequence[Boundary]) -> float:
+        return self.scale * boundaries[0].truncation
+
+    def _differentiate(
+        self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        assert isinstance(boundaries[0], CornerBoundary)
+        value, partials = energy_and_partials(boundaries[0], self.terms, self.patch)
+        change = response(boundaries[0], partials, tol * self.scale, guess)
+        if not change.converged:
+            raise ConvergenceError("the linear problem for the gradient did not converge")
+        return value + change.correction, partials.A + change.gradient, change.solution
+
+
+@dataclass(frozen=True, eq=False)
+class FreeEnergy(Cost):
+    """-ln(λ₃/λ₂) / unit. Both eigenvalues are stationary in their boundaries."""
+
+    T: Tensor
+    unit: float
+
+    def layers(self, x: np.ndarray) -> list[MPO]:
+        ket = self.ansatz.tensor(x)
+        return [MPO(ket, ket.conj()), MPO(ket, self.T, ket.conj())]
+
+    def value(self, boundaries: Sequence[Boundary]) -> float:
+        return (boundaries[0].log_z - boundaries[1].log_z) / self.unit
+
+    def uncertainty(self, boundaries: Sequence[Boundary]) -> float:
+        return max(boundary.truncation for boundary in boundaries) ** 2 / self.unit
+
+    def _differentiate(
+        self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
+    ) -> tuple[float, np.ndarray, None]:
+        gradients = [boundary.log_z_gradients() for boundary in boundaries]
+        double, triple = (ket.data + bra.data.conj() for ket, *_, bra in gradients)
+        return self.value(boundaries), (double - triple) / self.unit, None
