@@ -89,6 +89,10 @@ class Boundary:
         margin = BRANCH_MARGIN * min(self.truncation, other.truncation) ** 2 + LOG_Z_NOISE
         return self.log_z > other.log_z + margin
 
+    def differs_from(self, other: Boundary) -> bool:
+        """Whether the two are different fixed points, and not just branches of one."""
+        return self.beats(other) or other.beats(self)
+
     def below(self, tensor: Tensor) -> Tensor:
         """A tensor of the upper boundary as it stands in the lower one."""
         return self.mpo.shifted(tensor.conj())

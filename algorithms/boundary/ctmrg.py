@@ -37,8 +37,8 @@ SETBACK = 10
 
 @dataclass(frozen=True)
 class CTMRG(Solver):
-    def start(self, mpo: MPO, tol: float, random: np.random.Generator | None = None) -> Boundary:
-        x, vector = Leg(mpo.group, [mpo.group.zero], flow=-1), rim(mpo, random)
+    def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
+        x, vector = Leg(mpo.group, [mpo.group.zero], flow=-1), rim(mpo, seed)
         C = Tensor([x, x], np.ones(1, mpo.dtype))
         E = Tensor([x.dual, *vector.legs, x.dual], vector.data.astype(mpo.dtype))
         return self.settle(self._follow(mpo, *self._select(mpo, C, E), tol), tol)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -35,29 +37,35 @@ def choose_solver(method: str, chi: int, has_c4v: bool) -> Solver:
 
 
 def dominant(
-    solver: Solver, mpo: MPO, tol: float, random: np.random.Generator, restarts: int = RESTARTS
-) -> Boundary:
-    """The boundary from the standard rim, unless a random rim leads to a clearly better one."""
-    return _challenged(solver, solver.start(mpo, tol), tol, random, restarts)
+    solvers: Sequence[Solver],
+    layers: Sequence[MPO],
+    tol: float,
+    random: np.random.Generator,
+    restarts: int = RESTARTS,
+) -> list[Boundary]:
+    """Boundaries for the layers of one state, of which the first is its norm.
+
+    They grow from the standard rim, unless a random rim gives a clearly larger norm. All use the
+    same rim. A PEPS can hold several sectors, and ⟨ψ|T|ψ⟩ from one over ⟨ψ|ψ⟩ from another would
+    exceed the largest eigenvalue of T.
+    """
+    first, seed = _challenged(solvers[0], solvers[0].start(layers[0], tol), tol, random, restarts)
+    return [first, *(solver.start(mpo, tol, seed) for solver, mpo in zip(solvers[1:], layers[1:]))]
 
 
 def _challenged(
     solver: Solver, best: Boundary, tol: float, random: np.random.Generator, restarts: int
-) -> Boundary:
-    scout = replace(solver, chi=min(solver.chi, SCOUT_CHI))
-    for _ in range(restarts):
-        try:
-            rival = scout.start(best.mpo, SCOUT_TOLERANCE, random)
-            # A smaller χ only lowers log_z, by about the weight that it cuts off.
-            if rival.log_z + rival.truncation**2 * (scout != solver) < best.log_z:
-                continue
-            if scout == solver or rival.beats(scout.start(best.mpo, SCOUT_TOLERANCE)):
+) -> tuple[Boundary, int | None]:
+    """The best of a boundary and its rivals from random rims, with the winning rim's seed."""
+    scout, winner = replace(solver, chi=min(solver.chi, SCOUT_CHI), rounds=0), None
+    for seed in random.integers(2**32, size=restarts).tolist():
+        with suppress(ConvergenceError, InputError):  # a random rim may lead nowhere
+            rival = scout.start(best.mpo, SCOUT_TOLERANCE, seed)
+            if rival.log_z > best.log_z:
                 rival = solver.settle(solver.follow(best.mpo, rival, tol), tol)
                 if rival.convergence.converged and rival.beats(best):
-                    best = rival
-        except (ConvergenceError, InputError):  # a random rim may lead nowhere
-            continue
-    return best
+                    best, winner = rival, seed
+    return best, winner
 
 
 def find_boundary(
@@ -100,5 +108,5 @@ def find_boundary(
             first = solver.start(mpo, tol)
         else:
             first = solver.settle(solver.follow(mpo, start, tol), tol)
-        best = _challenged(solver, first, tol, np.random.default_rng(seed), restarts)
+        best, _ = _challenged(solver, first, tol, np.random.default_rng(seed), restarts)
     return replace(best, removed_charge=removed)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -32,10 +31,11 @@ class Solver(ABC):
     """
 
     chi: int
+    rounds: int = MAX_ROUNDS
 
     @abstractmethod
-    def start(self, mpo: MPO, tol: float, random: np.random.Generator | None = None) -> Boundary:
-        """Grow a boundary from the standard rim, or from a random one."""
+    def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
+        """Grow a boundary from the standard rim, or from the random one with this `seed`."""
 
     @abstractmethod
     def follow(self, mpo: MPO, previous: Boundary, tol: float) -> Boundary:
@@ -47,7 +47,7 @@ class Solver(ABC):
 
     def settle(self, boundary: Boundary, tol: float) -> Boundary:
         """Select and follow until selecting changes nothing."""
-        for _ in range(MAX_ROUNDS):
+        for _ in range(self.rounds):
             if (better := self.reselect(boundary, tol)) is None:
                 return boundary
             boundary = better
@@ -55,25 +55,25 @@ class Solver(ABC):
         return replace(boundary, convergence=replace(boundary.convergence, problem=problem))
 
 
-def rim(mpo: MPO, random: np.random.Generator | None, charge: Charge = None) -> Tensor:
-    """A vector that closes the upward legs of a site. It joins a ket to its bra.
+def rim(mpo: MPO, seed: int | None, charge: Charge = None) -> Tensor:
+    """A vector that closes the upward legs of a site.
 
-    The standard rim of a double layer is the identity, which keeps every symmetry of the state.
+    It joins a ket to its bra, in the same way for all layers of one state. The standard rim does
+    so with the identity, which keeps every symmetry of the state.
     """
     legs = [leg.dual for leg in mpo.legs(0)]
 
-    def vector(some: list[Leg], total: Charge = None) -> Tensor:
-        if random is not None:
-            return Tensor.random(some, total, seed=random)
+    def biased(some: list[Leg], total: Charge = None) -> Tensor:
         size = Tensor.zeros(some, total).data.size
         return Tensor(some, 1 + RIM_BIAS / (1 + np.arange(size)) ** 4, total)
 
     if len(legs) == 1 or legs[0] != legs[-1].dual or charge not in (None, mpo.group.zero):
-        return vector(legs, charge).normalized()
-    pair = Tensor.identity(legs[0])
-    if random is not None:
-        root = vector([legs[0], legs[-1]])
-        pair = root @ root.conj().T
-        pair = pair @ pair
-    closed = reduce(outer, [vector(legs[1:-1])] if legs[1:-1] else [], pair)
+        vector = biased(legs, charge) if seed is None else Tensor.random(legs, charge, seed=seed)
+        return vector.normalized()
+    closed = Tensor.identity(legs[0])
+    if seed is not None:
+        root = Tensor.random(closed.legs, seed=seed)
+        closed = root @ root.conj().T @ root @ root.conj().T
+    if legs[1:-1]:
+        closed = outer(closed, biased(legs[1:-1]))
     return closed.transpose(0, *range(2, len(legs)), 1).normalized()

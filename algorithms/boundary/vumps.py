@@ -42,8 +42,8 @@ MIN_GAIN = 1e-13
 
 @dataclass(frozen=True)
 class VUMPS(Solver):
-    def start(self, mpo: MPO, tol: float, random: np.random.Generator | None = None) -> Boundary:
-        boundary = _converge(_smallest(mpo, random), GROWTH_TOLERANCE, GROWTH_STEPS)
+    def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
+        boundary = _converge(_smallest(mpo, seed), GROWTH_TOLERANCE, GROWTH_STEPS)
         return self.settle(_converge(self._resized(boundary), tol, MAX_STEPS), tol)
 
     def follow(self, mpo: MPO, previous: Boundary, tol: float) -> Boundary:
@@ -101,7 +101,7 @@ def _swaps_classes(mpo: MPO) -> bool:
     return mpo.group.zero not in vertical and not any(-p in horizontal for p in vertical)
 
 
-def _smallest(mpo: MPO, random: np.random.Generator | None) -> Boundary:
+def _smallest(mpo: MPO, seed: int | None) -> Boundary:
     """A product state; or where a row swaps classes of charges, the sum of one for each."""
     group, charges = mpo.group, mpo.vertical_charges
     if group.zero in charges:
@@ -113,7 +113,7 @@ def _smallest(mpo: MPO, random: np.random.Generator | None) -> Boundary:
     left = right if mpo.checkerboard else right.dual
     A = Tensor.zeros([left, *(leg.dual for leg in mpo.legs(0)), right], None, mpo.dtype)
     for charge, bond in bonds.items():
-        for key, block in rim(mpo, random, group.negate(charge)).blocks.items():
+        for key, block in rim(mpo, seed, group.negate(charge)).blocks.items():
             A.blocks[bond, *key, bond][0, ..., 0] = block
     C = Tensor.identity(right.dual).normalized() * np.ones((), mpo.dtype)
     boundary = _around(mpo, MPS(A, C, A, A @ C))

@@ -12,7 +12,7 @@ from ..boundary.solver import UNSETTLED
 from .costs import Cost
 
 FLAGS = {
-    "environment": "a fresh start finds a boundary with a larger eigenvalue than the one used",
+    "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
     "unchecked": "a boundary of the audit did not converge",
@@ -39,7 +39,7 @@ def audit(
 ) -> list[str]:
     """The flags of a result that rests on `used`, given boundaries grown from scratch."""
     flags = []
-    if any(new.beats(old) for new, old in zip(fresh, used)):
+    if any(new.differs_from(old) for new, old in zip(fresh, used)):
         flags.append("environment")
     try:
         if any(solver.settle(b, TOLERANCE).beats(b) for solver, b in zip(cost.solvers, used)):

@@ -21,6 +21,11 @@ from ..boundary.solver import UNSETTLED, Solver
 from .adjoint import response
 from .ansatz import Ansatz
 
+# A step has left its branch if the cost changes this many times more than the gradients at its
+# two ends allow, and this many times more than the truncation explains.
+STEEPEST = 5
+JUMP = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -87,7 +92,12 @@ class Cost(ABC):
         x = x / np.linalg.norm(x)
         jobs = zip(self.solvers, self.layers(x), known.boundaries)
         boundaries = [solver.follow(layer, old, tol) for solver, layer, old in jobs]
-        return self.at(x, boundaries, tol, known.adjoint)
+        point = self.at(x, boundaries, tol, known.adjoint)
+        slope = max(point.gradient_norm, known.gradient_norm)
+        smooth = STEEPEST * slope * np.linalg.norm(x - known.x) + known.tol
+        if abs(point.value - known.value) > smooth + JUMP * self.uncertainty(known.boundaries):
+            raise ConvergenceError("a boundary jumped to another fixed point")
+        return point
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,9 @@ from .lbfgs import History, line_search
 # Boundaries and the adjoint are solved this much better than the gradient's norm, within limits.
 INNER = 3e-3
 INNER_RANGE = 1e-13, 1e-5
-# The preconditioner is (N + δ)⁻¹ with δ = max(|gradient|, this).
-MIN_DAMPING = 1e-6
+# The preconditioner is (N + δ)⁻¹ with δ = max(|gradient|, this). A smaller δ takes long steps in
+# directions that the boundary does not see, where other sectors of the state can grow.
+MIN_DAMPING = 1e-5
 MAX_STEP = 0.2
 # Steps between comparisons with boundaries grown from scratch.
 FRESH_INTERVAL = 25
@@ -99,7 +100,8 @@ class Descent:
             self.point, self.fresh = self._verified(new), None
         except ConvergenceError:
             return self._set_back(old)
-        if self.unchecked >= self.interval:
+        jumped = any(map(Boundary.differs_from, new.boundaries, self.point.boundaries))
+        if jumped or self.unchecked >= self.interval:
             self._compare_with_fresh(self.inner_tol, restarts=1)
 
     def _evaluate(self, x: np.ndarray, tol: float) -> Point:
@@ -141,7 +143,7 @@ class Descent:
         self.unchecked, point = 0, self.point
         try:
             fresh = fresh_boundaries(self.cost, point.x, tol, self.random, restarts)
-            if not any(new.beats(old) for new, old in zip(fresh, point.boundaries)):
+            if not any(new.differs_from(old) for new, old in zip(fresh, point.boundaries)):
                 self.trusted, self.fresh = point, fresh
                 return True
             true = self._moved(point, fresh)
@@ -197,7 +199,7 @@ class Descent:
                     others.append(solver.settle(smaller.settle(old, INNER_RANGE[1]), tol))
             for other in others:
                 same = abs(other.log_z - old.log_z) < SAME_LOG_Z
-                if other.convergence.converged and not same and not old.beats(other):
+                if other.convergence.converged and not same and not old.differs_from(other):
                     boundaries = [*point.boundaries[:i], other, *point.boundaries[i + 1 :]]
                     if (value := self.cost.value(boundaries)) < lowest:
                         lowest, best = value, boundaries
@@ -210,5 +212,4 @@ def fresh_boundaries(
     cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int
 ) -> list[Boundary]:
     tol = max(tol, 10 * INNER_RANGE[0])
-    pairs = zip(cost.solvers, cost.layers(x))
-    return [dominant(solver, layer, tol, random, restarts) for solver, layer in pairs]
+    return dominant(cost.solvers, cost.layers(x), tol, random, restarts)

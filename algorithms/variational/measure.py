@@ -55,8 +55,7 @@ def measure(
     problem.check_memory(peps.tensor.group, optimising=False)
     random = np.random.default_rng(seed)
     with use_threads(threads):
-        pairs = zip(problem.solvers, _layers(problem, peps))
-        boundaries = [dominant(solver, layer, REPORT_TOLERANCE, random) for solver, layer in pairs]
+        boundaries = dominant(problem.solvers, _layers(problem, peps), REPORT_TOLERANCE, random)
         problems = {b.convergence.problem for b in boundaries}
         record = {
             **problem.header(peps),
