@@ -75,6 +75,7 @@ def collapse(
     min_xi: float | None = None,
     where: Mapping[str, Any] | None = None,
     monotonic: str | None = None,
+    allow: Sequence[str] = (),
     include_flagged: bool = False,
     seed: int = 0,
 ) -> Collapse:
@@ -100,7 +101,7 @@ def collapse(
     m = np.abs(rows.numbers(*([y] if y else ["magnetization", "m"])))
     xi, D, chi = rows.numbers("xi", positive=True), rows.sizes("D"), rows.sizes("chi")
     readable = rows.kept.copy()
-    rows.restrict(None, min_D, min_xi, include_flagged)
+    rows.restrict(None, min_D, min_xi, include_flagged, allow)
     rows.require_one_model(
         varying=[x] if x and x not in ("temperature", "beta") else [*control, "temperature", "beta"]
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -74,6 +74,7 @@ def extrapolate(
     min_xi: float | None = None,
     where: Mapping[str, Any] | None = None,
     monotonic: str | None = None,
+    allow: Sequence[str] = (),
     include_flagged: bool = False,
 ) -> Extrapolation:
     """Extrapolate the column `y` to ξ = ∞, as a straight line in ξ^-power.
@@ -82,14 +83,15 @@ def extrapolate(
     power: a number, or "fit".
     min_D, min_xi, where: use only these rows; `where` maps columns to values.
     monotonic: drop the points where this column does not fall with D and with χ.
-    include_flagged: also use points that are flagged or not converged.
+    allow: also use points that have only these flags, such as "crossing".
+    include_flagged: use all points, also those that are flagged or not converged.
     """
     fixed = None if power == "fit" else check_real("power", power, positive=True)
     rows = Selection(read_table(table))
     rows.restrict(where, None, None, include_flagged=True)
     xi, values, D = rows.numbers("xi", positive=True), rows.numbers(y), rows.sizes("D")
     readable = rows.kept.copy()
-    rows.restrict(None, min_D, min_xi, include_flagged)
+    rows.restrict(None, min_D, min_xi, include_flagged, allow)
     rows.require_one_model(varying=[y])
     if monotonic is not None:
         rows.drop_non_monotonic(monotonic)

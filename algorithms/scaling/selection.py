@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,7 +40,10 @@ class Selection:
         self.unusable, self.dropped = list(self.table.malformed), []
 
     def remove(self, rows: np.ndarray, into: list[str], reason: Callable[[int], str]) -> None:
-        into += [f"{self.table.labels[i]}: {reason(i)}" for i in np.flatnonzero(rows & self.kept)]
+        into += [
+            f"{self.table.labels[i]}: {reason(i)}"
+            for i in np.flatnonzero(rows & self.kept).tolist()
+        ]
         self.kept &= ~rows
 
     def cells(self, column: int) -> list[Any]:
@@ -72,6 +76,7 @@ class Selection:
         min_D: int | None,
         min_xi: float | None,
         include_flagged: bool,
+        allow: Sequence[str] = (),
     ) -> None:
         for name, wanted in (where or {}).items():
             cells = self.cells(self.table.require(name))
@@ -82,22 +87,24 @@ class Selection:
         if min_xi is not None:
             self.kept &= self.numbers("xi", positive=True) >= min_xi
         if not include_flagged:
-            self._drop_flagged()
+            self._drop_flagged({allow} if isinstance(allow, str) else set(allow))
 
-    def _drop_flagged(self) -> None:
+    def _drop_flagged(self, allow: set[str]) -> None:
+        excused = np.zeros(len(self.kept), dtype=bool)
         if (column := self.table.find("flags")) is not None:
-            flags = self.cells(column)
-            flagged = np.array(
-                [bool(cell) and cell not in ("[]", "-") for cell in flags], dtype=bool
-            )
-            self.remove(flagged, self.dropped, lambda i: f"flagged {flags[i]}")
+            flags = [
+                re.findall(r"[^\s+,;\[\]'\"-]+", str(cell or "")) for cell in self.cells(column)
+            ]
+            excused = np.array([bool(listed) and set(listed) <= allow for listed in flags], bool)
+            flagged = np.array(list(map(bool, flags)), bool) & ~excused
+            self.remove(flagged, self.dropped, lambda i: f"flagged {', '.join(flags[i])}")
         if (column := self.table.find("converged")) is not None:
             cells = self.cells(column)
             truth = np.array([_TRUTH.get(str(cell).lower(), -1) for cell in cells], dtype=int)
             self.remove(
                 truth < 0, self.unusable, lambda i: f"converged = {cells[i]!r} is not true or false"
             )
-            self.remove(truth == 0, self.dropped, lambda i: "not converged")
+            self.remove((truth == 0) & ~excused, self.dropped, lambda i: "not converged")
 
     def require_one_model(self, varying: Sequence[str] = ()) -> None:
         table = self.table

@@ -15,6 +15,7 @@ import networkx as nx
 from symtn.errors import ConvergenceError, InputError
 from symtn.lattice.peps import PEPS
 
+from ..variational.audit import CROSSING
 from ..variational.result import Result
 from .folder import RunFolder, load_result
 from .grid import GridPoint, priorities
@@ -38,6 +39,11 @@ class ScanProgress:
 
 def is_sound(record: Mapping[str, Any]) -> bool:
     return bool(record["converged"] and not record["flags"])
+
+
+def _is_final(record: Mapping[str, Any]) -> bool:
+    """Another start would only end at another crossing."""
+    return is_sound(record) or record["flags"] == [CROSSING]
 
 
 class Schedule:
@@ -81,7 +87,7 @@ class Schedule:
         """The states of the nearest sound points that this one descends from."""
         for layer in list(nx.bfs_layers(self.graph.reverse(copy=False), name))[1:]:
             if sound := [
-                n for n in sorted(layer) if n in self.records and is_sound(self.records[n])
+                n for n in sorted(layer) if n in self.records and _is_final(self.records[n])
             ]:
                 return [load_result(self.folder.state(n)).state for n in sound]
         return []
@@ -118,7 +124,7 @@ class Schedule:
             snapshot = job.run.snapshot()
             snapshot.save(self.folder.checkpoint(name, attempt))
             self._report("checkpoint", name, snapshot)
-        elif attempt or is_sound(job.result):
+        elif attempt or _is_final(job.result):
             self._finish(name, job.result)
         else:
             job.result.save(self.folder.flagged(name))
@@ -145,6 +151,6 @@ class Schedule:
             self.progress(ScanProgress(event, name, record, total - len(self.todo), total))
 
 
-def _badness(result: Result) -> tuple[int, bool, float]:
+def _badness(result: Result) -> tuple[bool, bool, int, float]:
     cost = -result["log_z"] if "log_z" in result else result["energy"]
-    return len(result["flags"]), not result["converged"], cost
+    return not is_sound(result), not _is_final(result), len(result["flags"]), cost

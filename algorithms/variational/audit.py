@@ -11,7 +11,9 @@ from ..boundary.boundary import Boundary
 from ..boundary.solver import UNSETTLED
 from .costs import Cost
 
+CROSSING = "crossing"
 FLAGS = {
+    CROSSING: "the lowest cost lies where a discarded state overtakes a kept one; it jumps there",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",

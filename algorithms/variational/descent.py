@@ -1,17 +1,22 @@
-"""The optimiser: L-BFGS steps on one branch, with the checks that keep the branch honest."""
+"""The optimiser: L-BFGS steps on one branch, with the checks that keep the branch honest.
+
+The cost is smooth along a branch, and jumps where a discarded state overtakes a kept one. Each
+step follows its branch and is then verified. docs/methods.md explains the three ways to end: at a
+stationary point, at such a crossing, or after too many setbacks.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from symtn.errors import ConvergenceError, InputError
+from symtn.errors import ConvergenceError
 
 from ..boundary.boundary import Boundary
-from ..boundary.search import RESTARTS, dominant
+from ..boundary.search import RESTARTS
+from .branches import fresh_boundaries, lower_branch
 from .costs import Cost, Point
 from .lbfgs import History, line_search
 
@@ -22,8 +27,9 @@ INNER_RANGE = 1e-13, 1e-5
 # directions that the boundary does not see, where other sectors of the state can grow.
 MIN_DAMPING = 1e-5
 MAX_STEP = 0.2
+STEP_RECOVERY = 1.3
 # Steps between comparisons with boundaries grown from scratch.
-FRESH_INTERVAL = 25
+FRESH_INTERVAL = 40
 MAX_SETBACKS = 8
 # A small gradient leaves ξ uncertain along flat directions. So a converged run takes up to
 # MAX_POLISH more steps, while a step still lowers the cost by FLAT_GAIN × tol².
@@ -31,12 +37,13 @@ FLAT_GAIN = 100
 MAX_POLISH = 40
 # How often a converged run may move to a neighbouring branch with a lower cost.
 MAX_ADOPTIONS = 3
-# Costs that agree to this belong to the same branch.
-SAME_BRANCH = 1e-10
-SAME_LOG_Z = 1e-13
-REGROWN_STATES = 2
-# Changes of branch without a new lowest cost that count as going round in a circle.
-MAX_IDLE_SWITCHES = 4
+# A step may end higher because of a crossing only if it is this short: the optimum may lie beyond.
+UPHILL_STEP = 0.04
+# After this many such crossings without progress the branch is held, and then the run ends.
+# Progress is a gain larger than the last jump.
+HOLD_AFTER, STOP_AFTER = 3, 8
+# Between crossings, it also ends after this many steps without progress or a halved gradient.
+PATIENCE = 30
 
 
 @dataclass(eq=False)
@@ -53,28 +60,35 @@ class Descent:
     fresh: Sequence[Boundary] | None = None  # grown from scratch at `point`, if known
     history: History = field(default_factory=History)
     max_step: float = MAX_STEP
+    gain: float = 0.0  # of the last step
     interval: int = FRESH_INTERVAL
     unchecked: int = 0
     setbacks: int = 0
     adoptions: int = 0
     polish: int = 0
-    gain: float = 0.0  # of the last step
-    lowest: float = np.inf  # cost at a change of branch
-    switches: list[float] = field(default_factory=list)  # their gains in log_z, since `lowest`
-    slack: float = 0.0  # the gain in log_z below which the branch is kept
+    crossings: int = 0  # uphill ones, since the cost fell to `milestone`
+    milestone: float = np.inf
+    jump: float = 0.0
+    holding: bool = False
+    idle: int = 0
+    smallest_gradient: float = np.inf
 
     def __post_init__(self) -> None:
         self.trusted = self.point  # the last point whose boundaries were known to be dominant
+        self.best = self.point
 
     @classmethod
     def start(cls, cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator) -> Descent:
-        x, inner = x / np.linalg.norm(x), INNER_RANGE[1] / 100
-        boundaries = fresh_boundaries(cost, x, inner, random, RESTARTS)
-        return cls(cost, cost.at(x, boundaries, inner), tol, random)
+        x, inner = x / np.linalg.norm(x), INNER_RANGE[1] / 10
+        return cls(cost, cost.at(x, fresh_boundaries(cost, x, inner, random), inner), tol, random)
 
     @property
     def converged(self) -> bool:
         return self.point.gradient_norm <= self.tol
+
+    @property
+    def at_crossing(self) -> bool:
+        return self.crossings >= STOP_AFTER or (self.crossings > 0 and self.idle >= PATIENCE)
 
     @property
     def inner_tol(self) -> float:
@@ -90,19 +104,39 @@ class Descent:
         inverse = vectors / (np.abs(values) + max(old.gradient_norm, MIN_DAMPING)) @ vectors.T
         direction = self.history.direction(old.gradient, inverse)
         new = line_search(lambda x: self._evaluate(x, tol), old, direction, self.max_step)
+        self.gain = 0.0 if new is None else old.value - new.value
         if new is None:
-            self.gain = 0.0
             return None if self.converged else self._recover()
-        self.gain = old.value - new.value
         self.history.add(old, new)
         self.iterations, self.unchecked = self.iterations + 1, self.unchecked + 1
         try:
-            self.point, self.fresh = self._verified(new), None
+            self._accept(old, new, self._verified(new))
         except ConvergenceError:
-            return self._set_back(old)
-        jumped = any(map(Boundary.differs_from, new.boundaries, self.point.boundaries))
+            self._set_back(old)
+        if self.at_crossing and not self.converged:
+            self.point, self.fresh, self.finished = self.best, None, True
+
+    def _accept(self, old: Point, followed: Point, verified: Point) -> None:
+        if verified is not followed and verified.value > old.value:
+            self.crossings, self.jump = self.crossings + 1, verified.value - followed.value
+            self.holding |= self.crossings >= HOLD_AFTER
+            if (length := float(np.linalg.norm(verified.x - old.x))) > UPHILL_STEP:
+                self.max_step = length / 3
+                return
+        self.point, self.fresh = verified, None
+        self.max_step = min(STEP_RECOVERY * self.max_step, MAX_STEP / 2**self.setbacks)
+        jumped = any(map(Boundary.differs_from, followed.boundaries, verified.boundaries))
         if jumped or self.unchecked >= self.interval:
             self._compare_with_fresh(self.inner_tol, restarts=1)
+        self._note_progress()
+
+    def _note_progress(self) -> None:
+        self.idle += 1
+        self.best = min(self.point, self.best, key=lambda point: point.value)
+        if self.best.value < self.milestone - self.jump:
+            self.milestone, self.crossings, self.smallest_gradient = self.best.value, 0, np.inf
+        if self.point.gradient_norm < self.smallest_gradient / 2:
+            self.smallest_gradient, self.idle = self.point.gradient_norm, 0
 
     def _evaluate(self, x: np.ndarray, tol: float) -> Point:
         self.evaluations += 1
@@ -116,34 +150,26 @@ class Descent:
     def _verified(self, point: Point) -> Point:
         """The point on the branch that keeps the right states.
 
-        The optimum can lie where two branches cross, and then each one's own optimum belongs to
-        the other. So once the switches go round in a circle, those that gain as little are skipped.
+        Two branches can each have their optimum just inside the other. While `holding`, a branch
+        is therefore kept if changing it gains less in log_z than the truncation loses anyway.
         """
         settled = [
             solver.settle(old, point.tol) if old.truncation > point.tol / 100 else old
             for solver, old in zip(self.cost.solvers, point.boundaries)
         ]
-        gains = [
-            abs(new.log_z - old.log_z)
+        if all(
+            new is old or (self.holding and abs(new.log_z - old.log_z) < old.truncation**2)
             for new, old in zip(settled, point.boundaries)
-            if new is not old
-        ]
-        if not gains or max(gains) < self.slack:
+        ):
             return point
-        moved = self._moved(point, settled)
-        self.switches.append(max(gains))
-        if max(moved.value, point.value) < self.lowest - abs(moved.value - point.value) / 10:
-            self.lowest, self.switches = max(moved.value, point.value), []
-        elif len(self.switches) == MAX_IDLE_SWITCHES:
-            self.slack, self.switches = 2 * max(self.switches), []
-        return moved
+        return self._moved(point, settled)
 
     def _compare_with_fresh(self, tol: float, restarts: int) -> bool:
         """Whether the warm boundaries hold up. If not, leave them, or go back."""
         self.unchecked, point = 0, self.point
         try:
             fresh = fresh_boundaries(self.cost, point.x, tol, self.random, restarts)
-            if not any(new.differs_from(old) for new, old in zip(fresh, point.boundaries)):
+            if not any(map(Boundary.differs_from, fresh, point.boundaries)):
                 self.trusted, self.fresh = point, fresh
                 return True
             true = self._moved(point, fresh)
@@ -154,12 +180,13 @@ class Descent:
         else:
             self.interval = max(1, self.interval // 3)
             self._set_back(self.trusted)
+        self.best, self.milestone = self.point, np.inf
         return False
 
     def _set_back(self, point: Point) -> None:
         self.point, self.fresh, self.history = point, None, History()
-        self.max_step /= 2
         self.setbacks += 1
+        self.max_step = min(self.max_step, MAX_STEP / 2**self.setbacks)
         self.finished = self.setbacks >= MAX_SETBACKS
 
     def _recover(self) -> None:
@@ -172,44 +199,16 @@ class Descent:
 
     def _conclude(self) -> None:
         tol = self.inner_tol
-        if self.point.tol > 10 * tol:  # the small gradient may be an error of the boundaries
-            try:
+        try:
+            if self.point.tol > 10 * tol:  # the small gradient may be an error of the boundaries
                 self.point = self._verified(self._evaluate(self.point.x, tol))
-            except ConvergenceError:
-                self._set_back(self.trusted)
-        elif self._compare_with_fresh(tol / 10, RESTARTS):
-            lower = self._lower_branch(tol) if self.adoptions < MAX_ADOPTIONS else None
-            self.finished = lower is None
-            if lower is not None:
-                self.point, self.adoptions = lower, self.adoptions + 1
-
-    def _lower_branch(self, tol: float) -> Point | None:
-        """Several branches can each keep the right states. Without a rule, the seed would choose.
-
-        The candidates are the fresh boundaries, and those regrown from a slightly smaller χ.
-        """
-        assert self.fresh is not None
-        point, best = self.point, None
-        lowest = self.cost.value(point.boundaries) - SAME_BRANCH - 10 * tol
-        for i, (solver, old) in enumerate(zip(self.cost.solvers, point.boundaries)):
-            others = [self.fresh[i]]
-            if old.chi > REGROWN_STATES and old.truncation > tol:
-                smaller = replace(solver, chi=old.chi - REGROWN_STATES)
-                with suppress(ConvergenceError, InputError):
-                    others.append(solver.settle(smaller.settle(old, INNER_RANGE[1]), tol))
-            for other in others:
-                same = abs(other.log_z - old.log_z) < SAME_LOG_Z
-                if other.convergence.converged and not same and not old.differs_from(other):
-                    boundaries = [*point.boundaries[:i], other, *point.boundaries[i + 1 :]]
-                    if (value := self.cost.value(boundaries)) < lowest:
-                        lowest, best = value, boundaries
-        with suppress(ConvergenceError):
-            return None if best is None else self._moved(point, best)
-        return None
-
-
-def fresh_boundaries(
-    cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int
-) -> list[Boundary]:
-    tol = max(tol, 10 * INNER_RANGE[0])
-    return dominant(cost.solvers, cost.layers(x), tol, random, restarts)
+            elif self._compare_with_fresh(tol / 10, RESTARTS):
+                assert self.fresh is not None
+                searching = self.adoptions < MAX_ADOPTIONS
+                lower = lower_branch(self.cost, self.point, self.fresh, tol) if searching else None
+                if lower is None:
+                    self.finished = True
+                else:
+                    self.point, self.adoptions = self._moved(self.point, lower), self.adoptions + 1
+        except ConvergenceError:
+            self._set_back(self.trusted)

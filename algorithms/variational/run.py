@@ -13,9 +13,10 @@ from symtn.errors import ConvergenceError
 from symtn.lattice.peps import PEPS
 
 from ..boundary.boundary import Boundary
-from ..boundary.search import RESTARTS
-from .audit import audit
-from .descent import Descent, fresh_boundaries
+from .audit import CROSSING, audit
+from .branches import fresh_boundaries
+from .costs import Point
+from .descent import Descent
 from .problem import Problem
 from .result import Result
 from .start import start_vector, with_symmetry
@@ -43,7 +44,8 @@ class Run:
         self.descent: Descent | None = None
         self.seconds = 0.0
         self.starts = []
-        for init in [with_symmetry(state, model, options.symmetry) for state in inits] or [None]:
+        states: list[PEPS | None] = [with_symmetry(s, model, options.symmetry) for s in inits]
+        for init in states or [None]:
             cost = problem.cost(init)
             x = start_vector(model, cost.ansatz, init, options.noise, self.random)
             self.starts.append((cost, x))
@@ -76,9 +78,9 @@ class Run:
         if self.descent is None:
             state, record = self.starts[0][0].state(self.starts[0][1]), {}
         else:
-            point = self.descent.point
+            point = self.descent.best
             state = self.descent.cost.state(point.x)
-            record = dict([self._reported(point.value)]) | self._effort(self.descent)
+            record = dict([self._reported(point.value)]) | self._effort(self.descent, point)
         unfinished = {"seconds": self.seconds, "converged": False, "flags": ["interrupted"]}
         return Result(self.problem.header(state) | record | unfinished, state)
 
@@ -102,9 +104,9 @@ class Run:
         return min(descents, key=lambda descent: descent.point.value)
 
     @staticmethod
-    def _effort(descent: Descent) -> dict[str, Any]:
+    def _effort(descent: Descent, point: Point) -> dict[str, Any]:
         return {
-            "gradient_norm": descent.point.gradient_norm,
+            "gradient_norm": point.gradient_norm,
             "iterations": descent.iterations,
             "evaluations": descent.evaluations,
             "seconds": 0.0,
@@ -118,9 +120,7 @@ class Run:
             better = polished.convergence.error < boundary.convergence.error
             used.append(polished if better and boundary.convergence.converged else boundary)
         try:
-            fresh = descent.fresh or fresh_boundaries(
-                cost, point.x, point.tol, self.random, RESTARTS
-            )
+            fresh = descent.fresh or fresh_boundaries(cost, point.x, point.tol, self.random)
             flags = audit(cost, used, fresh, self.problem.observe)
         except ConvergenceError:
             flags = ["unchecked"]
@@ -129,7 +129,7 @@ class Run:
             "chi_used": used[0].chi,
             **self.problem.observe(used),
             "xi": used[0].correlation_length(),
-            **self._effort(descent),
+            **self._effort(descent, point),
             "converged": descent.converged,
-            "flags": flags,
+            "flags": flags + [CROSSING] * (descent.at_crossing and not descent.converged),
         }

@@ -54,7 +54,7 @@ class MPS:
             raise InputError("an MPS tensor must be finite, not zero, and have no total charge")
         AL, left = _left_gauge(A.normalized())
         mirrored, right = _left_gauge(mirror(A.normalized()))
-        C = left @ right.T
+        C = left @ _shift(A)(right).T
         return cls(AL, C, mirror(mirrored), AL @ C).truncated()
 
     @classmethod

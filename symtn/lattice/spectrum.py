@@ -17,7 +17,7 @@ from ..tensor.tensor import Tensor
 ROUGH = 0.03
 FINE = 1e-10
 # Two leading eigenvalues this close are degenerate: the correlation length is infinite.
-DEGENERATE = 1e-13
+DEGENERATE = 1e-9
 
 
 @dataclass(frozen=True)

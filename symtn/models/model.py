@@ -15,7 +15,28 @@ from ..symmetry.groups import U1, Charge, Group
 
 # Parameters and observables share one flat record with these keys.
 RECORD_KEYS = frozenset(
-    ["model", "D", "chi", "chi_triple", "chi_used", "symmetry", "boundary", "patch", "seed", "version", "log_z", "xi", "xi_row", "gradient_norm", "iterations", "evaluations", "seconds", "converged", "flags", "state"]
+    [
+        "model",
+        "D",
+        "chi",
+        "chi_triple",
+        "chi_used",
+        "symmetry",
+        "boundary",
+        "patch",
+        "seed",
+        "version",
+        "log_z",
+        "xi",
+        "xi_row",
+        "gradient_norm",
+        "iterations",
+        "evaluations",
+        "seconds",
+        "converged",
+        "flags",
+        "state",
+    ]
 )
 
 

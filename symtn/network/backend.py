@@ -57,7 +57,6 @@ class Backend(abstract_backend.AbstractBackend):
     matmul = _dense_only("matmul", _SHARES)
     einsum = _dense_only("einsum", _SHARES)
     _add = _dense_only("addition", "only a tensor with the same legs and charge can be added")
-    _subtract = _dense_only("subtraction", "the other side needs the same legs and charge")
     _multiply = _dense_only("multiply", "the other side is a number or has the same legs")
     _divide = _dense_only("divide", "it would divide by the entries that the charges forbid")
 
@@ -136,28 +135,27 @@ class Backend(abstract_backend.AbstractBackend):
     def sin(self, tensor: Tensor) -> Tensor:
         return tensor.like(np.sin(tensor.data))
 
-    def addition(self, tensor1: Tensor, tensor2: Tensor) -> Tensor:
-        if tensor1.group == tensor2.group != Trivial:
+    # Node arithmetic passes plain numbers on unconverted, as the second operand.
+
+    def addition(self, tensor1: Tensor, tensor2: Any) -> Tensor:
+        if isinstance(tensor2, Tensor) and tensor1.group == tensor2.group != Trivial:
             return tensor1 + tensor2
         return self._add(tensor1, tensor2)
 
-    def subtraction(self, tensor1: Tensor, tensor2: Tensor) -> Tensor:
-        if tensor1.group == tensor2.group != Trivial:
-            return tensor1 - tensor2
-        return self._subtract(tensor1, tensor2)
+    def subtraction(self, tensor1: Tensor, tensor2: Any) -> Tensor:
+        return self.addition(tensor1, -tensor2)
 
-    def multiply(self, tensor1: Tensor, tensor2: Tensor) -> Tensor:
-        if not (tensor1.ndim and tensor2.ndim):
-            if tensor1.group == tensor2.group:
-                return operations.outer(tensor1, tensor2)
-            number, tensor = sorted((tensor1, tensor2), key=lambda t: (t.ndim, t.group != Trivial))
-            return tensor * number
+    def multiply(self, tensor1: Tensor, tensor2: Any) -> Tensor:
+        if not isinstance(tensor2, Tensor):
+            return tensor1 * tensor2
+        if tensor1.group == tensor2.group and not (tensor1.ndim and tensor2.ndim):
+            return operations.outer(tensor1, tensor2)
         if tensor1.structure == tensor2.structure:
             return tensor1.like(tensor1.data * tensor2.data)
         return self._multiply(tensor1, tensor2)
 
-    def divide(self, tensor1: Tensor, tensor2: Tensor) -> Tensor:
-        return self._divide(tensor1, tensor2) if tensor2.ndim else tensor1 / tensor2
+    def divide(self, tensor1: Tensor, tensor2: Any) -> Tensor:
+        return self._divide(tensor1, tensor2) if np.ndim(tensor2) else tensor1 / tensor2
 
     def svd(
         self,
@@ -228,26 +226,36 @@ def to_block_sparse(tensor: Tensor) -> tn.BlockSparseTensor:
     charges = [np.array(leg.charges).reshape(leg.dim, len(orders)) for leg in tensor.legs]
     if sum(np.abs(q).max(initial=0) for q in charges) > np.iinfo(np.int16).max:
         raise InputError("these charges would wrap around in TensorNetwork's 16-bit integers")
-    indices = [
-        tn.Index(tn.BaseCharge(q.astype(np.int16), charge_types=types), flow=leg.flow < 0)
-        for q, leg in zip(charges, tensor.legs)
-    ]
-    return tn.BlockSparseTensor.fromdense(indices, tensor.to_dense())
+    # Its `fromdense` and `todense` fail on some small tensors. It stores the allowed entries in
+    # row-major order.
+    return tn.BlockSparseTensor(
+        tensor.to_dense()[_allowed(tensor.legs)],
+        [tn.BaseCharge(q.astype(np.int16), charge_types=types) for q in charges],
+        [leg.flow < 0 for leg in tensor.legs],
+    )
 
 
 def from_block_sparse(tensor: tn.BlockSparseTensor) -> Tensor:
     """A tensor of TensorNetwork's own symmetric backend as a symtn tensor."""
     legs = []
-    for index in tensor.sparse_shape:
-        parts = []
-        for charge, outgoing in zip(index.flat_charges, index.flat_flows):
-            # The inverse of the charge 1 is n - 1 in Zn and -1 in U(1), whose order is 0 here.
-            inverses = [kind.dual_charges(np.array([1]))[0] for kind in charge.charge_types]
-            group = Group(tuple(int(inverse) + 1 for inverse in inverses))
-            labels = charge.charges[:, 0] if len(inverses) == 1 else charge.charges
-            parts.append(Leg(group, labels.tolist(), -1 if outgoing else 1))
-        legs.append(parts[0] if len(parts) == 1 else operations.fuse_legs(parts))
-    return Tensor.from_dense(tensor.todense(), legs)
+    for charge, outgoing in zip(tensor._charges, tensor._flows):
+        # The inverse of the charge 1 is n - 1 in Zn and -1 in U(1), whose order is 0 here.
+        inverses = [kind.dual_charges(np.array([1]))[0] for kind in charge.charge_types]
+        group = Group(tuple(int(inverse) + 1 for inverse in inverses))
+        labels = np.reshape(charge.charges, (-1,) if len(inverses) == 1 else (-1, len(inverses)))
+        legs.append(Leg(group, labels.tolist(), -1 if outgoing else 1))
+    array = np.zeros([leg.dim for leg in legs], tensor.dtype)
+    array[_allowed(legs)] = tensor.data
+    # Its transpositions and reshapes are lazy: `_order` lists the stored legs in each visible one.
+    result = Tensor.from_dense(array, legs).transpose([i for some in tensor._order for i in some])
+    for at, some in enumerate(tensor._order):
+        result = operations.fuse(result, range(at, at + len(some))) if len(some) > 1 else result
+    return result
+
+
+def _allowed(legs: Sequence[Leg]) -> np.ndarray:
+    empty = Tensor.zeros(legs)
+    return empty.like(np.ones(empty.data.size)).to_dense() != 0
 
 
 # `tn.contract` and node arithmetic look the backend up by name in this table.

@@ -1,0 +1,52 @@
+"""Other boundaries of the same tensor than the ones an optimisation has carried along."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from symtn.errors import ConvergenceError, InputError
+
+from ..boundary.boundary import Boundary
+from ..boundary.search import RESTARTS, SCOUT_TOLERANCE, dominant
+from .costs import Cost, Point
+
+# Boundaries cannot be relied on to converge further than this.
+MIN_TOLERANCE = 1e-12
+# Values that agree to this belong to the same branch.
+SAME_COST = 1e-10
+SAME_LOG_Z = 1e-13
+REGROWN_STATES = 2
+
+
+def fresh_boundaries(
+    cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
+) -> list[Boundary]:
+    return dominant(cost.solvers, cost.layers(x), max(tol, MIN_TOLERANCE), random, restarts)
+
+
+def lower_branch(
+    cost: Cost, point: Point, fresh: Sequence[Boundary], tol: float
+) -> list[Boundary] | None:
+    """Boundaries on a neighbouring branch with a lower cost, if there is one.
+
+    Several branches can each keep the right states, and without a rule the seed would choose.
+    The candidates are the fresh boundaries, and those regrown from a slightly smaller χ.
+    """
+    best, lowest = None, cost.value(point.boundaries) - SAME_COST - 10 * tol
+    for i, (solver, old) in enumerate(zip(cost.solvers, point.boundaries)):
+        others = [fresh[i]]
+        if old.chi > REGROWN_STATES and old.truncation > tol:
+            smaller = replace(solver, chi=old.chi - REGROWN_STATES)
+            with suppress(ConvergenceError, InputError):
+                others.append(solver.settle(smaller.settle(old, SCOUT_TOLERANCE), tol))
+        for other in others:
+            same = abs(other.log_z - old.log_z) < SAME_LOG_Z
+            if other.convergence.converged and not same and not old.differs_from(other):
+                boundaries = [*point.boundaries[:i], other, *point.boundaries[i + 1 :]]
+                if (value := cost.value(boundaries)) < lowest:
+                    lowest, best = value, boundaries
+    return best

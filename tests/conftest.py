@@ -1,0 +1,28 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import symtn as st
+from symtn.algorithms import optimize
+
+common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=100, derandomize=True, **common)
+settings.register_profile("thorough", max_examples=2000, **common)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    with st.threads(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def heisenberg_d2():
+    return optimize(st.models.Heisenberg(), 2, 16)
+
+
+@pytest.fixture(scope="session")
+def heisenberg_d4():
+    return optimize(st.models.Heisenberg(), 4, 12)

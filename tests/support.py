@@ -1,0 +1,83 @@
+"""Independent references that several test files share."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.integrate
+
+import symtn as st
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "symtn.algorithms.cli"]
+
+# A folder with Juraj Hasik's j1j2_ipeps_states and peps-torch's test inputs.
+PUBLISHED = Path(os.environ.get("SYMTN_PUBLISHED_STATES", ROOT.parent / "shared" / "states"))
+needs_published = pytest.mark.skipif(
+    not PUBLISHED.is_dir(), reason="the published states are not part of this project"
+)
+
+
+def assert_close(actual, expected, tol=1e-11):
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    np.testing.assert_allclose(actual, expected, 0, tol * max(1, np.abs(expected).max(initial=0)))
+
+
+def dense_value(network, **replaced):
+    """A network's value from numpy.einsum."""
+    labels = {}
+    operands = []
+    for name, edges in network.edges.items():
+        array = replaced.get(name, network.tensors[name].to_dense())
+        operands += [array, [labels.setdefault(edge, len(labels)) for edge in edges]]
+    return np.einsum(*operands, [labels[edge] for edge in network.out])
+
+
+def ising_site(beta, weights=(1, 1)):
+    """The square-lattice Ising tensor, in the basis where it has the Z2 charges (0, 1)."""
+    c, s = np.sqrt([np.cosh(beta), np.sinh(beta)])
+    q = np.array([[c, s], [c, -s]])
+    return np.einsum("n,nu,nl,nd,nr->uldr", weights, q, q, q, q)
+
+
+def onsager(kx, ky=None):
+    ky = kx if ky is None else ky
+
+    def integrand(t):
+        a = np.cosh(2 * kx) * np.cosh(2 * ky) - np.sinh(2 * kx) * np.cos(t)
+        return np.log((a + np.sqrt(a**2 - np.sinh(2 * ky) ** 2)) / 2)
+
+    return np.log(2) + scipy.integrate.quad(integrand, 0, np.pi, epsabs=1e-13)[0] / (2 * np.pi)
+
+
+def yang(beta):
+    return (1 - np.sinh(2 * beta) ** -4) ** (1 / 8)
+
+
+def neel_legs(D):
+    return [st.Leg(st.U1, [1, -1]), *[st.Leg(st.U1, [0, 2, 0, -2, 2][:D])] * 4]
+
+
+def noisy_neel(D, noise, seed, irrep="A1"):
+    """A U(1) × C4v product state plus noise."""
+    dtype = float if irrep == "A1" else complex
+    kick = st.c4v_project(st.Tensor.random(neel_legs(D), 1, dtype, seed=seed), irrep)
+    array = noise * kick.normalized().to_dense()
+    array[0, 0, 0, 0, 0] += 1
+    return st.PEPS(st.Tensor.from_dense(array, neel_legs(D), 1))
+
+
+def twisted_ising(beta, seed=0):
+    """The 3-D Ising model in a complex basis, where X is not the identity."""
+    plain = st.models.Ising3D(beta=beta)
+    V = np.linalg.qr(np.random.default_rng(seed).standard_normal((2, 2, 2)) @ (1, 1j))[0]
+    T = np.einsum("as,st...,bt->ab...", V, plain.transfer.pepo.tensor.to_dense(), V.conj())
+    return st.models.ClassicalModel(
+        st.PEPO(T, X=V.conj() @ V.conj().T),
+        log_scale=plain.transfer.log_scale,
+        start=V @ (1.3, 1),
+    )

@@ -1,0 +1,121 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as some
+
+import symtn as st
+from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
+from symtn.algorithms import correlator, find_boundary, measure
+from symtn.algorithms.boundary.ctmrg import CTMRG
+from symtn.algorithms.variational.audit import audit
+from symtn.algorithms.variational.problem import Options, Problem
+
+HEISENBERG = st.models.Heisenberg()
+
+
+def published_rows(largest_quick):
+    for path in sorted(PUBLISHED.glob("*.dat")):
+        for index, row in enumerate(np.loadtxt(path)[:2]):
+            marks = [pytest.mark.slow] * bool(row[1] > largest_quick)
+            yield pytest.param(
+                path.with_suffix(".json"), row, marks=marks, id=f"{path.stem[12:]}-{index}"
+            )
+
+
+@needs_published
+@pytest.mark.parametrize(("path", "row"), list(published_rows(5)))
+def test_published_observables(path, row):
+    j2, _, chi, energy, magnetization, _, second, *_ = row
+    result = measure(path, int(chi), st.models.Heisenberg(j2))
+    assert result.converged and not result.flags
+    assert result.energy == pytest.approx(energy, abs=1e-8)
+    assert result.magnetization == pytest.approx(magnetization, abs=1e-7)
+    assert result.xi_row == pytest.approx(-1 / np.log(second), abs=1e-5)
+
+
+@needs_published
+@pytest.mark.parametrize(("path", "row"), [p for p in published_rows(4) if "U1B" in p.id])
+def test_published_states_give_the_same_without_charges(path, row):
+    model = st.models.Heisenberg(row[0])
+    sparse, dense = (measure(path, int(row[2]), model, symmetry=s) for s in ("auto", "none"))
+    for key in "chi_used", "energy", "magnetization", "xi", "xi_row":
+        assert dense[key] == pytest.approx(sparse[key], abs=1e-9)
+
+
+def test_dense_and_rediscovered_charges_agree(heisenberg_d4):
+    sparse, dense = (measure(heisenberg_d4, 14, symmetry=s) for s in ("auto", "none"))
+    again = measure(dense, 14, symmetry="u1")
+    assert (sparse.symmetry, dense.symmetry, again.symmetry) == ("u1", "none", "u1")
+    for key in "chi_used", "energy", "magnetization", "xi", "xi_row":
+        assert dense[key] == pytest.approx(sparse[key], abs=1e-9) == again[key]
+
+
+@settings(max_examples=6)
+@given(some.integers(0, 999), some.sampled_from([1e-30, -1e30, 1e200]))
+def test_observables_ignore_gauge_and_scale(seed, scale):
+    state = noisy_neel(3, 0.6, seed)
+    G = np.linalg.qr(np.random.default_rng(seed).standard_normal((3, 3)))[0]
+    turned = scale * np.einsum("suldr,uU,lL,dD,rR->sULDR", state.tensor, G, G, G, G, optimize=True)
+    before, after = (measure(s, 8, st.models.Heisenberg(0.3)) for s in (state, st.PEPS(turned)))
+    for key in "energy", "magnetization", "xi":
+        assert after[key] == pytest.approx(before[key], abs=1e-8)
+
+
+@pytest.mark.parametrize("irrep", ["A1", "A1+iA2"])
+def test_energies_against_a_dense_density_matrix(irrep):
+    state, model = noisy_neel(3, 0.9, 3, irrep), st.models.Heisenberg(j2=0.4, delta=1.3)
+    boundary = find_boundary(state.layer(), 6, tol=1e-12)
+    A, C, E = (t.to_dense() for t in (state.tensor, boundary.C, boundary.E))
+    Q = np.einsum("clLb,ba,auUe,suldr,SULDR->sScdDerR", E, C, E, A, A.conj(), optimize=True)
+    Q = Q.reshape(2, 2, 9 * len(C), -1)
+    M, turn = np.trace(Q), np.kron(np.eye(2), [[0, -1], [1, 0]])
+    xx, yy, zz = (np.kron(s, s) for s in st.models.spin_operators())
+    nearest = np.einsum("sSij,tTjk,kl,li->stST", Q, Q, M, M, optimize=True).reshape(4, 4)
+    diagonal = np.einsum("sSij,jk,tTkl,li->stST", Q, M, Q, M, optimize=True).reshape(4, 4)
+    energy = np.trace(
+        turn @ nearest @ turn.T @ (xx + yy + 1.3 * zz) + 0.4 * diagonal @ (xx + yy + zz)
+    )
+    assert_close(measure(state, 6, model).energy, 2 * energy / np.trace(nearest), 1e-10)
+
+
+def test_vumps_the_small_patch_and_correlators_give_one_energy(heisenberg_d4):
+    energy = measure(heisenberg_d4, 12, patch="2x1").energy
+    assert measure(heisenberg_d4, 12, boundary="vumps").energy == pytest.approx(energy, abs=1e-8)
+    spins = [correlator(heisenberg_d4, 12, s, s, 40) for s in st.models.spin_operators()]
+    assert 2 * sum(spins)[0] == pytest.approx(energy, abs=1e-9)
+    order = heisenberg_d4.magnetization**2
+    assert_close(sum(spins)[-2:], [-order, order], 1e-6)
+
+
+def test_a_long_correlator_takes_no_more_memory(heisenberg_d2):
+    boundary = find_boundary(heisenberg_d2.state.layer(), 16)
+    peaks = []
+    for distance in 5, 5, 300:
+        tracemalloc.start()
+        values = boundary.correlator(boundary.mpo, boundary.mpo, distance)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert_close(values, np.ones(300), 1e-7)
+    assert peaks[2] - peaks[1] < 20 * boundary.GL.data.nbytes
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 10))]
+)
+def test_the_dominant_of_two_fixed_points(seed):
+    result = measure(DATA / "two_fixed_points_D4.npy", 32, HEISENBERG, seed=seed)
+    assert result.energy == pytest.approx(-0.56690, abs=1e-5)
+    assert result.magnetization == pytest.approx(0.47516, abs=1e-5)
+
+
+def test_the_audit_flags_the_other_fixed_point():
+    state, solver = st.load(DATA / "two_fixed_points_D4.npy"), CTMRG(32)
+    scouts = (CTMRG(4, rounds=0).start(state.layer(), 1e-6, seed) for seed in range(200))
+    other = solver.settle(next(b for b in scouts if abs(b.log_z + 1.805) < 0.01), 1e-9)
+    assert other.log_z == pytest.approx(-1.80506, abs=1e-5)
+    problem = Problem(HEISENBERG, 4, 32, Options())
+    cost, true = problem.cost(state), find_boundary(state.layer(), 32)
+    assert cost.value([other]) == pytest.approx(-0.668968, abs=1e-6)
+    assert audit(cost, [other], [true], problem.observe) == ["environment", "chi"]
