@@ -118,7 +118,7 @@ class Boundary:
 
     @property
     def log_z(self) -> float:
-        """The logarithm of the partition function for one site. It is stationary in the boundary."""
+        """The log of the partition function for one site. It is stationary in the boundary."""
         return math.log(abs(self._eigenvalue))
 
     def log_z_gradients(self) -> list[Tensor]:

@@ -47,7 +47,7 @@ class Spectrum:
         good = self._errors <= tol * self.values + noise
         below = np.flatnonzero(self.values + 2 * self._errors < cut)
         count = below[0] if below.size else np.sum(self.values >= cut) + 1
-        return self._exact or (count < len(good) and bool(good[:count].all()))
+        return self._exact or bool(count < len(good) and good[:count].all())
 
     def grow(self, size: int) -> None:
         """Enlarge the Krylov space to `size`, or solve exactly if that is as cheap."""

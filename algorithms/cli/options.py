@@ -112,6 +112,7 @@ analysis = _together(
         metavar="COLUMN",
         help="Drop points where this column, such as magnetization, does not fall with D and chi.",
     ),
+    click.option("--allow", multiple=True, metavar="FLAG", help="Also use points with this flag."),
     click.option(
         "--include-flagged", is_flag=True, help="Also use flagged and unconverged points."
     ),

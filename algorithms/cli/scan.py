@@ -10,7 +10,8 @@ from symtn.errors import ConvergenceError
 from . import options
 from .output import print_json, print_table, progress_display, text, warn, warn_of_rows
 
-_BOOKKEEPING = "model chi_triple symmetry boundary patch seed version gradient_norm iterations evaluations seconds"
+_ASKED = ["model", "chi_triple", "symmetry", "boundary", "patch", "seed", "version"]
+_EFFORT = ["gradient_norm", "iterations", "evaluations", "seconds"]
 
 
 @click.command("scan")
@@ -44,7 +45,7 @@ def command(as_json: bool, **choices: Any) -> None:
         columns = ["name", "symmetry", "memory_gb", "done", "starts_from"]
         return print_json(summary) if as_json else print_table(summary["points"], columns)
     for name in summary["flagged"]:
-        warn(f"{name} is flagged or not converged, and left out of fits")
+        warn(f"{name} is flagged or not converged; fits leave it out by default")
     for name, error in summary["failed"].items():
         warn(f"{name} failed: {error}")
     if not summary["results"]:
@@ -67,4 +68,4 @@ def _columns(records: Sequence[Mapping[str, Any]]) -> list[str]:
     """The results, and those parameters that vary."""
     keys = list(records[0])
     fixed = [key for key in keys[: keys.index("D")] if len({r.get(key) for r in records}) == 1]
-    return [key for key in keys if key not in fixed + _BOOKKEEPING.split()]
+    return [key for key in keys if key not in fixed + _ASKED + _EFFORT]

@@ -56,7 +56,8 @@ class Collapse(Summary):
             with_error(value, error) if error else f"{value:g}"
             for value, error in ((self.beta, self.beta_error), (self.nu, self.nu_error))
         )
-        return f"tc = {with_error(self.tc, self.tc_error)} from {self.points} points, with beta = {beta} and nu = {nu}"
+        tc = with_error(self.tc, self.tc_error)
+        return f"tc = {tc} from {self.points} points, with beta = {beta} and nu = {nu}"
 
     def plot(self, path: str | Path) -> None:
         from .plots import plot_collapse

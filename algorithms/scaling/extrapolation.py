@@ -32,7 +32,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class Extrapolation(Summary):
-    """`error` is the largest of its three parts; twice it is meant to hold the truth 95% of the time."""
+    """`error` is the largest of its three parts. Twice it should hold the truth 95% of the time."""
 
     y: str
     value: float
@@ -52,7 +52,8 @@ class Extrapolation(Summary):
 
     def __str__(self) -> str:
         power = f"{self.power:.3g}" + f" ± {self.power_error:.2g}" * (self.power_error > 0)
-        return f"{self.y} = {with_error(self.value, self.error)} from {self.points} points, linear in ξ^-{power}"
+        value = with_error(self.value, self.error)
+        return f"{self.y} = {value} from {self.points} points, linear in ξ^-{power}"
 
     def plot(self, path: str | Path) -> None:
         from .plots import plot_extrapolation

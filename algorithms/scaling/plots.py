@@ -57,7 +57,7 @@ def plot_extrapolation(fit: Extrapolation, path: Path) -> None:
         axes.locator_params(nbins=5)
     title = f"{fit.y} = {with_error(fit.value, fit.error)}"
     figure.suptitle(title.replace("= -", "= −"), parse_math=False, fontsize=10)
-    _legend(figure.axes[0], "best")
+    _legend(figure.axes[0], search=len(fit.data["xi"]) <= MAX_VECTOR_POINTS)
     _save(figure, path)
 
 
@@ -75,7 +75,7 @@ def plot_collapse(fit: Collapse, path: Path) -> None:
         axes.set_xlabel(f"({control} − critical value) ξ^(1/ν)", parse_math=False)
         axes.set_ylabel(f"{order} ξ^(β/ν)", parse_math=False)
     axes.set_title(rf"$T_c$ = {with_error(fit.tc, fit.tc_error)}", fontsize=10)
-    _legend(axes, "upper right")
+    _legend(axes, search=False)
 
     inset = axes.inset_axes((0.11, 0.13, 0.42, 0.4))
     for series in np.unique(data["series"])[:100]:
@@ -124,10 +124,9 @@ def _points(
     axes.tick_params(direction="in", top=True, right=True)
 
 
-def _legend(axes: Axes, where: str) -> None:
+def _legend(axes: Axes, search: bool) -> None:
     if axes.get_legend_handles_labels()[0]:
-        crowded = sum(len(points.get_offsets()) for points in axes.collections) > MAX_VECTOR_POINTS  # type: ignore[arg-type]
-        axes.legend(frameon=False, fontsize=9, loc="upper right" if crowded else where)  # type: ignore[call-overload]
+        axes.legend(frameon=False, fontsize=9, loc="best" if search else "upper right")
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ class Selection:
                 )
 
     def drop_non_monotonic(self, name: str, series: np.ndarray | None = None) -> None:
-        """The paper's filter: within each `series`, keep most points that fall with χ and with D."""
+        """The paper's filter: in each `series`, keep most points that fall with χ and with D."""
         if name.lower() in COSTS:
             raise InputError(
                 f"the monotonicity filter cannot act on the cost ({name}), which need not be "
@@ -134,6 +135,10 @@ class Selection:
         values = self.numbers(name)
         D, chi = (self.numbers(size, positive=True, whole=True) for size in ("D", "chi"))
         series = np.zeros(len(values)) if series is None else series
+
+        def reason(label: str, i: int) -> str:
+            return f"{name} does not fall with {label} (D = {D[i]:g}, χ = {chi[i]:g})"
+
         for fixed, rising, label in (D, chi, "χ"), (chi, D, "D"):
             order = np.flatnonzero(self.kept)
             order = order[np.lexsort((rising[order], fixed[order], series[order]))]
@@ -141,11 +146,7 @@ class Selection:
             bad = self.kept.copy()
             for line in np.split(order, breaks + 1):
                 bad[line[_longest_falling(values[line])]] = False
-            self.dropped += [
-                f"{self.table.labels[i]}: {name} does not fall with {label} (D = {D[i]:g}, χ = {chi[i]:g})"
-                for i in np.flatnonzero(bad)
-            ]
-            self.kept &= ~bad
+            self.remove(bad, self.dropped, partial(reason, label))
 
     def require_points(self, count: int, task: str) -> None:
         if (left := int(self.kept.sum())) < count:

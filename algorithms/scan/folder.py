@@ -96,7 +96,7 @@ class RunFolder:
         ]
         if changes:
             raise InputError(
-                f"{self.path} holds points with other settings ({changes[0]}); choose another folder"
+                f"{self.path} was run with other settings ({changes[0]}); choose another folder"
             )
         return new | {"arrays": arrays | known}
 

@@ -75,7 +75,7 @@ def build_grid(spec: Spec, init: PEPS | None) -> nx.DiGraph:
 
 
 def priorities(graph: nx.DiGraph) -> dict[str, float]:
-    """The work on the longest chain that each point begins. Taking these first keeps workers busy."""
+    """The work on the longest chain that each point begins. Those go first, to keep all busy."""
     remaining: dict[str, float] = {}
     for name in reversed(list(nx.topological_sort(graph))):
         after = max((remaining[child] for child in graph.successors(name)), default=0)

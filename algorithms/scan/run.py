@@ -115,7 +115,7 @@ def _preview(point: GridPoint, graph: nx.DiGraph, folder: RunFolder) -> dict[str
 def _analyse(
     spec: Spec, records: Sequence[Mapping[str, Any]], folder: Path
 ) -> list[dict[str, Any]]:
-    """Each extrapolation is done for each set of parameters. A failure spoils only its own entry."""
+    """Extrapolations are done for each set of parameters. A failure spoils only its own entry."""
     families: dict[str, list[Mapping[str, Any]]] = {}
     for record in records:
         families.setdefault(repr(parameters_of(record)), []).append(record)

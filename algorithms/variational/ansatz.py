@@ -83,6 +83,6 @@ class Ansatz:
 
 
 def _inverse_root(X: np.ndarray) -> np.ndarray:
-    """S with conj(S) = X·S. The parts of a symmetric unitary commute, and share real eigenvectors."""
+    """S with conj(S) = X·S. The two parts of a symmetric unitary share real eigenvectors."""
     _, vectors = np.linalg.eigh(X.real + np.pi * X.imag)
     return vectors / np.sqrt(np.diag(vectors.T @ X @ vectors) + 0j) @ vectors.T

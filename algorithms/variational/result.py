@@ -13,7 +13,7 @@ from symtn.lattice.peps import PEPS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Any]):
-    """A flat record, read as `result["energy"]` or `result.energy`, and the `state` it describes."""
+    """A flat record, read as `result["energy"]` or `result.energy`, and its `state`."""
 
     record: dict[str, Any]
     state: PEPS

@@ -75,7 +75,7 @@ class MPO:
         return sorted(fusion(self.group, self.legs(0)).charges)
 
     def centred(self, charge: int) -> MPO:
-        """The U(1) checkerboard with `charge` spread over its legs, by relabelling q → 8q - 2·charge.
+        """The U(1) checkerboard with `charge` spread over its legs, by q → 8q - 2·charge.
 
         The factor keeps the charges integer, also those of a boundary, which are half as large.
         """

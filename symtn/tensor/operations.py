@@ -88,7 +88,7 @@ def split(tensor: Tensor, axis: int, legs: Sequence[Leg] | None = None) -> Tenso
 
 def _pieces(
     parted: Tensor, fused: Tensor, at: int
-) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[slice | np.ndarray, ...]]]:
+) -> Iterator[tuple[np.ndarray, np.ndarray, tuple]]:
     """Each block of `parted`, the block of `fused` that holds it, and its index there."""
     leg, end = fused.legs[at], at + 1 + parted.ndim - fused.ndim
     parts, charges, large = parted.legs[at:end], leg.charges, fused.blocks

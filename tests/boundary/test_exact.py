@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
+from support import assert_close, ising_site, noisy_neel, onsager, yang
 
 import symtn as st
-from support import assert_close, ising_site, noisy_neel, onsager, yang
 from symtn.algorithms import find_boundary
 from symtn.algorithms.boundary.subspace import Spectrum, resolve
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
+from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
 
 import symtn as st
-from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
 from symtn import testing
 
 SUFFIXES = [".h5", ".json", ".npy", ".npz"]

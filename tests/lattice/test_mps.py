@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from support import assert_close
 
 import symtn as st
-from support import assert_close
 
 SZ = np.diag([1.0, 0, -1])
 RAISE = np.sqrt(2) * np.eye(3, k=1)

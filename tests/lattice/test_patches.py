@@ -2,9 +2,9 @@ import itertools
 
 import numpy as np
 import pytest
+from support import assert_close, ising_site, noisy_neel
 
 import symtn as st
-from support import assert_close, ising_site, noisy_neel
 
 
 def test_an_ising_torus_against_the_sum_over_spins():

@@ -3,9 +3,9 @@ import pickle
 
 import numpy as np
 import pytest
+from support import assert_close
 
 import symtn as st
-from support import assert_close
 from symtn.models import ClassicalModel, Hamiltonian, Ising3D, build, spin_operators
 
 SX, SY, SZ = spin_operators()

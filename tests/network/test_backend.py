@@ -8,9 +8,9 @@ import pytest
 import tensornetwork as tn
 from hypothesis import given
 from hypothesis import strategies as some
+from support import assert_close, dense_value
 
 import symtn as st
-from support import assert_close, dense_value
 from symtn import testing
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as some
+from support import PUBLISHED, assert_close, needs_published
 
 import symtn as st
-from support import PUBLISHED, assert_close, needs_published
 from symtn import testing
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
+from support import assert_close
 
 import symtn as st
-from support import assert_close
 from symtn import testing
 
 IRREPS = ["A1", "A2", "B1", "B2", "E"]

@@ -3,9 +3,9 @@ import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as some
+from support import assert_close
 
 import symtn as st
-from support import assert_close
 from symtn import testing
 
 

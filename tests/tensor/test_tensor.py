@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as some
+from support import assert_close
 
 import symtn as st
-from support import assert_close
 from symtn import parallel, testing
 from symtn.tensor import layout
 

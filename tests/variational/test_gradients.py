@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from support import noisy_neel, twisted_ising
 
 import symtn as st
-from support import noisy_neel, twisted_ising
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.variational.branches import fresh_boundaries
 from symtn.algorithms.variational.problem import Options, Problem

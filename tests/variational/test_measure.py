@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
+from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
 
 import symtn as st
-from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
 from symtn.algorithms import correlator, find_boundary, measure
 from symtn.algorithms.boundary.ctmrg import CTMRG
 from symtn.algorithms.variational.audit import audit

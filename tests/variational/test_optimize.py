@@ -2,9 +2,9 @@ import itertools
 
 import numpy as np
 import pytest
+from support import noisy_neel, onsager, twisted_ising, yang
 
 import symtn as st
-from support import noisy_neel, onsager, twisted_ising, yang
 from symtn.algorithms import Interrupted, measure, optimize
 from symtn.algorithms.variational.start import choose_legs
 from symtn.models import Charges, ClassicalModel, Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing

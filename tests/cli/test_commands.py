@@ -1,0 +1,139 @@
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import COMMAND, DATA, ROOT
+
+import symtn as st
+from symtn.algorithms.cli import main
+
+
+@pytest.fixture
+def symtn(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        status = main(line.split())
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def result_of(symtn, line):
+    status, out, _ = symtn(line + " --json")
+    assert status == 0
+    return json.loads(out)
+
+
+def test_optimize_convert_and_measure(symtn):
+    first = result_of(symtn, "optimize tfim -D 2 --chi 8 -p h=2.5 -o a.h5")
+    assert first == st.load_record("a.h5") and first["converged"]
+    assert result_of(symtn, "convert a.h5 a.json")["omitted"] == ["result record"]
+    for line in "measure a.h5 --chi 8", "measure a.json --chi 8 --model tfim -p h=2.5":
+        assert result_of(symtn, line)["energy"] == pytest.approx(first["energy"], abs=1e-9)
+    assert result_of(symtn, "measure a.h5 --chi 8 -p h=3")["energy"] < first["energy"] - 0.1
+
+
+def test_measure_takes_a_new_temperature(symtn):
+    first = result_of(symtn, "optimize ising3d -D 2 --chi 4 -p temperature=4 -o a.h5")
+    assert result_of(symtn, "measure a.h5 --chi 4")["log_z"] == pytest.approx(
+        first["log_z"], abs=1e-9
+    )
+    assert result_of(symtn, "measure a.h5 --chi 4 -p temperature=2")["beta"] == 0.5
+
+
+def test_non_convergence_is_a_result_with_a_warning(symtn):
+    status, out, err = symtn("optimize heisenberg -D 3 --chi 8 --charges=0,2,0 --max-iter 1")
+    assert status == 0 and "did not converge" in err
+    assert dict(line.split(None, 1) for line in out.splitlines())["symmetry"] == "u1"
+
+
+def test_a_state_file_never_runs_the_model_file_it_names(symtn, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        f"print('loading')\n{(ROOT / 'examples/spin_one.py').read_text()}"
+    )
+    first = result_of(symtn, "optimize mine.py:heisenberg -D 1 --chi 1 -p anisotropy=-0.5 -o a.h5")
+    assert first["energy"] == pytest.approx(-2.5)
+    assert symtn("measure a.h5 --chi 1")[0] == 2
+    assert result_of(symtn, "measure a.h5 --chi 1 --model mine.py:heisenberg")["anisotropy"] == -0.5
+
+
+def test_scan_then_extrapolate(symtn, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'model = "dimer3d"\nD = 2\nchi = [3, 6, 10]\n'
+        '[[extrapolate]]\ny = "log_z"\npower = 4\n[collapse]\n'
+    )
+    status, out, err = symtn("scan s.toml")
+    assert status == 0 and "plot: runs/s/log_z.png" in out and "collapse failed" in err
+    stored = json.loads((tmp_path / "runs/s/summary.json").read_text())["analyses"][0]
+    assert result_of(symtn, "extrapolate runs/s --y log_z --power 4")["value"] == stored["value"]
+
+
+def test_models(symtn):
+    assert result_of(symtn, "models")["heisenberg"]["parameters"] == {"j2": 0, "delta": 1}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("measure missing.h5 --chi 4", "does not exist"),
+        ("measure cut.h5 --chi 4", "damaged or cut off"),
+        ("measure foreign.h5 --chi 4", "not an HDF5 file"),
+        ("measure forbidden.json --chi 4 --model heisenberg", "is forbidden"),
+        ("measure skew.npy --chi 4 --model heisenberg", "breaks C4v"),
+        ("optimize heisenberg -D 2 --chi 4 --init skew.npy", "breaks its real C4v"),
+        ("measure skew.npy --chi 4", "--model"),
+        ("measure skew.npy --chi 4 --model heisenberg --symmetry u1", "no U(1)"),
+        ("measure nan.npy --chi 4 --model heisenberg", "nan"),
+        ("optimize heisenberg -D 0 --chi 4", "D must be"),
+        ("optimize heisenberg -D 2 --chi -1", "chi must be"),
+        ("optimize heisenberg -D two --chi 4", "not a valid integer"),
+        ("optimize hubbard -D 2 --chi 4", "unknown model"),
+        ("optimize heisenberg -D 2 --chi 4 -p j3=1", "unknown heisenberg parameter"),
+        ("optimize heisenberg -D 2 --chi 4 -p j2", "NAME=VALUE"),
+        ("optimize heisenberg -D 8 --chi 100000", "GB of memory"),
+        ("optimize heisenberg -D 100000 --chi 1", "GB of memory"),
+        ("optimize heisenberg -D 2 --chi 4 -o nowhere/a.h5", "does not exist"),
+        ("optimize heisenberg -D 2 --chi 4 -o a.txt", "ends in one of"),
+        ("optimize heisenberg -D 2 --chi 4 --charges=0,0.5", "not an integer"),
+        ("optimize heisenberg -D 2 --chi 4 --threads 0", "threads must be"),
+        ("scan foreign.h5", "not valid TOML"),
+        ("extrapolate foreign.h5 --y e --power 3", "no header"),
+        ("collapse foreign.h5 --plot a.gif", "ends in one of"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(symtn, tmp_path, line, cause):
+    (tmp_path / "cut.h5").write_bytes((DATA / "state_v1.h5").read_bytes()[:3000])
+    (tmp_path / "foreign.h5").write_text("Dear reader")
+    np.save("skew.npy", np.random.default_rng(0).random((2,) * 5))
+    np.save("nan.npy", np.full((2,) * 5, np.nan))
+    st.convert(DATA / "state_v1.h5", path := tmp_path / "forbidden.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"total_u1_charge": 3}))
+    status, out, err = symtn(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+
+
+def test_ctrl_c_saves_the_best_state(tmp_path):
+    command = [*COMMAND, "optimize", "heisenberg", "-D", "3", "--chi", "32", "--threads", "1"]
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        assert process.stderr.readline().startswith("step")
+        process.send_signal(signal.SIGINT)
+        assert "interrupted-1.h5" in process.stderr.read()
+    assert process.returncode == 130
+    assert st.load_record(tmp_path / "interrupted-1.h5")["energy"] < -0.5
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys; from symtn.algorithms.cli import main; main(['-h'])"
+    script += "; print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("False\n")
