@@ -18,6 +18,8 @@ from symtn.lattice.mps import MPS, transfer_map
 from symtn.lattice.spectrum import TransferMap
 from symtn.tensor.tensor import Tensor, tensordot
 
+from .convergence import Convergence
+
 #     +--a--  top  --c--
 #     |        |U
 #   left --L- site --R--
@@ -42,22 +44,10 @@ RING = Diagram(left="a L b", top="a U c", bottom="b D d", right="c R d", out="U 
 
 # Branches of one fixed point differ in log_z by a few squares of the smallest Schmidt value.
 BRANCH_MARGIN = 30
+MAX_MARGIN = 1e-2  # for a boundary of very few states, which that estimate does not fit
 LOG_Z_NOISE = 1e-9
 
 Impurity = MPO | Tensor | ArrayLike
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """How an iteration ended. `problem` is empty if it converged."""
-
-    error: float
-    steps: int
-    problem: str = ""
-
-    @property
-    def converged(self) -> bool:
-        return not self.problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +76,8 @@ class Boundary:
 
     def beats(self, other: Boundary) -> bool:
         """Whether this has a larger eigenvalue than a different truncation could explain."""
-        margin = BRANCH_MARGIN * min(self.truncation, other.truncation) ** 2 + LOG_Z_NOISE
-        return self.log_z > other.log_z + margin
+        margin = BRANCH_MARGIN * min(self.truncation, other.truncation) ** 2
+        return self.log_z > other.log_z + min(margin, MAX_MARGIN) + LOG_Z_NOISE
 
     def differs_from(self, other: Boundary) -> bool:
         """Whether the two are different fixed points, and not just branches of one."""

@@ -14,7 +14,8 @@ from symtn.lattice.mps import MPS, mirror
 from symtn.tensor.factorisations import polar
 from symtn.tensor.tensor import Tensor
 
-from .boundary import Boundary, Convergence
+from .boundary import Boundary
+from .convergence import Convergence
 
 #   corner --a-- top --e--
 #     |b          |U

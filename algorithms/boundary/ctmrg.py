@@ -16,7 +16,8 @@ from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
 from .anderson import Anderson
-from .boundary import Boundary, Convergence
+from .boundary import Boundary
+from .convergence import Watch
 from .corners import ENLARGED_CORNER, CornerBoundary, hermitian_part, new_edge, step
 from .solver import Solver, rim
 from .subspace import Spectrum, resolve
@@ -30,7 +31,6 @@ VERIFY_TOLERANCE = 1e-5
 # move by less than this.
 SELECT_UNTIL = 1e-3
 MAX_SELECT_STEPS = 60
-MAX_FOLLOW_STEPS = 300
 # An error this many times the best one so far means that the acceleration went astray.
 SETBACK = 10
 
@@ -113,20 +113,17 @@ class CTMRG(Solver):
         weights, cut = _weights(C, E), C.data.size
         x = np.concatenate([C.data, E.data]).astype(np.result_type(C.data, mpo.dtype))
         anderson = Anderson(x.size, x.dtype)
-        best, lowest, count = x, np.inf, 0
-        while lowest > tol and count < MAX_FOLLOW_STEPS:
+        best, watch = x, Watch(tol)
+        while watch.goes_on:
             image = np.concatenate([t.data for t in step(mpo, C.like(x[:cut]), E.like(x[cut:]))])
             residual = weights * (image - x)
-            error, count = float(np.linalg.norm(residual)), count + 1
-            if not np.isfinite(error):
-                break
-            if error < lowest:
-                best, lowest = image, error
-            elif error > SETBACK * lowest:
+            watch.note(error := float(np.linalg.norm(residual)))
+            if error == watch.lowest:
+                best = image
+            elif not error < SETBACK * watch.lowest:
                 anderson.reset()
             x = anderson.mix(image, residual)
-        problem = "" if lowest <= tol else f"its error is still {lowest:.1e} after {count} steps"
-        convergence = Convergence(lowest, count, problem)
+        convergence = watch.outcome(watch.lowest)
         return CornerBoundary.of(mpo, C.like(best[:cut]), E.like(best[cut:]), convergence)
 
 

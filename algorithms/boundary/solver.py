@@ -14,10 +14,10 @@ from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
 from .boundary import Boundary
+from .convergence import UNSETTLED
 
 # Rounds of selecting and following before a solver reports that its subspace does not settle.
 MAX_ROUNDS = 8
-UNSETTLED = "its subspace keeps changing"
 # The standard rim favours the first state this much, so that order breaks its symmetry.
 RIM_BIAS = 0.3
 

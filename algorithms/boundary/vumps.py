@@ -20,7 +20,8 @@ from symtn.tensor.structure import fusion
 from symtn.tensor.tensor import Tensor, tensordot
 from symtn.tensor.truncation import kept_counts
 
-from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, ON_SITE, Boundary, Convergence
+from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, ON_SITE, Boundary
+from .convergence import MAX_STEPS, Convergence, Watch
 from .solver import Solver, rim
 from .subspace import Spectrum, resolve
 
@@ -28,7 +29,6 @@ from .subspace import Spectrum, resolve
 LEFT_HALF = Diagram(left="a L b", top="a U c", site="U L D R", out="b D c R")
 RIGHT_HALF = Diagram(top="c U e", site="U L D R", right="e R f", out="c L D f")
 
-MAX_STEPS = 1000
 # While the bond grows, the boundary only has to be good enough to rank its states.
 GROWTH_TOLERANCE = 1e-6
 GROWTH_STEPS = 12
@@ -47,10 +47,11 @@ class VUMPS(Solver):
         return self.settle(_converge(self._resized(boundary), tol, MAX_STEPS), tol)
 
     def follow(self, mpo: MPO, previous: Boundary, tol: float) -> Boundary:
-        one = np.ones((), np.result_type(mpo.dtype, previous.GL.dtype))
-        old = previous.mps
-        mps = MPS(*(tensor * one for tensor in (old.AL, old.C, old.AR, old.AC)))
-        moved = Boundary(mpo, mps, previous.GL * one, previous.GR * one, previous.convergence)
+        old, dtype = previous.mps, np.result_type(mpo.dtype, previous.GL.dtype)
+        *chain, GL, GR = (
+            t.astype(dtype) for t in (old.AL, old.C, old.AR, old.AC, previous.GL, previous.GR)
+        )
+        moved = Boundary(mpo, MPS(*chain), GL, GR, previous.convergence)
         return _converge(moved, tol, MAX_STEPS)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
@@ -115,7 +116,7 @@ def _smallest(mpo: MPO, seed: int | None) -> Boundary:
     for charge, bond in bonds.items():
         for key, block in rim(mpo, seed, group.negate(charge)).blocks.items():
             A.blocks[bond, *key, bond][0, ..., 0] = block
-    C = Tensor.identity(right.dual).normalized() * np.ones((), mpo.dtype)
+    C = Tensor.identity(right.dual).normalized().astype(mpo.dtype)
     boundary = _around(mpo, MPS(A, C, A, A @ C))
     if not boundary.GL.data.size:
         raise InputError("no uniform boundary can carry these charges; use a dense tensor")
@@ -123,13 +124,12 @@ def _smallest(mpo: MPO, seed: int | None) -> Boundary:
 
 
 def _converge(boundary: Boundary, tol: float, max_steps: int) -> Boundary:
-    error, count = GROWTH_TOLERANCE / INNER, 0
-    while count < max_steps and (count == 0 or error > tol):
+    error, watch = GROWTH_TOLERANCE / INNER, Watch(tol, max_steps)
+    while watch.goes_on:
         inner = max(INNER * error, 1e-15)
         boundary, error = _step(boundary, inner)
-        error, count = max(error, inner), count + 1
-    problem = "" if error <= tol else f"its error is still {error:.1e} after {count} steps"
-    return replace(boundary, convergence=Convergence(error, count, problem))
+        watch.note(error := max(error, inner))
+    return replace(boundary, convergence=watch.outcome(error))
 
 
 def _step(old: Boundary, tol: float) -> tuple[Boundary, float]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from symtn.errors import ConvergenceError
 
 from ..boundary.boundary import Boundary
-from ..boundary.solver import UNSETTLED
 from .costs import Cost
 
 CROSSING = "crossing"
@@ -40,6 +39,8 @@ def audit(
     observe: Callable[[Sequence[Boundary]], dict[str, float]],
 ) -> list[str]:
     """The flags of a result that rests on `used`, given boundaries grown from scratch."""
+    if any(not boundary.convergence.is_fixed_point for boundary in fresh):
+        return ["unchecked"]
     flags = []
     if any(new.differs_from(old) for new, old in zip(fresh, used)):
         flags.append("environment")
@@ -50,7 +51,7 @@ def audit(
         larger = [solver.settle(b, TOLERANCE) for solver, b in zip(solvers, fresh)]
     except ConvergenceError:
         return [*flags, "unchecked"]
-    if any(b.convergence.problem not in ("", UNSETTLED) for b in [*fresh, *larger]):
+    if any(not boundary.convergence.is_fixed_point for boundary in larger):
         return [*flags, "unchecked"]
 
     moved = abs(cost.value(larger) - cost.value(used))

@@ -17,7 +17,7 @@ from symtn.tensor.tensor import Tensor
 from ..boundary.boundary import Boundary
 from ..boundary.corners import CornerBoundary
 from ..boundary.energy import energy, energy_and_partials
-from ..boundary.solver import UNSETTLED, Solver
+from ..boundary.solver import Solver
 from .adjoint import response
 from .ansatz import Ansatz
 
@@ -77,7 +77,7 @@ class Cost(ABC):
     ) -> Point:
         """Evaluate in given boundaries. One that did not converge is an error, never a value."""
         for boundary in boundaries:
-            if boundary.convergence.problem not in ("", UNSETTLED):
+            if not boundary.convergence.is_fixed_point:
                 raise ConvergenceError(
                     f"a boundary did not converge: {boundary.convergence.problem}"
                 )

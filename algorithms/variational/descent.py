@@ -103,16 +103,18 @@ class Descent:
         values, vectors = np.linalg.eigh(self.cost.ansatz.metric(old.boundaries[0]))
         inverse = vectors / (np.abs(values) + max(old.gradient_norm, MIN_DAMPING)) @ vectors.T
         direction = self.history.direction(old.gradient, inverse)
-        new = line_search(lambda x: self._evaluate(x, tol), old, direction, self.max_step)
+        new = line_search(lambda x: self._trial(x, tol), old, direction, self.max_step)
         self.gain = 0.0 if new is None else old.value - new.value
         if new is None:
-            return None if self.converged else self._recover()
-        self.history.add(old, new)
-        self.iterations, self.unchecked = self.iterations + 1, self.unchecked + 1
-        try:
-            self._accept(old, new, self._verified(new))
-        except ConvergenceError:
-            self._set_back(old)
+            if not self.converged:
+                self._recover()
+        else:
+            self.history.add(old, new)
+            self.iterations, self.unchecked = self.iterations + 1, self.unchecked + 1
+            try:
+                self._accept(old, new, self._verified(new))
+            except ConvergenceError:
+                self._set_back(old)
         if self.at_crossing and not self.converged:
             self.point, self.fresh, self.finished = self.best, None, True
 
@@ -137,6 +139,17 @@ class Descent:
             self.milestone, self.crossings, self.smallest_gradient = self.best.value, 0, np.inf
         if self.point.gradient_norm < self.smallest_gradient / 2:
             self.smallest_gradient, self.idle = self.point.gradient_norm, 0
+
+    def _trial(self, x: np.ndarray, tol: float) -> Point:
+        """Where two states of one charge cross, the branch does not go on but ends."""
+        try:
+            return self._evaluate(x, tol)
+        except ConvergenceError:
+            step = x - self.point.x
+            self.crossings += 1
+            self.jump = max(self.jump, float(-self.point.gradient @ step))
+            self.max_step = float(np.linalg.norm(step)) / 2
+            raise
 
     def _evaluate(self, x: np.ndarray, tol: float) -> Point:
         self.evaluations += 1
@@ -169,7 +182,8 @@ class Descent:
         self.unchecked, point = 0, self.point
         try:
             fresh = fresh_boundaries(self.cost, point.x, tol, self.random, restarts)
-            if not any(map(Boundary.differs_from, fresh, point.boundaries)):
+            pairs = zip(fresh, point.boundaries)
+            if not any(a.convergence.is_fixed_point and a.differs_from(b) for a, b in pairs):
                 self.trusted, self.fresh = point, fresh
                 return True
             true = self._moved(point, fresh)

@@ -19,9 +19,9 @@ from symtn.models.model import Model, checked_array
 from symtn.parallel import threads as use_threads
 from symtn.tensor.c4v import CHIRAL, c4v_project
 
+from ..boundary.convergence import UNSETTLED
 from ..boundary.observables import with_operator
 from ..boundary.search import dominant, find_boundary
-from ..boundary.solver import UNSETTLED
 from .ansatz import SYMMETRY_TOLERANCE, Ansatz
 from .optimize import State, as_state
 from .problem import Options, Problem
@@ -56,7 +56,7 @@ def measure(
     random = np.random.default_rng(seed)
     with use_threads(threads):
         boundaries = dominant(problem.solvers, _layers(problem, peps), REPORT_TOLERANCE, random)
-        problems = {b.convergence.problem for b in boundaries}
+        outcomes = [boundary.convergence for boundary in boundaries]
         record = {
             **problem.header(peps),
             "chi_used": boundaries[0].chi,
@@ -64,8 +64,8 @@ def measure(
             "xi": boundaries[0].correlation_length(),
             "xi_row": boundaries[0].row_correlation_length(),
             "seconds": time.perf_counter() - began,
-            "converged": problems <= {"", UNSETTLED},
-            "flags": ["subspace"] * (UNSETTLED in problems),
+            "converged": all(outcome.is_fixed_point for outcome in outcomes),
+            "flags": ["subspace"] * any(outcome.problem == UNSETTLED for outcome in outcomes),
         }
     return Result(record, peps)
 
@@ -95,7 +95,7 @@ def correlator(
     turn = model.terms.rotation if model and model.terms else np.eye(shape[0])
     with use_threads(threads):
         boundary = find_boundary(peps.layer(), chi, tol=REPORT_TOLERANCE, seed=seed)
-        if boundary.convergence.problem not in ("", UNSETTLED):
+        if not boundary.convergence.is_fixed_point:
             raise ConvergenceError(f"the boundary did not converge: {boundary.convergence.problem}")
         firsts = with_operator(boundary.mpo, first)
         odd, even = (

@@ -68,7 +68,7 @@ class MPS:
     def truncated(self, chi: int | None = None, cutoff: float = SCHMIDT_CUTOFF) -> MPS:
         """The state in its Schmidt basis. It is canonical up to the weight that was dropped."""
         U, S, Vh = svd(self.C, max_size=chi, cutoff=cutoff)
-        shift, C = _shift(self.AL), S.normalized()
+        shift, C = _shift(self.AL), S.normalized().astype(self.AL.dtype)
         AL = shift(U).conj().T @ self.AL @ U
         return MPS(AL, C, shift(Vh) @ self.AR @ Vh.conj().T, AL @ C)
 
@@ -140,7 +140,7 @@ def transfer_map(ket: Tensor, bra: Tensor, hermitian: bool = False) -> TransferM
 def _left_gauge(A: Tensor) -> tuple[Tensor, Tensor]:
     """An isometry AL and L with L·A ∝ AL·L. The square root of a fixed point would lose digits."""
     shift, rows = _shift(A), A.ndim - 1
-    L = Tensor.identity(A.legs[0]).normalized() * np.ones((), A.dtype)
+    L = Tensor.identity(A.legs[0]).normalized().astype(A.dtype)
     for _ in range(MAX_GAUGE_STEPS):
         AL = polar(L @ A, rows)
         R = tensordot(AL.conj(), L @ A, (range(rows), range(rows))).normalized()

@@ -146,6 +146,9 @@ class Tensor:
             raise InputError(f"the buffer needs shape {self.data.shape}, not {data.shape}")
         return Tensor.wrap(self.structure, self.legs, _numbers(data))
 
+    def astype(self, dtype: DTypeLike) -> Tensor:
+        return self.like(self.data.astype(dtype, copy=False))
+
     @property
     def group(self) -> Group:
         return self.structure.group

@@ -49,7 +49,7 @@ def test_reference_optima(name, seed, record_property):
 
 @pytest.mark.parametrize("jy", [1.0, 0.8])
 def test_decoupled_planes_give_onsager(jy):
-    result = optimize(Ising3D(beta=0.6, jy=jy, jz=0), 2, 10)
+    result = optimize(Ising3D(beta=0.6, jy=jy, jz=0), 2, 10, tol=1e-8)
     assert result.converged and not result.flags
     assert result.log_z == pytest.approx(onsager(0.6, 0.6 * jy), abs=1e-10)
     slope = (onsager(0.60001, 0.60001 * jy) - onsager(0.59999, 0.59999 * jy)) / 2e-5
