@@ -7,6 +7,8 @@ import numpy as np
 MEMORY = 20
 # Directions of the history that are dependent to this level carry only rounding errors.
 RANK_CUTOFF = 1e-13
+# An error this many times the lowest one means that the history misleads.
+MAX_SETBACK = 10
 
 
 class Anderson:
@@ -14,14 +16,13 @@ class Anderson:
         self._images = np.empty((MEMORY, size), dtype)  # differences between successive steps
         self._residuals = np.empty((MEMORY, size), dtype)
         self._gram = np.zeros((MEMORY, MEMORY))
-        self.reset()
-
-    def reset(self) -> None:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._count = 0
 
-    def mix(self, image: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        """The next x, from F(x) and F(x) - x; the residual may be weighted."""
+    def mix(self, image: np.ndarray, residual: np.ndarray, setback: float) -> np.ndarray:
+        """The next x, from F(x), a weighted F(x) - x, and the error over the lowest one so far."""
+        if not setback < MAX_SETBACK:
+            self._last, self._count = None, 0
         last, self._last = self._last, (image, residual)
         if last is None or not (norm := np.linalg.norm(change := residual - last[1])):
             return image

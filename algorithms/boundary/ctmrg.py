@@ -31,8 +31,6 @@ VERIFY_TOLERANCE = 1e-5
 # move by less than this.
 SELECT_UNTIL = 1e-3
 MAX_SELECT_STEPS = 60
-# An error this many times the best one so far means that the acceleration went astray.
-SETBACK = 10
 
 
 @dataclass(frozen=True)
@@ -120,9 +118,8 @@ class CTMRG(Solver):
             watch.note(error := float(np.linalg.norm(residual)))
             if error == watch.lowest:
                 best = image
-            elif not error < SETBACK * watch.lowest:
-                anderson.reset()
-            x = anderson.mix(image, residual)
+            if watch.goes_on:
+                x = anderson.mix(image, residual, error / watch.lowest)
         convergence = watch.outcome(watch.lowest)
         return CornerBoundary.of(mpo, C.like(best[:cut]), E.like(best[cut:]), convergence)
 

@@ -20,6 +20,7 @@ from symtn.tensor.structure import fusion
 from symtn.tensor.tensor import Tensor, tensordot
 from symtn.tensor.truncation import kept_counts
 
+from .anderson import Anderson
 from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, ON_SITE, Boundary
 from .convergence import MAX_STEPS, Convergence, Watch
 from .solver import Solver, rim
@@ -32,6 +33,9 @@ RIGHT_HALF = Diagram(top="c U e", site="U L D R", right="e R f", out="c L D f")
 # While the bond grows, the boundary only has to be good enough to rank its states.
 GROWTH_TOLERANCE = 1e-6
 GROWTH_STEPS = 12
+# Plain steps climb to a maximum of λ. Acceleration would also find saddles, so it starts late.
+PLAIN_STEPS = 12
+ESCAPE_ROUNDS = 3
 # The eigenvalue problems are solved this much better than the current error.
 INNER = 1e-2
 # States with a smaller Schmidt value are noise, and would give a false correlation length.
@@ -55,6 +59,11 @@ class VUMPS(Solver):
         return _converge(moved, tol, MAX_STEPS)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
+        if not boundary.convergence.is_fixed_point:
+            # Acceleration sticks where a branch has just ended; plain steps get past that place.
+            for _ in range(ESCAPE_ROUNDS):
+                boundary = _converge(boundary, tol, PLAIN_STEPS)
+            return _converge(boundary, tol, MAX_STEPS)
         usable = boundary.chi <= self.chi and boundary.truncation > SCHMIDT_CUTOFF / 100
         if usable and boundary.chi == self.chi and len(boundary.mpo.vertical_charges) == 1:
             return None
@@ -125,11 +134,26 @@ def _smallest(mpo: MPO, seed: int | None) -> Boundary:
 
 def _converge(boundary: Boundary, tol: float, max_steps: int) -> Boundary:
     error, watch = GROWTH_TOLERANCE / INNER, Watch(tol, max_steps)
+    anderson = Anderson(_flat(boundary.mps).size, boundary.mps.AC.dtype)
     while watch.goes_on:
-        inner = max(INNER * error, 1e-15)
+        inner, old = max(INNER * error, 1e-15), _flat(boundary.mps)
         boundary, error = _step(boundary, inner)
         watch.note(error := max(error, inner))
+        if watch.steps > PLAIN_STEPS and watch.goes_on:
+            mps = boundary.mps
+            mixed = anderson.mix(_flat(mps), _flat(mps) - old, error / watch.lowest)
+            AC, C = np.split(mixed, [mps.AC.data.size])
+            boundary = replace(boundary, mps=_gauged(boundary.mpo, mps.AC.like(AC), mps.C.like(C)))
     return replace(boundary, convergence=watch.outcome(error))
+
+
+def _flat(mps: MPS) -> np.ndarray:
+    return np.concatenate([mps.AC.data, mps.C.data])
+
+
+def _gauged(mpo: MPO, AC: Tensor, C: Tensor) -> MPS:
+    inverse = polar(C).conj().T
+    return MPS(polar(AC, AC.ndim - 1) @ inverse, C, mpo.shifted(inverse) @ polar(AC), AC)
 
 
 def _step(old: Boundary, tol: float) -> tuple[Boundary, float]:
@@ -152,10 +176,8 @@ def _step(old: Boundary, tol: float) -> tuple[Boundary, float]:
         )
     AC = solve(lambda x: ON_SITE(left=GL, centre=x, site=mpo, right=GR), old.mps.AC)
     C = solve(lambda x: ON_BOND(left=shift(GL), centre=x, right=GR), old.mps.C)
-    inverse = polar(C).conj().T
-    mps = MPS(polar(AC, AC.ndim - 1) @ inverse, C, shift(inverse) @ polar(AC), AC)
     error = max((AC - AL @ C).norm(), (AC - shift(C) @ AR).norm())
-    return Boundary(mpo, mps, GL, GR, old.convergence), error
+    return Boundary(mpo, _gauged(mpo, AC, C), GL, GR, old.convergence), error
 
 
 def _expanded(boundary: Boundary, extra: int) -> Boundary:
