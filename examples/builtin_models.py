@@ -4,14 +4,11 @@ from symtn.algorithms import optimize
 from symtn.models import Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
 
 results = [
-    optimize(model, D=2, chi=12)
-    for model in (
-        Heisenberg(),
-        TransverseFieldIsing(h=2.5),
-        TransverseFieldIsing(h=2.5, tau=0.02),
-        Ising3D(beta=0.2391),
-        Dimer3D(),
-    )
+    optimize(Heisenberg(), D=2, chi=16),
+    optimize(TransverseFieldIsing(h=2.5), D=2, chi=12),
+    optimize(TransverseFieldIsing(h=2.5, tau=0.02), D=2, chi=12),
+    optimize(Ising3D(beta=0.2391), D=2, chi=12),
+    optimize(Dimer3D(), D=2, chi=20),
 ]
 for result in results:
     shown = [key for key in ("log_z", "energy", "magnetization", "xi") if key in result]

@@ -24,7 +24,7 @@ def test_custom_network(run, tmp_path):
 def test_rvb_state(run, capsys):
     state = run("rvb_state.py")["state"].tensor.to_dense()
     assert np.count_nonzero(state) == 8
-    # Monte Carlo gives -0.2953 for each bond (Tang, Sandvik and Henley, 2011).
+    # Monte Carlo gives -0.2953 for each bond.
     assert float(capsys.readouterr().out.split()[1]) == pytest.approx(2 * -0.2953, abs=2e-3)
 
 
@@ -64,8 +64,8 @@ def test_square_ice(run):
 def test_builtin_models(run):
     heisenberg, direct, trotter, ising, dimers = run("builtin_models.py")["results"]
     assert trotter.energy == pytest.approx(direct.energy, abs=1e-5)
-    expected = [-0.660231093, 0.8018887749, 0.4498238]
-    assert [heisenberg.energy, ising.log_z, dimers.log_z] == pytest.approx(expected, abs=1e-6)
+    expected = [-0.660231093, 0.8018887749, 0.4498238072]
+    assert [heisenberg.energy, ising.log_z, dimers.log_z] == pytest.approx(expected, abs=2e-8)
 
 
 @pytest.mark.slow

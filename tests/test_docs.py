@@ -1,0 +1,60 @@
+"""The manual's code runs, and its copies of the examples are current."""
+
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from support import COMMAND, ROOT
+from symtn.algorithms import run_scan
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    """(the file it is a copy of, or ""; the code)."""
+    pattern = rf"(?:<!-- (\S+) -->\n)?```{language}\n(.*?)```"
+    return re.findall(pattern, page.read_text(), flags=re.DOTALL)
+
+
+def pages_with(language):
+    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.stem)
+
+
+@pages_with("python")
+def test_python(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for source, code in blocks(page, "python"):
+        if source:
+            assert code == (ROOT / source).read_text()
+        else:
+            exec(compile(code, page.name, "exec"), names)
+
+
+@pytest.mark.slow
+@pages_with("sh")
+def test_commands(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for _, code in blocks(page, "sh"):
+        for line in code.replace("\\\n", "").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "symtn"
+            subprocess.run([*COMMAND, *arguments], cwd=tmp_path, check=True)
+
+
+@pytest.mark.slow
+@pages_with("toml")
+def test_scan_files(page, tmp_path):
+    for _, code in blocks(page, "toml"):
+        (tmp_path / "scan.toml").write_text(code)
+        summary = run_scan(tmp_path / "scan.toml", tmp_path / "run")
+        assert not summary["failed"] and all("plot" in entry for entry in summary["analyses"])
+
+
+def test_links():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
