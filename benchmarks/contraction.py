@@ -57,8 +57,8 @@ def edge_contraction():
         ("Edge contraction", f"{1e3 * ours:.1f} ms, {share:.0%} of a matrix product's rate", "")
     ]
 
+    # Its cache of plans stays off, because it fails with NumPy 2.3 and later.
     symmetric = tn.backends.backend_factory.get_backend("symmetric")
-    tn.block_sparse.enable_caching()
     for name, convert, tensordot, length, target in [
         ("dense NumPy", st.Tensor.to_dense, np.tensordot, np.linalg.norm, ""),
         ("TensorNetwork", for_tensornetwork, symmetric.tensordot, symmetric.norm, "at least 6"),

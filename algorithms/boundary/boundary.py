@@ -111,11 +111,14 @@ class Boundary:
         """The log of the partition function for one site. It is stationary in the boundary."""
         return math.log(abs(self._eigenvalue))
 
-    def log_z_gradients(self) -> list[Tensor]:
-        """For each sheet, the G with d log_z = Re⟨G|d sheet⟩. They are exact at this χ."""
-        names, AC = [f"sheet{i}" for i in range(len(self.mpo.sheets))], self.mps.AC
+    def log_z_gradients(self, *sheets: int) -> list[Tensor]:
+        """For each of these sheets, the G with d log_z = Re⟨G|d sheet⟩, exact at this χ."""
+        names, AC = [f"sheet{i % len(self.mpo.sheets)}" for i in sheets], self.mps.AC
         recording = ON_SITE.record(names, left=self.GL, centre=AC, site=self.mpo, right=self.GR)
-        return recording.gradients(self.mpo.shifted(AC) / np.conj(self._weight))
+        cotangent = self.mpo.shifted(AC)
+        # This is the network that `log_z` needs, too.
+        weight = self.__dict__.setdefault("_weight", cotangent.inner(recording.value))
+        return recording.gradients(cotangent / np.conj(weight))
 
     def site_environment(self) -> Tensor:
         """The whole network with one site removed; one leg for each sheet on each side."""

@@ -30,7 +30,9 @@ VERIFY_TOLERANCE = 1e-5
 # Acceleration also finds unstable fixed points. So plain steps run until the corner's values
 # move by less than this.
 SELECT_UNTIL = 1e-3
-MAX_SELECT_STEPS = 60
+# Once they move slowly, so does the subspace, and cheap steps fill in between the selections.
+CHEAP_BELOW, CHEAP_STEPS = 0.05, 3
+MAX_SELECT_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,11 @@ class CTMRG(Solver):
             before = _values(C)
             C, E = self._select_step(mpo, C, E)
             after = _values(C)
-            if len(before) == len(after) and np.linalg.norm(after - before) < SELECT_UNTIL:
+            change = np.linalg.norm(after - before) if len(before) == len(after) else np.inf
+            if change < SELECT_UNTIL:
                 break
+            for _ in range(CHEAP_STEPS if change < CHEAP_BELOW else 0):
+                C, E = step(mpo, C, E)
         return C, E
 
     def _select_step(self, mpo: MPO, C: Tensor, E: Tensor) -> tuple[Tensor, Tensor]:

@@ -20,8 +20,9 @@ from symtn.tensor.tensor import Tensor
 
 from .corners import ENLARGED_CORNER, CornerBoundary
 
-# Two enlarged corners side by side: half of the 2×2 patch.
-PAIR = Diagram(first="i I j J", second="j J k K", out="i I k K")
+# Two enlarged corners side by side: half of the 2×2 patch. They are Hermitian, so the second is
+# written as an adjoint; BLAS needs half the work for a matrix times its own transpose.
+PAIR = Diagram(first="i I j J", second="k K j J", out="i I k K")
 
 #   corner --a-- top ---e--
 #     |b          |U
@@ -127,14 +128,14 @@ class _Patch:
         wanted = self.partials is not None
         plain = self._record(ENLARGED_CORNER)
         M = plain.value
-        pair = PAIR.record(["first"] * wanted, first=M, second=M.dual)
+        pair = PAIR.record(["first"] * wanted, first=M, second=M.conj())
         P = pair.value
         norm, total = P.norm() ** 2, 0.0
         by_P, by_M = np.zeros(P.data.size * wanted), np.zeros(M.data.size * wanted)
 
         for weight, operator in self._products():
             Q = self._record(ENLARGED_CORNER, operator)
-            bond = PAIR.record(["first"] * wanted, first=Q.value, second=Q.value.dual)
+            bond = PAIR.record(["first"] * wanted, first=Q.value, second=Q.value.conj())
             total += weight / norm * P.inner(bond.value).real
             if wanted:
                 by_P += weight / norm * bond.value.data
@@ -143,9 +144,9 @@ class _Patch:
 
         for weight, operator in self._products(diagonal=True):
             partner = self._record(ENLARGED_CORNER, operator.T.dual).value
-            lower = PAIR(first=M, second=partner.dual) * (weight / norm)
+            lower = PAIR(first=M, second=partner.conj()) * (weight / norm)
             Q = self._record(ENLARGED_CORNER, operator)
-            upper = PAIR.record(["first", "second"] * wanted, first=Q.value, second=M.dual)
+            upper = PAIR.record(["first", "second"] * wanted, first=Q.value, second=M.conj())
             total += lower.inner(upper.value).real
             if wanted:
                 by_Q, by_second = upper.gradients(2 * lower)

@@ -150,6 +150,6 @@ class FreeEnergy(Cost):
     def _differentiate(
         self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
     ) -> tuple[float, np.ndarray, None]:
-        gradients = [boundary.log_z_gradients() for boundary in boundaries]
-        double, triple = (ket.data + bra.data.conj() for ket, *_, bra in gradients)
+        gradients = [boundary.log_z_gradients(0, -1) for boundary in boundaries]
+        double, triple = (ket.data + bra.data.conj() for ket, bra in gradients)
         return self.value(boundaries), (double - triple) / self.unit, None

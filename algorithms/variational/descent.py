@@ -79,7 +79,7 @@ class Descent:
 
     @classmethod
     def start(cls, cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator) -> Descent:
-        x, inner = x / np.linalg.norm(x), INNER_RANGE[1] / 10
+        x, inner = x / np.linalg.norm(x), INNER_RANGE[1]
         return cls(cost, cost.at(x, fresh_boundaries(cost, x, inner, random), inner), tol, random)
 
     @property

@@ -53,7 +53,7 @@ class Plan:
             slots[len(slots)] = Tensor.identity(tensors[node].legs[axis]).data
         live, saved = set(varied), {}
         for slot, (i, j, product) in enumerate(self.steps, len(slots)):
-            a, b = product.move_a.apply(slots.pop(i)), product.move_b.apply(slots.pop(j))
+            a, b = product.moved(slots.pop(i), slots.pop(j))
             slots[slot] = product.multiply(a, b)
             if i in live:
                 saved[j] = b

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,6 +55,18 @@ class Product:
     b: Factor
     result: Factor
     operations: int
+
+    @cached_property
+    def _alike(self) -> bool:
+        """Whether both operands are moved in the same way."""
+        pairs = (self.move_a.source, self.move_b.source), (self.move_a.target, self.move_b.target)
+        shapes = (move.source.structure.shapes for move in (self.move_a, self.move_b))
+        return np.array_equal(*shapes) and all(np.array_equal(a.places, b.places) for a, b in pairs)
+
+    def moved(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both buffers as matrices. A real tensor and its conjugate are moved only once."""
+        first = self.move_a.apply(a)
+        return first, first if a is b and self._alike else self.move_b.apply(b)
 
     def multiply(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The product of two buffers that have been moved."""

@@ -295,7 +295,7 @@ def tensordot(a: Tensor, b: Tensor, axes: Any = 2) -> Tensor:
     if len(axes_a) != len(axes_b):
         raise InputError(f"cannot contract {len(axes_a)} legs with {len(axes_b)}")
     product, finish = _plan_tensordot(a.structure, b.structure, axes_a, axes_b)
-    data = product.multiply(product.move_a.apply(a.data), product.move_b.apply(b.data))
+    data = product.multiply(*product.moved(a.data, b.data))
     legs = [leg for i, leg in enumerate(a.legs) if i not in axes_a]
     legs += [leg for j, leg in enumerate(b.legs) if j not in axes_b]
     return Tensor.wrap(product.layout.structure, tuple(legs), finish.apply(data))
