@@ -104,7 +104,7 @@ def progress_display() -> Iterator[Callable[..., None]]:
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=console, transient=True) as bar, redirect_stdout(sys.stderr):
-        task = bar.add_task("starting", total=None)
+        task = bar.add_task("working", total=None)
 
         def show(message: str, fraction: float, keep: bool = False) -> None:
             bar.update(task, description=message, completed=min(fraction, 0.999), total=1)

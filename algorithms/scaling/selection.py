@@ -118,8 +118,10 @@ class Selection:
             values = {
                 cell if math.isnan(number(cell)) else f"{number(cell):.10g}" for cell in cells
             }
-            if len(values) > 1:
-                name = table.columns[column]
+            name = table.columns[column]
+            # Other programs call a gap of the transfer matrix delta, and it differs in most rows.
+            is_gap = not ours and name.lower() == "delta" and len(values) > self.kept.sum() / 2
+            if len(values) > 1 and not is_gap:
                 raise InputError(
                     f"the rows have {len(values)} different values of {name}, which one fit "
                     f"cannot mix; choose one with --where {name}=VALUE"

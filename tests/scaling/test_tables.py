@@ -30,6 +30,7 @@ FORMS = {
     "spaces": written("   ", before="# energy versus xi here\n# "),
     "comma and space": written(", "),
     "letter case": written(header=["d", "CHI", " Xi ", "Energy"]),
+    "a measured delta": written(header=["D", "delta", "xi", "energy"]),
     "greek": written(header=["D", "χ", "ξ", "energy"]),
     "title rows": written(before="My results for xi,,,\n,,,\n"),
     "blank rows": written(between="\r\n,,,\r\n\r\n"),
@@ -74,6 +75,7 @@ def test_rows_that_cannot_be_used_are_named(tmp_path):
         (written(header=["D", "chi", "xi", "enregy"]), "did you mean 'enregy'"),
         (written(header=["D", "energy", "xi", "energy"]), "2 columns called 'energy'"),
         (written(header=["D", "j2", "xi", "energy"]), "--where j2=VALUE"),
+        (written(header=["delta", "chi", "xi", "energy"]), "--where delta=VALUE"),
         ("xi,energy\n", "too few points"),
     ],
 )
