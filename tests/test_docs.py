@@ -6,8 +6,8 @@ import shutil
 import subprocess
 
 import pytest
-
 from support import COMMAND, ROOT
+
 from symtn.algorithms import run_scan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

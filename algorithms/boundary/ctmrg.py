@@ -49,19 +49,28 @@ class CTMRG(Solver):
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
         assert isinstance(boundary, CornerBoundary)
-        if boundary.convergence.converged and self._is_dominant(boundary):
+        mpo, stalled = boundary.mpo, not boundary.convergence.converged
+        if not stalled and self._is_dominant(boundary):
             return None
-        return self._follow(boundary.mpo, *self._select(boundary.mpo, boundary.C, boundary.E), tol)
+        return self._follow(mpo, *self._select(mpo, boundary.C, boundary.E, stalled), tol)
 
-    def _select(self, mpo: MPO, C: Tensor, E: Tensor) -> tuple[Tensor, Tensor]:
-        """Textbook steps, which keep the leading eigenvectors of the enlarged corner."""
+    def _select(
+        self, mpo: MPO, C: Tensor, E: Tensor, stalled: bool = False
+    ) -> tuple[Tensor, Tensor]:
+        """Textbook steps, which keep the leading eigenvectors of the enlarged corner.
+
+        Acceleration stalls just past the end of a branch. Plain steps leave that place slowly
+        at first, so they go on until their moves shrink again.
+        """
+        last = 0.0 if stalled else np.inf
         for _ in range(MAX_SELECT_STEPS):
             before = _values(C)
             C, E = self._select_step(mpo, C, E)
             after = _values(C)
             change = np.linalg.norm(after - before) if len(before) == len(after) else np.inf
-            if change < SELECT_UNTIL:
+            if change < min(SELECT_UNTIL, last):
                 break
+            last = float(change)
             for _ in range(CHEAP_STEPS if change < CHEAP_BELOW else 0):
                 C, E = step(mpo, C, E)
         return C, E

@@ -87,12 +87,21 @@ class Cost(ABC):
             raise ConvergenceError("the cost or its gradient is not finite")
         return Point(x, value, gradient - (gradient @ x) * x, tuple(boundaries), tol, adjoint)
 
-    def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
-        """Evaluate on the branch of a nearby point."""
-        x = x / np.linalg.norm(x)
-        jobs = zip(self.solvers, self.layers(x), known.boundaries)
-        boundaries = [solver.follow(layer, old, tol) for solver, layer, old in jobs]
+    def near(self, x: np.ndarray, known: Point, tol: float, cross: bool = False) -> Point:
+        """Evaluate on the branch of a nearby point.
+
+        Where two states of one charge cross, that branch ends. With `cross`, the next one is
+        taken instead, if it is lower than `known`.
+        """
+        x, boundaries, crossed = x / np.linalg.norm(x), [], False
+        for solver, layer, old in zip(self.solvers, self.layers(x), known.boundaries):
+            new = solver.follow(layer, old, tol)
+            if cross and not new.convergence.converged:
+                new, crossed = solver.reselect(new, tol) or new, True
+            boundaries.append(new)
         point = self.at(x, boundaries, tol, known.adjoint)
+        if crossed and point.value >= known.value:
+            raise ConvergenceError("the branch has ended, and the next one is higher")
         slope = max(point.gradient_norm, known.gradient_norm)
         smooth = STEEPEST * slope * np.linalg.norm(x - known.x) + known.tol
         if abs(point.value - known.value) > smooth + JUMP * self.uncertainty(known.boundaries):

@@ -40,8 +40,10 @@ MAX_ADOPTIONS = 3
 # A step may end higher because of a crossing only if it is this short: the optimum may lie beyond.
 UPHILL_STEP = 0.04
 # After this many such crossings without progress the branch is held, and then the run ends.
-# Progress is a gain larger than the last jump.
 HOLD_AFTER, STOP_AFTER = 3, 8
+# Progress is a gain larger than the last jump. That bar sinks with every step, or a large jump far
+# from the optimum would hide all later gains.
+JUMP_DECAY = 0.85
 # Between crossings, it also ends after this many steps without progress or a halved gradient.
 PATIENCE = 30
 
@@ -133,7 +135,7 @@ class Descent:
         self._note_progress()
 
     def _note_progress(self) -> None:
-        self.idle += 1
+        self.idle, self.jump = self.idle + 1, JUMP_DECAY * self.jump
         self.best = min(self.point, self.best, key=lambda point: point.value)
         if self.best.value < self.milestone - self.jump:
             self.milestone, self.crossings, self.smallest_gradient = self.best.value, 0, np.inf
@@ -141,19 +143,21 @@ class Descent:
             self.smallest_gradient, self.idle = self.point.gradient_norm, 0
 
     def _trial(self, x: np.ndarray, tol: float) -> Point:
-        """Where two states of one charge cross, the branch does not go on but ends."""
+        """A short step may pass the end of its branch. One that fails has met a crossing."""
+        step = x - self.point.x
+        length = float(np.linalg.norm(step))
         try:
-            return self._evaluate(x, tol)
+            return self._evaluate(x, tol, cross=length <= UPHILL_STEP)
         except ConvergenceError:
-            step = x - self.point.x
-            self.crossings += 1
-            self.jump = max(self.jump, float(-self.point.gradient @ step))
-            self.max_step = float(np.linalg.norm(step)) / 2
+            if length <= UPHILL_STEP:
+                self.crossings += 1
+                self.jump = max(self.jump, float(-self.point.gradient @ step))
+            self.max_step = length / 2
             raise
 
-    def _evaluate(self, x: np.ndarray, tol: float) -> Point:
+    def _evaluate(self, x: np.ndarray, tol: float, cross: bool = False) -> Point:
         self.evaluations += 1
-        return self.cost.near(x, self.point, tol)
+        return self.cost.near(x, self.point, tol, cross)
 
     def _moved(self, point: Point, boundaries: Sequence[Boundary]) -> Point:
         """The same tensor in other boundaries."""

@@ -25,11 +25,13 @@ OPTIMA = {
     "dimers-3-20": (Dimer3D(), 3, 20, None, 0.4498781285, None, 5.543),
     "dimers-3-26": (Dimer3D(), 3, 26, None, 0.4498811197, None, 6.352),
 }
+# The second must pass the end of a branch, and the third has a failed step far from the optimum.
+QUICK = [("heisenberg-4", 0), ("ising-0.20", 1), ("dimers-3-26", 0)]
 
 
 def runs():
     for (name, row), seed in itertools.product(OPTIMA.items(), range(5)):
-        quick = seed == 0 and (row[1] == 2 or name in ("heisenberg-4", "ising-0.20"))
+        quick = (seed == 0 and row[1] == 2) or (name, seed) in QUICK
         yield pytest.param(name, seed, marks=[] if quick else [pytest.mark.slow])
 
 
