@@ -49,6 +49,7 @@ def read_spec(source: str | Path | Mapping[str, Any], seed: int | None = None) -
     except tomllib.TOMLDecodeError as error:
         hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
         hint += '; replace curly quotes with "' if "“" in text or "”" in text else ""
+        hint += "; replace non-breaking spaces with plain ones" if "\xa0" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

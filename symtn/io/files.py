@@ -59,7 +59,7 @@ def read_text(path: Path) -> str:
             continue
         if "\0" not in text:
             return text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file, or is cut off")
+    raise InputError(f"{path} is not a text file, is cut off, or has to be saved as UTF-8")
 
 
 def to_json(content: Any, indent: int | None = None) -> str:
