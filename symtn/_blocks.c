@@ -92,7 +92,7 @@ static PyObject *copy_blocks(PyObject *self, PyObject *args) {
                           &target_places, &rank, &width, &part, &parts))
         return NULL;
     int64_t blocks = source_places.len / (8 * (rank + 1));
-    int valid = rank <= 64 && source.len == target.len && shapes.len == 8 * blocks * rank &&
+    int valid = rank <= 64 && shapes.len == 8 * blocks * rank &&
                 source_places.len == target_places.len;
     if (valid) {
         Py_BEGIN_ALLOW_THREADS

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ import numpy as np
 MIN_POOLED_BYTES = 1 << 18
 
 _idle: ContextVar[list[np.ndarray] | None] = ContextVar("idle buffers", default=None)
+_taking = threading.Lock()  # releasing only appends, which needs no lock
 
 
 @contextmanager
@@ -34,18 +36,24 @@ def empty(size: int, dtype: np.dtype) -> np.ndarray:
     idle, needed = _idle.get(), size * dtype.itemsize
     if idle is None or needed < MIN_POOLED_BYTES:
         return np.empty(size, dtype)
-    # The latest buffers come first, being the likeliest to be in the cache.
-    fits = [i for i in reversed(range(len(idle))) if needed <= idle[i].size <= 1.5 * needed]
-    if fits:
-        memory = idle.pop(fits[0])
-    else:
-        while idle and sum(old.size for old in idle) > 2 * needed:
-            del idle[0]
-        memory = np.empty(needed, np.uint8)
+    with _taking:
+        memory = _take(idle, needed)
     # Through a memoryview, every view of `array` keeps `array` alive, and not just `memory`.
     array = np.frombuffer(memory.data, dtype, size)
     weakref.finalize(array, _release, memory).atexit = False
     return array
+
+
+def _take(idle: list[np.ndarray], needed: int) -> np.ndarray:
+    # The latest buffers come first, being the likeliest to be in the cache.
+    for index in reversed(range(len(idle))):
+        if needed <= idle[index].size <= 1.5 * needed:
+            return idle.pop(index)
+    # Giving back as much as is taken keeps the total within the peak of what was in use.
+    freed = 0
+    while idle and freed < needed:
+        freed += idle.pop(0).size
+    return np.empty(needed, np.uint8)
 
 
 def _release(memory: np.ndarray) -> None:

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -57,15 +57,26 @@ def threads(count: int | None = None) -> Iterator[None]:
             _team.reset(token)
 
 
+def sharers(work: float) -> int:
+    """The number of threads that `work` operations can use."""
+    team = _team.get()
+    return 1 if team is None or work < MIN_SHARED_WORK else team[0]
+
+
 def share(task: Callable[[int, int], object], work: float) -> None:
     """Call `task(part, parts)` for every part, side by side if `work` operations justify it."""
     team = _team.get()
-    if team is None or team[0] == 1 or work < MIN_SHARED_WORK:
+    if team is None or sharers(work) == 1:
         task(0, 1)
         return
     parts, pool = team
-    others = [pool.submit(task, part, parts) for part in range(1, parts)]
-    task(0, parts)
+
+    def alone(part: int) -> None:
+        _team.set((1, pool))  # every thread is busy already
+        task(part, parts)
+
+    others = [pool.submit(copy_context().run, alone, part) for part in range(1, parts)]
+    copy_context().run(alone, 0)
     for other in others:
         other.result()
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from symtn.errors import InputError, check_choice
 from symtn.lattice.diagrams import Diagram
@@ -116,8 +117,8 @@ class _Patch:
         for weight, operator in self._products():
             half = self._record(HALF, operator)
             total += weight * half.value.norm() ** 2 / norm
-            self._add(half, half.value * (2 * weight / norm), operator)
-        self._add(plain, plain.value * (-2 * total / norm))
+            self._add(half, 2 * weight / norm, half.value, operator)
+        self._add(plain, -2 * total / norm, plain.value)
         return total
 
     def _two_by_two(self) -> float:
@@ -130,7 +131,8 @@ class _Patch:
         M = plain.value
         pair = PAIR.record(["first"] * wanted, first=M, second=M.conj())
         P = pair.value
-        norm, total = P.norm() ** 2, 0.0
+        norm, total = P.inner(P).real, 0.0
+        # daxpy adds to these in place, without a temporary of their size.
         by_P, by_M = np.zeros(P.data.size * wanted), np.zeros(M.data.size * wanted)
 
         for weight, operator in self._products():
@@ -138,25 +140,25 @@ class _Patch:
             bond = PAIR.record(["first"] * wanted, first=Q.value, second=Q.value.conj())
             total += weight / norm * P.inner(bond.value).real
             if wanted:
-                by_P += weight / norm * bond.value.data
-                self._add(Q, bond.gradients(P)[0] * (2 * weight / norm), operator)
+                by_P = daxpy(bond.value.data, by_P, a=weight / norm)
+                self._add(Q, 2 * weight / norm, bond.gradients(P)[0], operator)
             del Q, bond
 
         for weight, operator in self._products(diagonal=True):
             partner = self._record(ENLARGED_CORNER, operator.T.dual).value
-            lower = PAIR(first=M, second=partner.conj()) * (weight / norm)
+            lower = PAIR(first=M, second=partner.conj())
             Q = self._record(ENLARGED_CORNER, operator)
             upper = PAIR.record(["first", "second"] * wanted, first=Q.value, second=M.conj())
-            total += lower.inner(upper.value).real
+            total += weight / norm * lower.inner(upper.value).real
             if wanted:
-                by_Q, by_second = upper.gradients(2 * lower)
-                by_M += by_second.data
-                self._add(Q, by_Q, operator)
+                by_Q, by_second = upper.gradients(lower)
+                by_M = daxpy(by_second.data, by_M, a=2 * weight / norm)
+                self._add(Q, 2 * weight / norm, by_Q, operator)
 
         if wanted:
-            by_P -= 2 * total / norm * P.data
-            by_M += 2 * pair.gradients(P.like(by_P))[0].data
-            self._add(plain, M.like(by_M))
+            by_P = daxpy(P.data, by_P, a=-2 * total / norm)
+            by_M = daxpy(pair.gradients(P.like(by_P))[0].data, by_M, a=2.0)
+            self._add(plain, 1.0, M.like(by_M))
         return float(total)
 
     def _record(self, diagram: Diagram, operator: Tensor | None = None) -> Recording:
@@ -169,10 +171,13 @@ class _Patch:
         varied += ["under", "bottom"] * (diagram is HALF and bool(varied))
         return diagram.record(varied, site=site, **nodes)
 
-    def _add(self, recording: Recording, cotangent: Tensor, operator: Tensor | None = None) -> None:
+    def _add(
+        self, recording: Recording, factor: float, cotangent: Tensor, operator: Tensor | None = None
+    ) -> None:
+        """`factor` scales the gradients, which are far smaller than the cotangent."""
         if self.partials is None:
             return
-        ket, bra, *environment = recording.gradients(cotangent)
+        ket, bra, *environment = (factor * g for g in recording.gradients(cotangent))
         self.partials.A += bra.data + (ket if operator is None else operator.conj().T @ ket).data
         for gradient in environment:
             target = self.partials.C if gradient.ndim == 2 else self.partials.E

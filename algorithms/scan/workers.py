@@ -7,6 +7,7 @@ import pickle
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -61,6 +62,8 @@ class LocalWorkers:
     def __init__(self, count: int, threads: int) -> None:
         self.slots: float = count
         self.memory, self._threads = memory_limit(), threads
+        # loky replaces a worker that has grown, which a large point does, and calls that a leak.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
         self._pools: dict[loky.ProcessPoolExecutor, Future[bytes]] = {}
 
     def submit(self, job: Job, seconds: float) -> Future[bytes]:

@@ -99,7 +99,7 @@ class Cost(ABC):
             if cross and not new.convergence.converged:
                 new, crossed = solver.reselect(new, tol) or new, True
             boundaries.append(new)
-        point = self.at(x, boundaries, tol, known.adjoint)
+        point = self.at(x, boundaries, tol, None if crossed else known.adjoint)
         if crossed and point.value >= known.value:
             raise ConvergenceError("the branch has ended, and the next one is higher")
         slope = max(point.gradient_norm, known.gradient_norm)

@@ -104,10 +104,10 @@ class Move:
         return not np.array_equal(self.source.places, self.target.places)
 
     def apply(self, data: np.ndarray) -> np.ndarray:
-        return _copy(data, self.source, self.target) if self.needed else data
+        return _moved(data, self.source, self.target) if self.needed else data
 
     def undo(self, data: np.ndarray) -> np.ndarray:
-        return _copy(data, self.target, self.source) if self.needed else data
+        return _moved(data, self.target, self.source) if self.needed else data
 
 
 @lru_cache(maxsize=256)
@@ -115,16 +115,58 @@ def move_from_stored(structure: Structure, rows: Axes, columns: Axes) -> Move:
     return Move(stored(structure), Layout(structure, rows, columns))
 
 
-def _copy(data: np.ndarray, source: Layout, target: Layout) -> np.ndarray:
-    shapes = source.structure.shapes
-    if data.size != source.structure.size:
-        raise ValueError(f"{data.size} entries do not fit a layout of {source.structure.size}")
+@dataclass(frozen=True)
+class Window:
+    """The `part` of a tensor whose leg `axis` has only some states of one charge, from `start`."""
+
+    part: Layout
+    whole: Layout
+    axis: int
+    start: int
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """Where the blocks of the part lie in the whole."""
+        whole, (charge,) = self.whole.structure, self.part.structure.legs[self.axis].sectors
+        sector = list(whole.legs[self.axis].sectors).index(charge)
+        places = self.whole.places[whole.sectors[:, self.axis] == sector]
+        places[:, 0] += self.start * places[:, 1 + self.axis]
+        return places
+
+    def read(self, whole: np.ndarray) -> np.ndarray:
+        part = empty(self.part.structure.size, whole.dtype)
+        _copy(self.part.structure, _sized(whole, self.whole), self._places, part, self.part.places)
+        return part
+
+    def write(self, part: np.ndarray, whole: np.ndarray) -> None:
+        part, whole = _sized(part, self.part), _sized(whole, self.whole)
+        _copy(self.part.structure, part, self.part.places, whole, self._places)
+
+
+def _sized(data: np.ndarray, layout: Layout) -> np.ndarray:
+    """The compiled copy trusts its tables, so a wrong buffer must never reach it."""
+    if data.size != layout.structure.size:
+        raise ValueError(f"{data.size} entries do not fit a layout of {layout.structure.size}")
+    return data
+
+
+def _moved(data: np.ndarray, source: Layout, target: Layout) -> np.ndarray:
     moved = empty(data.size, data.dtype)
-    if _compiled is None:
-        for shape, old, new in zip(shapes, source.places, target.places):
-            block = as_strided(data[old[0] :], shape, old[1:] * data.itemsize)
-            as_strided(moved[new[0] :], shape, new[1:] * data.itemsize)[...] = block
-    else:
-        tables = shapes, source.places, target.places, shapes.shape[1], data.itemsize // 8
-        share(lambda *part: _compiled(data, moved, *tables, *part), MOVE_WORK * data.size)
+    _copy(source.structure, _sized(data, source), source.places, moved, target.places)
     return moved
+
+
+def _copy(
+    blocks: Structure, source: np.ndarray, old: np.ndarray, target: np.ndarray, new: np.ndarray
+) -> None:
+    """Copy blocks from their `old` places in one buffer to their `new` places in another."""
+    if source.dtype != target.dtype:
+        raise ValueError(f"cannot copy {source.dtype} entries to a {target.dtype} buffer")
+    shapes, itemsize = blocks.shapes, source.itemsize
+    if _compiled is None:
+        for shape, a, b in zip(shapes, old, new):
+            block = as_strided(source[a[0] :], shape, a[1:] * itemsize)
+            as_strided(target[b[0] :], shape, b[1:] * itemsize)[...] = block
+    else:
+        tables = shapes, old, new, shapes.shape[1], itemsize // 8
+        share(lambda *part: _compiled(source, target, *tables, *part), MOVE_WORK * blocks.size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..buffers import empty
 from ..errors import InputError
-from ..parallel import share
+from ..parallel import shared_map, sharers
 from ..symmetry.groups import Charge
 from ..symmetry.legs import mismatch
 from .layout import Axes, Layout, Move
@@ -60,8 +61,11 @@ class Product:
     def _alike(self) -> bool:
         """Whether both operands are moved in the same way."""
         pairs = (self.move_a.source, self.move_b.source), (self.move_a.target, self.move_b.target)
-        shapes = (move.source.structure.shapes for move in (self.move_a, self.move_b))
-        return np.array_equal(*shapes) and all(np.array_equal(a.places, b.places) for a, b in pairs)
+        return all(
+            np.array_equal(a.structure.shapes, b.structure.shapes)
+            and np.array_equal(a.places, b.places)
+            for a, b in pairs
+        )
 
     def moved(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Both buffers as matrices. A real tensor and its conjugate are moved only once."""
@@ -91,20 +95,34 @@ class Product:
         if target.transposed:
             lefts, rights = [right.T for right in rights], [left.T for left in lefts]
         terms = list(zip(lefts, rights, target.views(data, transpose=target.transposed)))
-
-        def multiply(part: int, parts: int) -> None:
-            for left, right, out in terms:
-                if parts > 1:
-                    length = max(out.shape)
-                    cut = slice(length * part // parts, length * (part + 1) // parts)
-                    if length == len(out):
-                        left, out = left[cut], out[cut]
-                    else:
-                        right, out = right[:, cut], out[:, cut]
-                np.matmul(left, right, out=out)
-
-        share(multiply, self.operations)
+        if (parts := sharers(self.operations)) == 1:
+            for term in terms:
+                np.matmul(*term)
+        else:
+            most = sum(map(_operations, terms)) / parts
+            pieces = [piece for term in terms for piece in _pieces(term, most, parts)]
+            shared_map(lambda piece: np.matmul(*piece), pieces, list(map(_operations, pieces)))
         return data
+
+
+Term = tuple[np.ndarray, np.ndarray, np.ndarray]  # two factors, and where their product goes
+
+
+def _operations(term: Term) -> int:
+    return 2 * term[0].size * term[1].shape[1]
+
+
+def _pieces(term: Term, most: float, parts: int) -> Iterator[Term]:
+    """Cut a product only if it is too much for one thread. Whole ones run more efficiently."""
+    left, right, out = term
+    count, length = parts if _operations(term) > most else 1, max(out.shape)
+    for part in range(count):
+        cut = slice(length * part // count, length * (part + 1) // count)
+        yield (
+            (left[cut], right, out[cut])
+            if length == len(out)
+            else (left, right[:, cut], out[:, cut])
+        )
 
 
 def plan_product(a: Layout, b: Layout, axes_a: Axes, axes_b: Axes) -> Product:

@@ -1,11 +1,15 @@
 """The exact gradients against central differences, at a χ where truncation matters."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import noisy_neel, twisted_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
+from symtn.algorithms.boundary.convergence import Convergence
+from symtn.algorithms.boundary.ctmrg import CTMRG
 from symtn.algorithms.variational.branches import fresh_boundaries
 from symtn.algorithms.variational.problem import Options, Problem
 from symtn.algorithms.variational.start import start_vector
@@ -95,3 +99,21 @@ def test_the_solvers_agree_on_log_z(name, chi):
     state = optimize(MODELS[name], 2, 8, max_iter=8).state
     ctmrg, vumps = (measure(state, chi, MODELS[name], boundary=b) for b in ("ctmrg", "vumps"))
     assert ctmrg.log_z == pytest.approx(vumps.log_z, abs=1e-9)
+
+
+def test_a_step_past_the_end_of_a_branch_may_change_the_sectors():
+    class Ending(CTMRG):
+        def follow(self, mpo, previous, tol):
+            return replace(previous, mpo=mpo, convergence=Convergence(1.0, 1, "it has ended"))
+
+    (_, known), (large, expected) = (
+        evaluate(st.models.Heisenberg(), 3, chi, noisy_neel(3, 0.6, 0)) for chi in (5, 9)
+    )
+    x = known.x
+    cost, downhill = replace(large, solvers=(Ending(9),)), x - 0.01 * known.gradient
+    point = cost.near(downhill, known, 1e-9, cross=True)
+    assert point.value == pytest.approx(large.near(downhill, expected, 1e-9).value, abs=1e-9)
+    with pytest.raises(st.ConvergenceError, match="it has ended"):
+        cost.near(downhill, known, 1e-9)
+    with pytest.raises(st.ConvergenceError, match="the next one is higher"):
+        cost.near(2 * x - downhill, known, 1e-9, cross=True)

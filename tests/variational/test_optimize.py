@@ -36,10 +36,9 @@ def runs():
 
 
 @pytest.mark.parametrize(("name", "seed"), list(runs()))
-def test_reference_optima(name, seed, record_property):
+def test_reference_optima(name, seed):
     model, D, chi, patch, cost, magnetization, xi = OPTIMA[name]
     result = optimize(model, D, chi, patch=patch, seed=seed)
-    record_property("result", result.record)
     assert result.converged and result.gradient_norm <= 1e-6 and not result.flags
     if "log_z" in result:
         assert result.log_z == pytest.approx(cost, abs=2e-8)
