@@ -73,11 +73,12 @@ def dimers_4():
 
 
 def two_threads():
-    seconds = {}
-    for count in 1, 2:
+    """The better of two runs each, so that neither count alone pays for compiling the plans."""
+    seconds = {1: [], 2: []}
+    for count in 1, 2, 1, 2:
         with st.threads(count):
-            seconds[count], _ = first_evaluations(Heisenberg(), state("heisenberg", 6), 108)
-    result = f"{seconds[1] / seconds[2]:.2f} times one thread"
+            seconds[count].append(first_evaluations(Heisenberg(), state("heisenberg", 6), 108)[0])
+    result = f"{min(seconds[1]) / min(seconds[2]):.2f} times one thread"
     return [("Two threads, D = 6, χ = 108", result, "at least 1.5")]
 
 
