@@ -8,11 +8,12 @@ from dataclasses import replace
 from symtn.errors import ConvergenceError
 
 from ..boundary.boundary import Boundary
-from .costs import Cost
+from .costs import Cost, Point
 
 CROSSING = "crossing"
 FLAGS = {
     CROSSING: "the lowest cost lies where a discarded state overtakes a kept one; it jumps there",
+    "steep": "the gradient at that crossing is too large for the point to be near an optimum",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
@@ -20,9 +21,8 @@ FLAGS = {
 }
 
 TOLERANCE = 1e-7
-# Moves up to this many times the estimate from the smallest Schmidt value are truncation.
-COST_MARGIN = 100
 COST_NOISE = 1e-7
+# Moves up to this many times the smallest Schmidt value are truncation.
 OBSERVABLE_MARGIN = 30
 # Near a critical point an order parameter does depend on χ; a wrong phase is further off.
 OBSERVABLE_NOISE = 0.02
@@ -30,6 +30,16 @@ OBSERVABLE_NOISE = 0.02
 
 def larger_chi(chi: int) -> int:
     return chi + max(4, chi // 4)
+
+
+def crossing_flags(cost: Cost, point: Point) -> list[str]:
+    """The flags of a run that ended at a crossing.
+
+    A gradient g promises a gain of about g² / scale. If the truncation cannot explain that, the
+    point lies on the slope of a singularity of the truncated cost, and its value means nothing.
+    """
+    steep = point.gradient_norm**2 / cost.scale > cost.uncertainty(point.boundaries)
+    return [CROSSING] + ["steep"] * steep
 
 
 def audit(
@@ -55,7 +65,7 @@ def audit(
         return [*flags, "unchecked"]
 
     moved = abs(cost.value(larger) - cost.value(used))
-    suspect = moved > COST_MARGIN * cost.uncertainty(used) + COST_NOISE
+    suspect = moved > cost.margin * cost.uncertainty(used) + COST_NOISE
     allowed = OBSERVABLE_MARGIN * max(boundary.truncation for boundary in used) + OBSERVABLE_NOISE
     before, after = observe(used), observe(larger)
     suspect |= any(abs(after[k] - before[k]) > allowed * max(1, abs(before[k])) for k in before)

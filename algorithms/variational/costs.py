@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,6 +26,10 @@ from .ansatz import Ansatz
 # two ends allow, and this many times more than the truncation explains.
 STEEPEST = 5
 JUMP = 30
+# The correction for a boundary's remaining error is some hundredths of its tolerance. At the end of
+# a branch it has a pole, which the optimiser would follow to any energy. Rounding sets a floor.
+MAX_CORRECTION = 0.5
+CORRECTION_NOISE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +52,13 @@ class Point:
 class Cost(ABC):
     ansatz: Ansatz
     solvers: tuple[Solver, ...]
+    # Up to this many times the `uncertainty`, a change with χ is ordinary truncation.
+    margin: ClassVar[float]
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """The size of the cost's terms, and so of its curvature."""
 
     @abstractmethod
     def layers(self, x: np.ndarray) -> list[MPO]:
@@ -113,6 +125,7 @@ class Cost(ABC):
 class Energy(Cost):
     terms: Terms
     patch: str
+    margin = 1.0
 
     @property
     def scale(self) -> float:
@@ -136,6 +149,9 @@ class Energy(Cost):
         change = response(boundaries[0], partials, tol * self.scale, guess)
         if not change.converged:
             raise ConvergenceError("the linear problem for the gradient did not converge")
+        error = max(tol, boundaries[0].convergence.error, CORRECTION_NOISE)
+        if abs(change.correction) > MAX_CORRECTION * error * self.scale:
+            raise ConvergenceError("the boundary is at the end of its branch")
         return value + change.correction, partials.A + change.gradient, change.solution
 
 
@@ -145,6 +161,11 @@ class FreeEnergy(Cost):
 
     T: Tensor
     unit: float
+    margin = 100.0
+
+    @property
+    def scale(self) -> float:
+        return 1 / self.unit
 
     def layers(self, x: np.ndarray) -> list[MPO]:
         ket = self.ansatz.tensor(x)

@@ -41,6 +41,9 @@ MAX_ADOPTIONS = 3
 UPHILL_STEP = 0.04
 # After this many such crossings without progress the branch is held, and then the run ends.
 HOLD_AFTER, STOP_AFTER = 3, 8
+# A held branch may be lower than the selected one by this many of the jumps that led to holding.
+# Beyond that the optimiser is lowering the truncation's error, and the state gets worse.
+HELD_JUMPS = 2
 # Progress is a gain larger than the last jump. That bar sinks with every step, or a large jump far
 # from the optimum would hide all later gains.
 JUMP_DECAY = 0.85
@@ -71,7 +74,8 @@ class Descent:
     crossings: int = 0  # uphill ones, since the cost fell to `milestone`
     milestone: float = np.inf
     jump: float = 0.0
-    holding: bool = False
+    allowance: float = 0.0  # for holding a branch, until there is progress again
+    held: Point | None = None  # the last point that only the allowance let through
     idle: int = 0
     smallest_gradient: float = np.inf
 
@@ -123,7 +127,8 @@ class Descent:
     def _accept(self, old: Point, followed: Point, verified: Point) -> None:
         if verified is not followed and verified.value > old.value:
             self.crossings, self.jump = self.crossings + 1, verified.value - followed.value
-            self.holding |= self.crossings >= HOLD_AFTER
+            if self.crossings >= HOLD_AFTER and not self.allowance:
+                self.allowance = HELD_JUMPS * self.jump
             if (length := float(np.linalg.norm(verified.x - old.x))) > UPHILL_STEP:
                 self.max_step = length / 3
                 return
@@ -136,9 +141,11 @@ class Descent:
 
     def _note_progress(self) -> None:
         self.idle, self.jump = self.idle + 1, JUMP_DECAY * self.jump
-        self.best = min(self.point, self.best, key=lambda point: point.value)
-        if self.best.value < self.milestone - self.jump:
-            self.milestone, self.crossings, self.smallest_gradient = self.best.value, 0, np.inf
+        if self.point is not self.held and self.point.value <= self.best.value:
+            self.best = self.point
+            if self.best.value < self.milestone - self.jump:
+                self.milestone, self.smallest_gradient = self.best.value, np.inf
+                self.crossings, self.allowance = 0, 0.0
         if self.point.gradient_norm < self.smallest_gradient / 2:
             self.smallest_gradient, self.idle = self.point.gradient_norm, 0
 
@@ -167,17 +174,23 @@ class Descent:
     def _verified(self, point: Point) -> Point:
         """The point on the branch that keeps the right states.
 
-        Two branches can each have their optimum just inside the other. While `holding`, a branch
-        is therefore kept if changing it gains less in log_z than the truncation loses anyway.
+        Two branches can each have their optimum just inside the other. Within the `allowance`, a
+        branch is therefore held if changing it gains less in log_z than the truncation loses
+        anyway. A held point can be the result only if it is stationary.
         """
         settled = [
             solver.settle(old, point.tol) if old.truncation > point.tol / 100 else old
             for solver, old in zip(self.cost.solvers, point.boundaries)
         ]
-        if all(
-            new is old or (self.holding and abs(new.log_z - old.log_z) < old.truncation**2)
-            for new, old in zip(settled, point.boundaries)
+        changed = [(new, old) for new, old in zip(settled, point.boundaries) if new is not old]
+        if not changed:
+            return point
+        if (
+            self.allowance
+            and all(abs(new.log_z - old.log_z) < old.truncation**2 for new, old in changed)
+            and self.cost.value(settled) <= point.value + self.allowance
         ):
+            self.held = point
             return point
         return self._moved(point, settled)
 

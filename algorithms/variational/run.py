@@ -13,7 +13,7 @@ from symtn.errors import ConvergenceError
 from symtn.lattice.peps import PEPS
 
 from ..boundary.boundary import Boundary
-from .audit import CROSSING, audit
+from .audit import audit, crossing_flags
 from .branches import fresh_boundaries
 from .costs import Point
 from .descent import Descent
@@ -124,6 +124,8 @@ class Run:
             flags = audit(cost, used, fresh, self.problem.observe)
         except ConvergenceError:
             flags = ["unchecked"]
+        if descent.at_crossing and not descent.converged:
+            flags += crossing_flags(cost, point)
         return {
             **self.problem.header(cost.state(point.x)),
             "chi_used": used[0].chi,
@@ -131,5 +133,5 @@ class Run:
             "xi": used[0].correlation_length(),
             **self._effort(descent, point),
             "converged": descent.converged,
-            "flags": flags + [CROSSING] * (descent.at_crossing and not descent.converged),
+            "flags": flags,
         }

@@ -6,6 +6,8 @@ from support import noisy_neel, onsager, twisted_ising, yang
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
+from symtn.algorithms.variational.problem import Options, Problem
+from symtn.algorithms.variational.run import Run
 from symtn.algorithms.variational.start import choose_legs
 from symtn.models import Charges, ClassicalModel, Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
 
@@ -125,6 +127,24 @@ def test_a_run_repeats_exactly_and_measure_confirms_it(heisenberg_d2):
     again = optimize(Heisenberg(), 2, 16)
     assert np.array_equal(again.state.tensor.data, heisenberg_d2.state.tensor.data)
     assert measure(again, 16).energy == pytest.approx(again.energy, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "D", "chi"), [(TransverseFieldIsing(3.04438), 3, 8), (Heisenberg(), 5, 14)]
+)
+def test_a_run_that_ends_at_a_crossing_keeps_the_right_states(model, D, chi):
+    run = Run(Problem(model, D, chi, Options()))
+    result, cost = run.advance(), run.descent.cost
+    selected = cost.solvers[0].settle(run.descent.point.boundaries[0], 1e-9)
+    assert "steep" not in result.flags
+    assert cost.value([selected]) == pytest.approx(result.energy, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
+def test_an_energy_below_the_ground_state_is_kept_out_of_fits(seed):
+    result = optimize(TransverseFieldIsing(3.04438), 3, 6, seed=seed)
+    usable = result.flags == ["crossing"] or (result.converged and not result.flags)
+    assert result.energy > -3.2342623 or not usable
 
 
 def test_running_out_of_steps_is_reported():
