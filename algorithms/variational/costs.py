@@ -19,7 +19,7 @@ from ..boundary.boundary import Boundary
 from ..boundary.corners import CornerBoundary
 from ..boundary.energy import energy, energy_and_partials
 from ..boundary.solver import Solver
-from .adjoint import response
+from .adjoint import Response, response
 from .ansatz import Ansatz
 
 # A step has left its branch if the cost changes this many times more than the gradients at its
@@ -41,7 +41,12 @@ class Point:
     gradient: np.ndarray
     boundaries: tuple[Boundary, ...]
     tol: float
-    adjoint: np.ndarray | None = None
+    response: Response | None = None  # of the boundary, if the cost is not stationary in it
+
+    @property
+    def ceiling(self) -> float:
+        """The cost if the correction in it were wrong, so that its pole never looks like a gain."""
+        return self.value + (2 * abs(self.response.correction) if self.response else 0)
 
     @property
     def gradient_norm(self) -> float:
@@ -74,8 +79,8 @@ class Cost(ABC):
     @abstractmethod
     def _differentiate(
         self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
-    ) -> tuple[float, np.ndarray, np.ndarray | None]:
-        """The cost, its gradient by the tensor's buffer, and a guess for the next call."""
+    ) -> tuple[float, np.ndarray, Response | None]:
+        """The cost and its gradient by the tensor's buffer. `guess` is a response's solution."""
 
     def state(self, x: np.ndarray) -> PEPS:
         return PEPS(self.ansatz.tensor(x))
@@ -93,11 +98,11 @@ class Cost(ABC):
                 raise ConvergenceError(
                     f"a boundary did not converge: {boundary.convergence.problem}"
                 )
-        value, gradient, adjoint = self._differentiate(boundaries, tol, guess)
+        value, gradient, change = self._differentiate(boundaries, tol, guess)
         gradient = self.ansatz.project(gradient)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise ConvergenceError("the cost or its gradient is not finite")
-        return Point(x, value, gradient - (gradient @ x) * x, tuple(boundaries), tol, adjoint)
+        return Point(x, value, gradient - (gradient @ x) * x, tuple(boundaries), tol, change)
 
     def near(self, x: np.ndarray, known: Point, tol: float, cross: bool = False) -> Point:
         """Evaluate on the branch of a nearby point.
@@ -111,7 +116,8 @@ class Cost(ABC):
             if cross and not new.convergence.converged:
                 new, crossed = solver.reselect(new, tol) or new, True
             boundaries.append(new)
-        point = self.at(x, boundaries, tol, None if crossed else known.adjoint)
+        guess = known.response.solution if known.response and not crossed else None
+        point = self.at(x, boundaries, tol, guess)
         if crossed and point.value >= known.value:
             raise ConvergenceError("the branch has ended, and the next one is higher")
         slope = max(point.gradient_norm, known.gradient_norm)
@@ -143,7 +149,7 @@ class Energy(Cost):
 
     def _differentiate(
         self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
-    ) -> tuple[float, np.ndarray, np.ndarray]:
+    ) -> tuple[float, np.ndarray, Response]:
         assert isinstance(boundaries[0], CornerBoundary)
         value, partials = energy_and_partials(boundaries[0], self.terms, self.patch)
         change = response(boundaries[0], partials, tol * self.scale, guess)
@@ -152,7 +158,7 @@ class Energy(Cost):
         error = max(tol, boundaries[0].convergence.error, CORRECTION_NOISE)
         if abs(change.correction) > MAX_CORRECTION * error * self.scale:
             raise ConvergenceError("the boundary is at the end of its branch")
-        return value + change.correction, partials.A + change.gradient, change.solution
+        return value + change.correction, partials.A + change.gradient, change
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,7 +141,7 @@ class Descent:
 
     def _note_progress(self) -> None:
         self.idle, self.jump = self.idle + 1, JUMP_DECAY * self.jump
-        if self.point is not self.held and self.point.value <= self.best.value:
+        if self.point is not self.held and self.point.ceiling <= self.best.ceiling:
             self.best = self.point
             if self.best.value < self.milestone - self.jump:
                 self.milestone, self.smallest_gradient = self.best.value, np.inf
@@ -226,6 +226,8 @@ class Descent:
             point = self._evaluate(self.point.x, max(self.inner_tol / 100, INNER_RANGE[0]))
         except ConvergenceError:
             point = self.point
+            if point is not self.best:  # its boundary was a remnant, just past the end of a branch
+                self.crossings = STOP_AFTER
         self._set_back(point)
 
     def _conclude(self) -> None:

@@ -53,11 +53,13 @@ def test_energy_gradient_with_doublets(heisenberg_d4, symmetric, patch, j2):
     assert gradient_error(cost, point) < 1e-5
 
 
-def test_a_correction_beyond_the_tolerance_is_no_value():
+def test_a_large_correction_is_neither_a_value_nor_a_gain():
     cost, point = evaluate(st.models.TransverseFieldIsing(3), 3, 4, noise=0.8)
     unconverged = replace(point.boundaries[0], mpo=cost.layers(point.x + 1e-3 * point.gradient)[0])
     with pytest.raises(st.ConvergenceError, match="end of its branch"):
         cost.at(point.x, [unconverged], 1e-8)
+    rough = cost.at(point.x, [unconverged], 1.0)
+    assert rough.ceiling > max(rough.value, cost.value([unconverged]))
 
 
 def test_energy_gradient_of_a_generic_dense_state_with_a_field():
