@@ -77,14 +77,18 @@ def plot_collapse(fit: Collapse, path: Path) -> None:
     axes.set_title(rf"$T_c$ = {with_error(fit.tc, fit.tc_error)}", fontsize=10)
     _legend(axes, search=False)
 
-    inset = axes.inset_axes((0.11, 0.13, 0.42, 0.4))
+    # Disordered points reach far to the side, and would push the curve under the inset.
+    fitted = x[data["used"]]
+    axes.set_xlim(fitted.min() - 0.05 * np.ptp(fitted), fitted.max() + 0.1 * np.ptp(fitted))
+    falls = np.corrcoef(fit.curve)[0, 1] < 0
+    inset = axes.inset_axes((0.11 if falls else 0.54, 0.13, 0.42, 0.4))
+    shown = np.where(data["used"], y, np.nan)  # no line bridges points that were left out
     for series in np.unique(data["series"])[:100]:
-        rows = np.flatnonzero((data["series"] == series) & data["used"])
+        rows = np.flatnonzero(data["series"] == series)
         rows = rows[np.argsort(data["T"][rows])]
-        if rows.size:
-            style = "-" if data["D"].any() or data["series"].any() else "."
-            colour = COLOURS[_style(data["D"][rows[0]])]
-            inset.plot(data["T"][rows], y[rows], style, color=colour, linewidth=0.7, markersize=2)
+        style = ".-" if data["D"].any() or data["series"].any() else "."
+        colour = COLOURS[_style(data["D"][rows[0]])]
+        inset.plot(data["T"][rows], shown[rows], style, color=colour, linewidth=0.7, markersize=2)
     inset.axvline(fit.tc, color="black", linewidth=0.7, linestyle=":")
     inset.set_xlabel(control, parse_math=False, fontsize=8, labelpad=1)
     inset.tick_params(labelsize=7, direction="in")

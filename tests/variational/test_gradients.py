@@ -58,7 +58,7 @@ def test_a_large_correction_is_neither_a_value_nor_a_gain():
     unconverged = replace(point.boundaries[0], mpo=cost.layers(point.x + 1e-3 * point.gradient)[0])
     with pytest.raises(st.ConvergenceError, match="end of its branch"):
         cost.at(point.x, [unconverged], 1e-8)
-    rough = cost.at(point.x, [unconverged], 1.0)
+    rough = cost.at(point.x, [unconverged], 1e-3)
     assert rough.ceiling > max(rough.value, cost.value([unconverged]))
 
 
