@@ -222,13 +222,26 @@ class Descent:
 
     def _recover(self) -> None:
         """No lower point was found: forget the curvature, and make the gradient more accurate."""
+        tol = max(self.inner_tol / 100, INNER_RANGE[0])
         try:
-            point = self._evaluate(self.point.x, max(self.inner_tol / 100, INNER_RANGE[0]))
+            point = self._evaluate(self.point.x, tol)
         except ConvergenceError:
-            point = self.point
-            if point is not self.best:  # its boundary was a remnant, just past the end of a branch
-                self.crossings = STOP_AFTER
+            point = self._on_next_branch(self.point, tol)
         self._set_back(point)
+
+    def _on_next_branch(self, point: Point, tol: float) -> Point:
+        """A boundary that converges only loosely is a remnant, just past the end of its branch.
+
+        The next branch is taken even if it is higher: the optimum may lie beyond.
+        """
+        self.crossings += 1
+        jobs = zip(self.cost.solvers, point.boundaries)
+        try:
+            moved = self._moved(point, [s.settle(s.follow(b.mpo, b, tol), tol) for s, b in jobs])
+        except ConvergenceError:
+            return point
+        self.jump = max(self.jump, moved.value - point.value)
+        return moved
 
     def _conclude(self) -> None:
         tol = self.inner_tol
