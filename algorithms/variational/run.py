@@ -11,6 +11,7 @@ import numpy as np
 
 from symtn.errors import ConvergenceError
 from symtn.lattice.peps import PEPS
+from symtn.symmetry.groups import Trivial
 
 from ..boundary.boundary import Boundary
 from .audit import audit, crossing_flags
@@ -23,6 +24,10 @@ from .start import start_vector, with_symmetry
 
 # The accuracy of the boundaries in which results are reported.
 REPORT_TOLERANCE = 1e-11
+# From D = 3 on, a few in a hundred random starts of a dense tensor end in a poor local minimum of
+# the energy. That shows within this many steps, so two starts take them side by side.
+RACE_FROM_D = 3
+RACE_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,13 @@ class Run:
         model, options = problem.model, problem.options
         self.problem, self.random = problem, np.random.default_rng(options.seed)
         self.descent: Descent | None = None
+        self.rival: Descent | None = None
         self.seconds = 0.0
         self.starts = []
         states: list[PEPS | None] = [with_symmetry(s, model, options.symmetry) for s in inits]
-        for init in states or [None]:
+        may_race = not states and model.transfer is None and problem.D >= RACE_FROM_D
+        self.racing = may_race and problem.group() == Trivial
+        for init in states or [None] * (1 + self.racing):
             cost = problem.cost(init)
             x = start_vector(model, cost.ansatz, init, options.noise, self.random)
             self.starts.append((cost, x))
@@ -59,7 +67,7 @@ class Run:
             descent = self.descent = self.descent or self._begin()
             limit = self.problem.options.max_iter
             while not descent.finished and descent.iterations < limit:
-                descent.step()
+                descent = self._step(descent)
                 elapsed, point = time.perf_counter() - began, descent.point
                 if progress is not None:
                     cost = self._reported(point.value)[1]
@@ -101,7 +109,22 @@ class Run:
             raise ConvergenceError(
                 f"the start has no usable boundary ({failure}); try another seed"
             )
-        return min(descents, key=lambda descent: descent.point.value)
+        first, *others = sorted(descents, key=lambda descent: descent.point.value)
+        self.rival = others[0] if self.racing and others else None
+        return first
+
+    def _step(self, descent: Descent) -> Descent:
+        """One step of the leading descent, and of its rival while there is one."""
+        descent.step()
+        if (rival := self.rival) is not None:
+            rival.step()
+            if rival.point.value < descent.point.value:
+                descent, rival = rival, descent
+            self.descent, self.rival = descent, rival
+            if descent.iterations >= RACE_STEPS or descent.finished or rival.finished:
+                descent.evaluations += rival.evaluations
+                self.rival = None
+        return descent
 
     @staticmethod
     def _effort(descent: Descent, point: Point) -> dict[str, Any]:

@@ -28,7 +28,7 @@ OPTIMA = {
     "dimers-3-26": (Dimer3D(), 3, 26, None, 0.4498811197, None, 6.352),
 }
 # The second must pass the end of a branch, the third has a failed step far from the optimum, and
-# the fourth must go on along a higher branch.
+# the fourth has a start that leads to a poor local minimum.
 QUICK = [("heisenberg-4", 0), ("ising-0.20", 1), ("dimers-3-26", 0), ("heisenberg-3", 3)]
 
 
