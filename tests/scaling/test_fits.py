@@ -37,7 +37,7 @@ def test_twice_the_error_covers_the_truth(power, options, record_property):
     fits = [extrapolate(power_law(random, **options), "y", power) for _ in range(200)]
     misses = np.array([abs(fit.value + 0.67) for fit in fits])
     errors = np.array([fit.error for fit in fits])
-    record_property("coverage", np.mean(misses <= 2 * errors))
+    record_property("coverage", float(np.mean(misses <= 2 * errors)))
     assert np.mean(misses <= 2 * errors) >= 0.9
     assert np.median(errors) < 20 * np.median(misses)
 
