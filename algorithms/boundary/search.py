@@ -56,14 +56,19 @@ def dominant(
 def _challenged(
     solver: Solver, best: Boundary, tol: float, random: np.random.Generator, restarts: int
 ) -> tuple[Boundary, int | None]:
-    """The best of a boundary and its rivals from random rims, with the winning rim's seed."""
+    """The best of a boundary and its rivals from random rims, with the winning rim's seed.
+
+    A boundary can stall on a mixture of two equally good phases. Then a tie goes to the rival.
+    """
     scout, winner = replace(solver, chi=min(solver.chi, SCOUT_CHI), rounds=0), None
     for seed in random.integers(2**32, size=restarts).tolist():
         with suppress(ConvergenceError, InputError):  # a random rim may lead nowhere
             rival = scout.start(best.mpo, SCOUT_TOLERANCE, seed)
-            if rival.log_z > best.log_z:
+            stalled = not best.convergence.is_fixed_point
+            if stalled or rival.log_z > best.log_z:
                 rival = solver.settle(solver.follow(best.mpo, rival, tol), tol)
-                if rival.convergence.converged and rival.beats(best):
+                wins = not best.beats(rival) if stalled else rival.beats(best)
+                if rival.convergence.converged and wins:
                     best, winner = rival, seed
     return best, winner
 

@@ -99,7 +99,7 @@ def transition(temperatures, noise=1e-3, seed=0):
 @pytest.mark.parametrize("seed", range(3))
 def test_collapse_recovers_tc(low, high, seed, record_property):
     fit = collapse(transition(np.linspace(low, high, 25), seed=seed))
-    record_property("miss", fit.tc - TC)
+    record_property("miss", float(fit.tc - TC))
     assert fit.tc == pytest.approx(TC, abs=2e-4)
     assert abs(fit.tc - TC) < 4 * fit.tc_error < 2e-3
 

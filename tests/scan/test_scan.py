@@ -195,9 +195,8 @@ def test_sigkill_at_random_moments(tmp_path, kills, record_property):
         json.loads(subprocess.check_output(command)),
         run_scan(scan, tmp_path / "whole"),
     )
-    record_property(
-        "gap", max(abs(costs(resumed)[key] - value) for key, value in costs(whole).items())
-    )
+    gaps = [abs(costs(resumed)[key] - value) for key, value in costs(whole).items()]
+    record_property("gap", float(max(gaps)))
     assert costs(resumed) == pytest.approx(costs(whole), abs=1e-7)
     assert len((folder / "results.csv").read_text().splitlines()) == 1 + 3 * kills
     assert not [*folder.glob("**/.*partial"), *folder.glob("checkpoints/*")]
