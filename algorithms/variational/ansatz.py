@@ -81,6 +81,11 @@ class Ansatz:
         N = METRIC(double.site_environment(), ket, ket.conj()).to_dense().real
         return (N + N.T) / 2
 
+    def inverse_metric(self, double: Boundary, damping: float) -> np.ndarray:
+        """(N + damping)⁻¹. A truncated boundary can give N small negative values."""
+        values, vectors = np.linalg.eigh(self.metric(double))
+        return vectors / (np.abs(values) + damping) @ vectors.T
+
 
 def _inverse_root(X: np.ndarray) -> np.ndarray:
     """S with conj(S) = X·S. The two parts of a symmetric unitary share real eigenvectors."""

@@ -12,7 +12,7 @@ from .costs import Cost, Point
 
 CROSSING = "crossing"
 FLAGS = {
-    CROSSING: "the lowest cost lies where a discarded state overtakes a kept one; it jumps there",
+    CROSSING: "the lowest cost lies at a jump, where another state or boundary takes over",
     "steep": "the gradient at that crossing is too large for the point to be near an optimum",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",

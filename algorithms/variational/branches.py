@@ -20,12 +20,34 @@ MIN_TOLERANCE = 1e-12
 SAME_COST = 1e-10
 SAME_LOG_Z = 1e-13
 REGROWN_STATES = 2
+# A step against a rival is this long, and damped so that it takes directions the cost hardly sees.
+RIVAL_STEP = 0.1
+RIVAL_DAMPING = 1e-5
 
 
 def fresh_boundaries(
     cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
 ) -> list[Boundary]:
     return dominant(cost.solvers, cost.layers(x), max(tol, MIN_TOLERANCE), random, restarts)
+
+
+def agree(fresh: Sequence[Boundary], point: Point) -> bool:
+    """Whether no fresh boundary has reached another fixed point than the point's own."""
+    pairs = zip(fresh, point.boundaries)
+    return not any(new.convergence.is_fixed_point and new.differs_from(old) for new, old in pairs)
+
+
+def away_from(rival: Boundary, cost: Cost, point: Point) -> np.ndarray:
+    """A nearby tensor in which a rival fixed point of the norm has less weight than before.
+
+    A state can hold a second sector that its own boundary does not see. It grows along the flat
+    directions of the cost, and so it can be shrunk along them, almost for free.
+    """
+    own = point.boundaries[0]
+    sheets = (boundary.log_z_gradients(0, -1) for boundary in (own, rival))
+    ours, theirs = (cost.ansatz.project(ket.data + bra.data.conj()) for ket, bra in sheets)
+    step = cost.ansatz.inverse_metric(own, RIVAL_DAMPING) @ (ours - theirs)
+    return point.x + RIVAL_STEP * step / np.linalg.norm(step)
 
 
 def lower_branch(

@@ -8,6 +8,7 @@ stationary point, at such a crossing, or after too many setbacks.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +17,7 @@ from symtn.errors import ConvergenceError
 
 from ..boundary.boundary import Boundary
 from ..boundary.search import RESTARTS
-from .branches import fresh_boundaries, lower_branch
+from .branches import agree, away_from, fresh_boundaries, lower_branch
 from .costs import Cost, Point
 from .lbfgs import History, line_search
 
@@ -76,6 +77,7 @@ class Descent:
     jump: float = 0.0
     allowance: float = 0.0  # for holding a branch, until there is progress again
     held: Point | None = None  # the last point that only the allowance let through
+    retreat: Point | None = None  # the last one reached by shrinking a rival fixed point
     idle: int = 0
     smallest_gradient: float = np.inf
 
@@ -94,6 +96,8 @@ class Descent:
 
     @property
     def at_crossing(self) -> bool:
+        if self.finished and self.point is self.retreat:
+            return True
         return self.crossings >= STOP_AFTER or (self.crossings > 0 and self.idle >= PATIENCE)
 
     @property
@@ -106,8 +110,8 @@ class Descent:
                 return self._conclude()
             self.polish += 1
         old, tol = self.point, self.inner_tol
-        values, vectors = np.linalg.eigh(self.cost.ansatz.metric(old.boundaries[0]))
-        inverse = vectors / (np.abs(values) + max(old.gradient_norm, MIN_DAMPING)) @ vectors.T
+        damping = max(old.gradient_norm, MIN_DAMPING)
+        inverse = self.cost.ansatz.inverse_metric(old.boundaries[0], damping)
         direction = self.history.direction(old.gradient, inverse)
         new = line_search(lambda x: self._trial(x, tol), old, direction, self.max_step)
         self.gain = 0.0 if new is None else old.value - new.value
@@ -199,8 +203,7 @@ class Descent:
         self.unchecked, point = 0, self.point
         try:
             fresh = fresh_boundaries(self.cost, point.x, tol, self.random, restarts)
-            pairs = zip(fresh, point.boundaries)
-            if not any(a.convergence.is_fixed_point and a.differs_from(b) for a, b in pairs):
+            if agree(fresh, point):
                 self.trusted, self.fresh = point, fresh
                 return True
             true = self._moved(point, fresh)
@@ -209,10 +212,22 @@ class Descent:
         if true is not None and true.value < self.trusted.value:
             self.point = self.trusted = true
         else:
+            if true is not None and true.boundaries[0].beats(point.boundaries[0]):
+                self.retreat = self._rid_of(true.boundaries[0], tol)
+                self.trusted = self.retreat or self.trusted
             self.interval = max(1, self.interval // 3)
             self._set_back(self.trusted)
         self.best, self.milestone = self.point, np.inf
         return False
+
+    def _rid_of(self, rival: Boundary, tol: float) -> Point | None:
+        """A point nearby whose own boundaries are dominant again, if it is as good as `trusted`."""
+        with suppress(ConvergenceError):
+            point = self._verified(self._evaluate(away_from(rival, self.cost, self.point), tol))
+            good = point.value < self.trusted.value + self.cost.uncertainty(point.boundaries)
+            if good and agree(fresh_boundaries(self.cost, point.x, tol, self.random), point):
+                return point
+        return None
 
     def _set_back(self, point: Point) -> None:
         self.point, self.fresh, self.history = point, None, History()

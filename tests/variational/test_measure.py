@@ -10,6 +10,7 @@ import symtn as st
 from symtn.algorithms import correlator, find_boundary, measure
 from symtn.algorithms.boundary.ctmrg import CTMRG
 from symtn.algorithms.variational.audit import audit
+from symtn.algorithms.variational.branches import away_from
 from symtn.algorithms.variational.problem import Options, Problem
 
 HEISENBERG = st.models.Heisenberg()
@@ -110,12 +111,28 @@ def test_the_dominant_of_two_fixed_points(seed):
     assert result.magnetization == pytest.approx(0.47516, abs=1e-5)
 
 
-def test_the_audit_flags_the_other_fixed_point():
+@pytest.fixture(scope="module")
+def two_fixed_points():
     state, solver = st.load(DATA / "two_fixed_points_D4.npy"), CTMRG(32)
     scouts = (CTMRG(4, rounds=0).start(state.layer(), 1e-6, seed) for seed in range(200))
     other = solver.settle(next(b for b in scouts if abs(b.log_z + 1.805) < 0.01), 1e-9)
-    assert other.log_z == pytest.approx(-1.80506, abs=1e-5)
     problem = Problem(HEISENBERG, 4, 32, Options())
-    cost, true = problem.cost(state), find_boundary(state.layer(), 32)
+    return state, problem, find_boundary(state.layer(), 32), other
+
+
+def test_the_audit_flags_the_other_fixed_point(two_fixed_points):
+    state, problem, true, other = two_fixed_points
+    cost = problem.cost(state)
+    assert other.log_z == pytest.approx(-1.80506, abs=1e-5)
     assert cost.value([other]) == pytest.approx(-0.668968, abs=1e-6)
     assert audit(cost, [other], [true], problem.observe) == ["environment", "chi"]
+
+
+def test_a_step_away_from_a_rival_shrinks_it_and_keeps_the_energy(two_fixed_points):
+    state, problem, rival, own = two_fixed_points
+    cost = problem.cost(state)
+    point = cost.at(cost.ansatz.coordinates(state.tensor.normalized()), [own], 1e-8)
+    (layer,) = cost.layers(away_from(rival, cost, point))
+    own_after, rival_after = (cost.solvers[0].follow(layer, b, 1e-8) for b in (own, rival))
+    assert rival_after.log_z - own_after.log_z < rival.log_z - own.log_z - 0.1
+    assert cost.value([own_after]) == pytest.approx(point.value, abs=1e-4)

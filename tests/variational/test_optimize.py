@@ -148,6 +148,14 @@ def test_an_energy_below_the_ground_state_is_kept_out_of_fits(seed):
     assert result.energy > -3.2342623 or not usable
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_that_meets_a_rival_sector_ends_in_the_dominant_boundary(seed):
+    result = optimize(Dimer3D(), 3, 12, seed=seed)
+    assert result.flags == ([] if result.converged else ["crossing"])
+    assert measure(result, 12, seed=seed + 1).log_z == pytest.approx(result.log_z, abs=1e-8)
+
+
 def test_running_out_of_steps_is_reported():
     result = optimize(Heisenberg(), 2, 8, max_iter=2)
     assert (result.converged, result.iterations) == (False, 2)
