@@ -22,6 +22,9 @@ FLAGS = {
 
 TOLERANCE = 1e-7
 COST_NOISE = 1e-7
+# On its way to a crossing the optimiser can descend the truncation's error, which a larger χ takes
+# back. A sound point then gains or hardly moves, so a loss gets only this share of the margin.
+CROSSING_SHARE = 0.01
 # Moves up to this many times the smallest Schmidt value are truncation.
 OBSERVABLE_MARGIN = 30
 # Near a critical point an order parameter does depend on χ; a wrong phase is further off.
@@ -47,6 +50,7 @@ def audit(
     used: Sequence[Boundary],
     fresh: Sequence[Boundary],
     observe: Callable[[Sequence[Boundary]], dict[str, float]],
+    at_crossing: bool = False,
 ) -> list[str]:
     """The flags of a result that rests on `used`, given boundaries grown from scratch."""
     if any(not boundary.convergence.is_fixed_point for boundary in fresh):
@@ -64,8 +68,9 @@ def audit(
     if any(not boundary.convergence.is_fixed_point for boundary in larger):
         return [*flags, "unchecked"]
 
-    moved = abs(cost.value(larger) - cost.value(used))
-    suspect = moved > cost.margin * cost.uncertainty(used) + COST_NOISE
+    rise = cost.value(larger) - cost.value(used)
+    share = CROSSING_SHARE if at_crossing and rise > 0 else 1
+    suspect = abs(rise) > share * cost.margin * cost.uncertainty(used) + COST_NOISE
     allowed = OBSERVABLE_MARGIN * max(boundary.truncation for boundary in used) + OBSERVABLE_NOISE
     before, after = observe(used), observe(larger)
     suspect |= any(abs(after[k] - before[k]) > allowed * max(1, abs(before[k])) for k in before)

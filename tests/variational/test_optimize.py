@@ -137,15 +137,22 @@ def test_a_run_that_ends_at_a_crossing_keeps_the_right_states(model, D, chi):
     run = Run(Problem(model, D, chi, Options()))
     result, cost = run.advance(), run.descent.cost
     selected = cost.solvers[0].settle(run.descent.point.boundaries[0], 1e-9)
-    assert "steep" not in result.flags
+    assert not {"steep", "chi"} & set(result.flags)
     assert cost.value([selected]) == pytest.approx(result.energy, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
-def test_an_energy_below_the_ground_state_is_kept_out_of_fits(seed):
-    result = optimize(TransverseFieldIsing(3.04438), 3, 6, seed=seed)
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 8))]
+)
+@pytest.mark.parametrize(
+    ("model", "D", "chi", "ground_state"),
+    [(TransverseFieldIsing(3.04438), 3, 6, -3.2342623), (Heisenberg(), 5, 10, -0.669442)],
+    ids=["tfim", "heisenberg"],
+)
+def test_an_energy_below_the_ground_state_is_kept_out_of_fits(model, D, chi, ground_state, seed):
+    result = optimize(model, D, chi, seed=seed)
     usable = result.flags == ["crossing"] or (result.converged and not result.flags)
-    assert result.energy > -3.2342623 or not usable
+    assert result.energy > ground_state or not usable
 
 
 @pytest.mark.slow
