@@ -23,6 +23,9 @@ METRIC = Network(N="u U l L d D r R", ket="s u l d r k", bra="s U L D R m", out=
 
 # A stored state may miss its symmetry by this much, relatively, from rounding in its file.
 SYMMETRY_TOLERANCE = 1e-7
+# With less damping, the inverse metric takes long steps in directions that the boundary does not
+# see, where other sectors of the state can grow.
+MIN_DAMPING = 1e-5
 
 _IDENTITY, _HALF_TURN = (0, 1, 2, 3), (2, 3, 0, 1)
 
@@ -81,10 +84,10 @@ class Ansatz:
         N = METRIC(double.site_environment(), ket, ket.conj()).to_dense().real
         return (N + N.T) / 2
 
-    def inverse_metric(self, double: Boundary, damping: float) -> np.ndarray:
+    def inverse_metric(self, double: Boundary, damping: float = MIN_DAMPING) -> np.ndarray:
         """(N + damping)⁻¹. A truncated boundary can give N small negative values."""
         values, vectors = np.linalg.eigh(self.metric(double))
-        return vectors / (np.abs(values) + damping) @ vectors.T
+        return vectors / (np.abs(values) + max(damping, MIN_DAMPING)) @ vectors.T
 
 
 def _inverse_root(X: np.ndarray) -> np.ndarray:

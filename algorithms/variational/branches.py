@@ -12,7 +12,7 @@ from symtn.errors import ConvergenceError, InputError
 
 from ..boundary.boundary import Boundary
 from ..boundary.search import RESTARTS, SCOUT_TOLERANCE, dominant
-from .costs import Cost, Point
+from .costs import Cost, Point, log_ratio_gradient
 
 # Boundaries cannot be relied on to converge further than this.
 MIN_TOLERANCE = 1e-12
@@ -20,9 +20,8 @@ MIN_TOLERANCE = 1e-12
 SAME_COST = 1e-10
 SAME_LOG_Z = 1e-13
 REGROWN_STATES = 2
-# A step against a rival is this long, and damped so that it takes directions the cost hardly sees.
+# The length of a step against a rival fixed point.
 RIVAL_STEP = 0.1
-RIVAL_DAMPING = 1e-5
 
 
 def fresh_boundaries(
@@ -44,9 +43,7 @@ def away_from(rival: Boundary, cost: Cost, point: Point) -> np.ndarray:
     directions of the cost, and so it can be shrunk along them, almost for free.
     """
     own = point.boundaries[0]
-    sheets = (boundary.log_z_gradients(0, -1) for boundary in (own, rival))
-    ours, theirs = (cost.ansatz.project(ket.data + bra.data.conj()) for ket, bra in sheets)
-    step = cost.ansatz.inverse_metric(own, RIVAL_DAMPING) @ (ours - theirs)
+    step = cost.ansatz.inverse_metric(own) @ cost.ansatz.project(log_ratio_gradient(own, rival))
     return point.x + RIVAL_STEP * step / np.linalg.norm(step)
 
 

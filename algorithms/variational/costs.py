@@ -186,6 +186,12 @@ class FreeEnergy(Cost):
     def _differentiate(
         self, boundaries: Sequence[Boundary], tol: float, guess: np.ndarray | None
     ) -> tuple[float, np.ndarray, None]:
-        gradients = [boundary.log_z_gradients(0, -1) for boundary in boundaries]
-        double, triple = (ket.data + bra.data.conj() for ket, bra in gradients)
-        return self.value(boundaries), (double - triple) / self.unit, None
+        gradient = log_ratio_gradient(*boundaries)
+        return self.value(boundaries), gradient / self.unit, None
+
+
+def log_ratio_gradient(first: Boundary, second: Boundary) -> np.ndarray:
+    """The gradient of first.log_z − second.log_z by the buffer of their common PEPS tensor."""
+    gradients = (boundary.log_z_gradients(0, -1) for boundary in (first, second))
+    above, below = (ket.data + bra.data.conj() for ket, bra in gradients)
+    return above - below

@@ -24,9 +24,6 @@ from .lbfgs import History, line_search
 # Boundaries and the adjoint are solved this much better than the gradient's norm, within limits.
 INNER = 3e-3
 INNER_RANGE = 1e-13, 1e-5
-# The preconditioner is (N + δ)⁻¹ with δ = max(|gradient|, this). A smaller δ takes long steps in
-# directions that the boundary does not see, where other sectors of the state can grow.
-MIN_DAMPING = 1e-5
 MAX_STEP = 0.2
 STEP_RECOVERY = 1.3
 # Steps between comparisons with boundaries grown from scratch.
@@ -96,6 +93,8 @@ class Descent:
 
     @property
     def at_crossing(self) -> bool:
+        if self.converged:
+            return False
         if self.finished and self.point is self.retreat:
             return True
         return self.crossings >= STOP_AFTER or (self.crossings > 0 and self.idle >= PATIENCE)
@@ -110,8 +109,7 @@ class Descent:
                 return self._conclude()
             self.polish += 1
         old, tol = self.point, self.inner_tol
-        damping = max(old.gradient_norm, MIN_DAMPING)
-        inverse = self.cost.ansatz.inverse_metric(old.boundaries[0], damping)
+        inverse = self.cost.ansatz.inverse_metric(old.boundaries[0], damping=old.gradient_norm)
         direction = self.history.direction(old.gradient, inverse)
         new = line_search(lambda x: self._trial(x, tol), old, direction, self.max_step)
         self.gain = 0.0 if new is None else old.value - new.value
@@ -125,7 +123,7 @@ class Descent:
                 self._accept(old, new, self._verified(new))
             except ConvergenceError:
                 self._set_back(old)
-        if self.at_crossing and not self.converged:
+        if self.at_crossing:
             self.point, self.fresh, self.finished = self.best, None, True
 
     def _accept(self, old: Point, followed: Point, verified: Point) -> None:

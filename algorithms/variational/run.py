@@ -142,13 +142,12 @@ class Run:
             polished = solver.follow(boundary.mpo, boundary, REPORT_TOLERANCE)
             better = polished.convergence.error < boundary.convergence.error
             used.append(polished if better and boundary.convergence.converged else boundary)
-        at_crossing = descent.at_crossing and not descent.converged
         try:
             fresh = descent.fresh or fresh_boundaries(cost, point.x, point.tol, self.random)
-            flags = audit(cost, used, fresh, self.problem.observe, at_crossing)
+            flags = audit(cost, used, fresh, self.problem.observe, descent.at_crossing)
         except ConvergenceError:
             flags = ["unchecked"]
-        if at_crossing:
+        if descent.at_crossing:
             flags += crossing_flags(cost, point)
         return {
             **self.problem.header(cost.state(point.x)),
