@@ -1,0 +1,126 @@
+"""What a released program may rely on. data/interface.json only ever grows.
+
+`python tests/test_interface.py` adds today's names to it.
+"""
+
+import inspect
+import json
+import shutil
+
+import numpy as np
+import pytest
+from support import DATA
+
+import symtn as st
+import symtn.algorithms
+import symtn.testing
+from symtn.algorithms import extrapolate, measure, optimize, run_scan
+from symtn.algorithms.cli import group
+
+PINNED = DATA / "interface.json"
+STRATEGIES = ["groups", "charges", "legs", "tensors", "networks"]
+# Classes that users only receive, with the members that the manual lists.
+RECEIVED = {
+    "Boundary": "log_z expectation correlator correlation_length row_correlation_length "
+    "mps GL GR chi convergence"
+}
+
+
+def parameters(function):
+    """[name, kind, default] for each parameter."""
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+def python_names():
+    modules = {module: module.__all__ for module in (st, st.models, st.algorithms)}
+    for module, names in (modules | {symtn.testing: STRATEGIES}).items():
+        for name in names:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            yield path, [] if name in RECEIVED else parameters(value)
+            if inspect.isclass(value) and not issubclass(value, BaseException):
+                members = {*dir(value), *getattr(value, "__dataclass_fields__", ())}
+                for member in members & set(RECEIVED.get(name, " ".join(members)).split()):
+                    if not member.startswith("_"):
+                        yield f"{path}.{member}", parameters(getattr(value, member, None))
+
+
+def flags():
+    for name, command in group.commands.items():
+        for option in command.params:
+            choices = getattr(option.type, "choices", [])
+            for word in option.opts:
+                yield f"symtn {name} {word}", [[choice, "CHOICE", ""] for choice in choices]
+
+
+def interface():
+    return dict(sorted([*python_names(), *flags()]))
+
+
+def test_every_released_name_takes_its_released_arguments():
+    today = interface()
+    for name, released in json.loads(PINNED.read_text()).items():
+        assert name in today
+        positional = [p for p in released if p[1].startswith("POSITIONAL")]
+        assert today[name][: len(positional)] == positional, name
+        assert all(p in today[name] for p in released), name
+        assert all(p in released or p[2] is not None for p in today[name]), name
+
+
+def test_every_public_name_is_pinned():
+    assert interface() == json.loads(PINNED.read_text())
+
+
+@pytest.mark.parametrize(
+    ("model", "own"),
+    [
+        (st.models.Heisenberg(), "j2 delta patch energy"),
+        (st.models.Ising3D(beta=0.3), "temperature beta jx jy jz chi_triple log_z energy"),
+    ],
+    ids=["hamiltonian", "pepo"],
+)
+def test_records_keep_their_keys(model, own):
+    steps = []
+    result = optimize(model, 2, 4, progress=steps.append)
+    common = "model D chi symmetry boundary seed version chi_used magnetization xi seconds"
+    keys = {*common.split(), *own.split(), "converged", "flags"}
+    assert keys | {"gradient_norm", "iterations", "evaluations"} <= set(result)
+    assert keys | {"xi_row"} <= set(measure(result, 4))
+    assert steps[-1].iteration == result.iterations
+    assert steps[-1].cost == pytest.approx(result.get("log_z", result.energy), abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["cut", "penalty"])
+def test_a_models_own_parameter_keeps_its_name_in_the_record(name):
+    model = st.models.Hamiltonian(np.diag([-1, 1, 1, -1]), parameters={name: 7})
+    assert optimize(model, 1, 1)[name] == 7
+
+
+def test_a_state_of_format_version_1_is_measured_and_optimised():
+    path = DATA / "state_v1.h5"
+    record, measured = st.load_record(path), measure(path, 32)
+    for key in "energy", "magnetization", "xi":
+        assert measured[key] == pytest.approx(record[key], abs=1e-8)
+    again = optimize(st.models.Heisenberg(), 4, 32, init=path, noise=0)
+    assert again.converged and again.energy == pytest.approx(record["energy"], abs=1e-9)
+
+
+def test_a_run_folder_of_format_version_1_grows_and_is_fitted(tmp_path):
+    folder = shutil.copytree(DATA / "run_v1", tmp_path / "run")
+    (stored,) = folder.glob("states/*.h5")
+    before = stored.read_bytes()
+    scan = {"model": "ising3d", "D": 2, "chi": [3, 4, 6], "params": {"beta": 0.3}}
+    summary = run_scan(scan, folder, workers=1)
+    assert (summary["points"], summary["computed"], stored.read_bytes()) == (3, 2, before)
+    fit = extrapolate(folder, "log_z", 3)
+    assert fit.points == 3
+    assert fit.value == extrapolate(summary["results"], "log_z", 3).value
+
+
+if __name__ == "__main__":
+    test_every_released_name_takes_its_released_arguments()
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
+    PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
