@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import tensornetwork as tn
 
 from ..errors import InputError, unknown
+from ..tensor import tape
 from ..tensor.structure import Structure
 from ..tensor.tensor import Tensor
-from .plan import Plan, Tape, compile_nodes
+from .plan import Plan, Replay, compile_nodes
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -101,7 +102,10 @@ class Network:
 
     def __call__(self, /, *tensors: Tensor, **named: Tensor) -> Tensor:
         inputs = self._inputs(tensors, named)
-        return self._plan(inputs).run(inputs).value
+        plan, buffers = self._plan(inputs), [tensor.data for tensor in inputs]
+        replay = plan.run(inputs, [slot for slot, b in enumerate(buffers) if tape.is_traced(b)])
+        value, adjoint = replay.value, partial(plan.pull_back, replay.saved)
+        return Tensor.wrap(value.structure, value.legs, tape.attach(value.data, buffers, adjoint))
 
     def plan(self, /, *tensors: Tensor, **named: Tensor) -> Plan:
         """Check every edge and compile. The plan gives `operations` and the `largest` tensor."""
@@ -115,8 +119,8 @@ class Network:
         """Contract, and keep what is needed for gradients by the nodes in `varied`."""
         inputs = self._inputs(tensors, named)
         slots = {name: self._slot(name) for name in varied}
-        tape = self._plan(inputs).run(inputs, slots.values())
-        return Recording(tape, slots, {name: inputs[slot].legs for name, slot in slots.items()})
+        replay = self._plan(inputs).run(inputs, slots.values())
+        return Recording(replay, slots, {name: inputs[slot].legs for name, slot in slots.items()})
 
     def derivative(self, node: str, /, *tensors: Tensor, **named: Tensor) -> Tensor:
         """The network with `node` removed: the open legs, then those that met the node."""
@@ -189,20 +193,20 @@ class Network:
 class Recording:
     """A contraction that can be walked backwards, any number of times."""
 
-    _tape: Tape
+    _replay: Replay
     _slots: dict[str, int]
     _legs: dict[str, tuple]
 
     @property
     def value(self) -> Tensor:
-        return self._tape.value
+        return self._replay.value
 
     def gradients(self, cotangent: Tensor | None = None, *names: str) -> list[Tensor]:
         """For each named node X (default: all varied), the G with d⟨cotangent|value⟩ = ⟨G|dX⟩.
 
         G has the legs of X. A network without open legs needs no cotangent.
         """
-        plan = self._tape.plan
+        plan = self._replay.plan
         if cotangent is None and not self.value.legs:
             cotangent = self.value.like(np.ones(plan.output.size))
         if cotangent is None or cotangent.structure != plan.output:
@@ -212,7 +216,7 @@ class Recording:
             if name not in self._slots:
                 raise unknown("varied node", name, self._slots)
         slots = [self._slots[name] for name in names]
-        buffers = plan.pull_back(self._tape.saved, cotangent.data, slots)
+        buffers = plan.pull_back(self._replay.saved, cotangent.data, slots)
         return [
             Tensor.wrap(plan.inputs[slot], self._legs[name], data)
             for name, slot, data in zip(names, slots, buffers)

@@ -10,6 +10,7 @@ import tensornetwork as tn
 
 from ..errors import InputError
 from ..symmetry.legs import mismatch
+from ..tensor import tape
 from ..tensor.layout import Layout, Move
 from ..tensor.structure import Structure, structure
 from ..tensor.tensor import Tensor
@@ -46,11 +47,11 @@ class Plan:
             f"largest tensor {self.largest:.3g} entries>"
         )
 
-    def run(self, tensors: Sequence[Tensor], varied: Collection[int] = ()) -> Tape:
+    def run(self, tensors: Sequence[Tensor], varied: Collection[int] = ()) -> Replay:
         """Contract, keeping only what the derivatives by the inputs in `varied` will need."""
         if tuple([tensor.structure for tensor in tensors]) != self.inputs:
             raise InputError("a plan needs tensors with the legs and charges it was compiled for")
-        buffers = [tensor.data for tensor in tensors]
+        buffers = [tape.plain(tensor.data) for tensor in tensors]
         buffers += [Tensor.identity(tensors[node].legs[axis]).data for node, axis in self.traces]
         if self.slicing is None:
             result, kept = self.chain.forward(buffers, varied)
@@ -58,7 +59,7 @@ class Plan:
         else:
             data, saved = self.slicing.forward(buffers, varied)
         legs = tuple([tensors[node].legs[axis] for node, axis in self.open_legs])
-        return Tape(Tensor.wrap(self.output, legs, data), self, saved)
+        return Replay(Tensor.wrap(self.output, legs, data), self, saved)
 
     def pull_back(
         self, saved: Sequence[Saved], cotangent: np.ndarray, wanted: Sequence[int]
@@ -70,7 +71,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Tape:
+class Replay:
     value: Tensor
     plan: Plan
     saved: Sequence[Saved]

@@ -10,6 +10,7 @@ import scipy.linalg
 from ..errors import InputError
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
+from .derivatives import constant, with_adjoint
 from .matrices import each_matrix, from_matrices, to_matrices
 from .tensor import Tensor
 from .truncation import kept_counts
@@ -25,12 +26,6 @@ def matrix_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast LAPACK driver fails on rare, valid matrices
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-
-
-def matrix_polar(matrix: np.ndarray) -> np.ndarray:
-    """The isometry closest to a matrix."""
-    u, _, vh = matrix_svd(matrix)
-    return u @ vh
 
 
 def svd(
@@ -68,8 +63,25 @@ def qr(tensor: Tensor, rows: int = 1) -> tuple[Tensor, Tensor]:
 
 def polar(tensor: Tensor, rows: int = 1) -> Tensor:
     """The isometry closest to a tensor, with the same legs."""
-    isometries = each_matrix(matrix_polar, to_matrices(tensor, rows))
-    return from_matrices(isometries, tensor.legs, rows, tensor.charge)
+    parts = each_matrix(matrix_svd, to_matrices(constant(tensor), rows))
+
+    def assemble(matrices: Matrices) -> Tensor:
+        return from_matrices(matrices, tensor.legs, rows, tensor.charge)
+
+    def adjoint(cotangent: Tensor) -> Tensor:
+        matrices = to_matrices(cotangent, rows)
+        return assemble({q: _polar_adjoint(matrices[q], *parts[q]) for q in parts})
+
+    return with_adjoint(assemble({q: u @ vh for q, (u, _, vh) in parts.items()}), tensor, adjoint)
+
+
+def _polar_adjoint(G: np.ndarray, u: np.ndarray, s: np.ndarray, vh: np.ndarray) -> np.ndarray:
+    """It divides by sums of singular values, so equal ones are harmless."""
+    if len(u) < vh.shape[1]:
+        return _polar_adjoint(G.T, vh.T, s, u.T).T
+    turned = G @ vh.conj().T
+    inside = u.conj().T @ turned
+    return (u @ ((inside - inside.conj().T) / (s[:, None] + s)) + (turned - u @ inside) / s) @ vh
 
 
 def eigh(

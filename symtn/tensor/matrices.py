@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..parallel import shared_map
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
+from . import tape
 from .layout import Move, move_from_stored
 from .structure import Structure, structure
 from .tensor import Tensor
@@ -30,6 +31,8 @@ def to_matrices(tensor: Tensor, rows: int) -> dict[Charge, np.ndarray]:
     """The matrices from the first `rows` legs to the rest, by the total charge of their rows."""
     if not 0 <= rows <= tensor.ndim:
         raise InputError(f"cannot take {rows} of {tensor.ndim} legs as rows")
+    if tape.is_traced(tensor.data):
+        raise InputError("this factorisation has no derivative; `polar` has one")
     move = _move(tensor.structure, rows)
     return move.target.views(move.apply(tensor.data))
 

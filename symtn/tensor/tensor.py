@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..errors import InputError
 from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
+from . import tape
 from .layout import Axes, Move, move_from_stored, stored
 from .product import Product, plan_product
 from .structure import Structure, structure
@@ -142,9 +143,11 @@ class Tensor:
 
     def like(self, data: np.ndarray) -> Tensor:
         """A tensor with these legs and this charge, and another flat buffer."""
-        if data.shape != self.data.shape:
+        if tape.plain(data).shape != tape.plain(self.data).shape:
             raise InputError(f"the buffer needs shape {self.data.shape}, not {data.shape}")
-        return Tensor.wrap(self.structure, self.legs, _numbers(data))
+        return Tensor.wrap(
+            self.structure, self.legs, data if tape.is_traced(data) else _numbers(data)
+        )
 
     def astype(self, dtype: DTypeLike) -> Tensor:
         return self.like(self.data.astype(dtype, copy=False))
@@ -167,7 +170,7 @@ class Tensor:
 
     @property
     def dtype(self) -> np.dtype:
-        return self.data.dtype
+        return tape.plain(self.data).dtype
 
     @property
     def blocks(self) -> dict[tuple[Charge, ...], np.ndarray]:
@@ -182,11 +185,11 @@ class Tensor:
 
     def conj(self) -> Tensor:
         """The complex conjugate, with every flow reversed."""
-        return self.dual.like(self.data.conj())
+        return self.dual.like(tape.conj(self.data))
 
     @property
     def real(self) -> Tensor:
-        return self.like(self.data.real)
+        return self.like(tape.real(self.data))
 
     @property
     def imag(self) -> Tensor:
@@ -201,7 +204,8 @@ class Tensor:
         if len(order) != self.ndim:
             raise InputError(f"{order} is not a permutation of {self.ndim} legs")
         legs = tuple(self.legs[axis] for axis in order)
-        data = move_from_stored(self.structure, order, ()).apply(self.data)
+        move = move_from_stored(self.structure, order, ())
+        data = tape.mapped(move.apply(tape.plain(self.data)), self.data, move.undo)
         return Tensor.wrap(structure(self.group, legs, self.charge), legs, data)
 
     @property
@@ -210,20 +214,29 @@ class Tensor:
 
     def norm(self) -> float:
         """The Frobenius norm, without overflow."""
-        return float(scipy.linalg.norm(self.data, check_finite=False))
+        data = tape.plain(self.data)
+        norm = float(scipy.linalg.norm(data, check_finite=False))
+        return tape.mapped(norm, self.data, lambda g: g / norm * data)
 
     def normalized(self) -> Tensor:
         return self / self.norm()
 
     def inner(self, other: Tensor) -> Any:
         """Σ conj(self) × other."""
-        return np.vdot(self.data, self._matching(other))
+        buffers = self.data, self._matching(other)
+        a, b = map(tape.plain, buffers)
+        return tape.attach(
+            np.vdot(a, b),
+            buffers,
+            lambda g, wanted: [g * a if i else np.conj(g) * b for i in wanted],
+        )
 
     def item(self) -> Any:
         """The value of a tensor with one entry."""
         if any(dim != 1 for dim in self.shape):
             raise InputError(f"a tensor of shape {self.shape} is not a number")
-        return self.data.sum().item()
+        total = self.data.sum()
+        return total if tape.is_traced(total) else total.item()
 
     def __float__(self) -> float:
         return float(self.item())
@@ -295,10 +308,21 @@ def tensordot(a: Tensor, b: Tensor, axes: Any = 2) -> Tensor:
     if len(axes_a) != len(axes_b):
         raise InputError(f"cannot contract {len(axes_a)} legs with {len(axes_b)}")
     product, finish = _plan_tensordot(a.structure, b.structure, axes_a, axes_b)
-    data = product.multiply(*product.moved(a.data, b.data))
+    first, second = product.moved(tape.plain(a.data), tape.plain(b.data))
+
+    def adjoint(cotangent: np.ndarray, wanted: Sequence[int]) -> list[np.ndarray]:
+        outer = finish.undo(cotangent)
+        return [
+            product.move_b.undo(product.adjoint_b(outer, first))
+            if i
+            else product.move_a.undo(product.adjoint_a(outer, second))
+            for i in wanted
+        ]
+
+    data = tape.attach(finish.apply(product.multiply(first, second)), (a.data, b.data), adjoint)
     legs = [leg for i, leg in enumerate(a.legs) if i not in axes_a]
     legs += [leg for j, leg in enumerate(b.legs) if j not in axes_b]
-    return Tensor.wrap(product.layout.structure, tuple(legs), finish.apply(data))
+    return Tensor.wrap(product.layout.structure, tuple(legs), data)
 
 
 @lru_cache(maxsize=256)
@@ -334,6 +358,6 @@ def _numbers(data: ArrayLike) -> np.ndarray:
 def _scalar(value: Any) -> Any:
     if isinstance(value, Tensor | np.ndarray) and value.ndim == 0:
         return value.item()
-    if not isinstance(value, numbers.Number):
+    if not isinstance(tape.plain(value), numbers.Number):
         raise InputError("a tensor is scaled by a number; contract tensors with @ or tensordot")
     return value

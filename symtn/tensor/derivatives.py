@@ -1,0 +1,77 @@
+"""Recording a function of tensors, and saying which of their changes count."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from autograd.core import make_vjp
+
+from . import tape
+from .tensor import Tensor
+
+Pullback = Callable[[Any], np.ndarray]
+
+
+def record(function: Callable[..., Any], *tensors: Tensor) -> tuple[Any, Pullback]:
+    """The value of a function, and its pullback, which may be called any number of times.
+
+    The function returns a number, or tensors, which come back as one `flat` vector. The pullback
+    maps a cotangent of that value to the `flat` cotangent of the arguments.
+    """
+
+    def on_vector(vector: Any) -> Any:
+        result = function(*unflat(vector, tensors))
+        return flat(result) if isinstance(result, Sequence) else result
+
+    pull, value = make_vjp(on_vector, flat(tensors))
+    return value, pull
+
+
+def flat(tensors: Sequence[Tensor]) -> np.ndarray:
+    """The buffers end to end, as real numbers: two for each complex entry."""
+    buffers = [tape.plain(tensor.data) for tensor in tensors]
+    dtypes, cuts = [b.dtype for b in buffers], np.cumsum([b.nbytes // 8 for b in buffers])
+
+    def adjoint(cotangent: np.ndarray, wanted: Sequence[int]) -> list[np.ndarray]:
+        parts = np.split(cotangent, cuts)
+        return [parts[i].view(dtypes[i]) for i in wanted]
+
+    vector = np.concatenate([buffer.view(float) for buffer in buffers])
+    return tape.attach(vector, [tensor.data for tensor in tensors], adjoint)
+
+
+def unflat(vector: np.ndarray, like: Sequence[Tensor]) -> list[Tensor]:
+    """The inverse of `flat`."""
+    numbers, start, tensors = tape.plain(vector), 0, []
+    for tensor in like:
+        place = slice(start, start := start + tensor.data.nbytes // 8)
+
+        def adjoint(cotangent: np.ndarray, place: slice = place) -> np.ndarray:
+            whole = np.zeros(numbers.size)
+            whole[place] = np.ascontiguousarray(cotangent).view(float)
+            return whole
+
+        tensors.append(tensor.like(tape.mapped(numbers[place].view(tensor.dtype), vector, adjoint)))
+    return tensors
+
+
+def constant(tensor: Tensor) -> Tensor:
+    """The same tensor, whose changes do not count."""
+    return tensor.like(tape.plain(tensor.data))
+
+
+def twice(tensor: Tensor) -> Tensor:
+    """The same tensor, whose changes count twice.
+
+    Where a tensor and its mirror image contribute alike, one is marked `twice` and the other
+    `constant`, which saves the products for the second.
+    """
+    return tensor.like(tape.mapped(tape.plain(tensor.data), tensor.data, lambda g: 2 * g))
+
+
+def with_adjoint(value: Tensor, source: Tensor, adjoint: Callable[[Tensor], Tensor]) -> Tensor:
+    """`value`, which was computed from the `constant` source, as a function of it."""
+    data = tape.mapped(value.data, source.data, lambda g: adjoint(value.like(g)).data)
+    return value.like(data)

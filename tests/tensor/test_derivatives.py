@@ -1,0 +1,83 @@
+"""The tape against central differences."""
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as some
+
+import symtn as st
+from symtn import testing
+from symtn.tensor import tape
+from symtn.tensor.derivatives import constant, flat, record, twice, unflat
+from symtn.tensor.spectral import Modulus
+
+LEG = st.Leg(st.U1, {-1: 2, 0: 3, 1: 2})
+DTYPES = pytest.mark.parametrize("dtype", [float, complex])
+
+
+def assert_exact_pullback(function, *tensors):
+    random, x, h = np.random.default_rng(0), flat(tensors), 1e-5
+    value, pull = record(function, *tensors)
+    for _ in range(2):  # one recording serves again
+        direction, cotangent = random.normal(size=x.size), random.normal(size=np.shape(value))
+        up, down = (record(function, *unflat(x + t * direction, tensors))[0] for t in (h, -h))
+        expected = np.vdot(cotangent, up - down) / (2 * h)
+        assert pull(cotangent) @ direction == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+@settings(max_examples=40)
+@given(testing.networks())
+def test_any_network(network):
+    assume(network().data.size)
+    assert_exact_pullback(lambda *tensors: [network(*tensors)], *network.tensors.values())
+
+
+@DTYPES
+def test_sums_products_norms_and_numbers(dtype):
+    def function(a, b):
+        c = (a @ b.conj().T).transpose(1, 0, 2) / b.norm()
+        overlap = tape.real(c.inner(a.transpose(1, 0, 2) - c * 2j) * (1 + 1j))
+        return np.log(abs(st.trace(b).item())) + overlap / (-c).normalized().real.norm()
+
+    a = st.Tensor.random([LEG, LEG, LEG.dual], None, dtype, seed=1)
+    assert_exact_pullback(function, a, st.Tensor.random([LEG, LEG.dual], seed=2))
+
+
+@DTYPES
+@pytest.mark.parametrize("rows", [1, 2])
+@pytest.mark.parametrize("degenerate", [False, True])
+def test_the_polar_factor(dtype, rows, degenerate):
+    a = st.Tensor.random([LEG, LEG, LEG.dual], None, dtype, seed=1)
+    assert_exact_pullback(lambda a: [st.polar(a, rows)], st.polar(a, rows) if degenerate else a)
+
+
+@DTYPES
+@pytest.mark.parametrize("other", [LEG, LEG.dual])
+@given(seed=some.integers(0, 99), degenerate=some.booleans())
+@settings(max_examples=6)
+def test_a_function_of_the_modulus(dtype, other, seed, degenerate):
+    def function(C):
+        modulus = Modulus(C)
+        return [modulus.apply(np.sin, np.cos, unit=(modulus.values**2).sum() / 9)]
+
+    C = st.Tensor.random([LEG, other], None, dtype, seed=seed)
+    assert_exact_pullback(function, st.polar(C) if degenerate else C)
+    square = Modulus(C).apply(np.square, lambda s: 2 * s)
+    assert (square - C.conj().T @ C).norm() < 1e-12
+
+
+def test_a_mirror_image_may_stand_in_for_its_partner():
+    a = st.Tensor.random([LEG, LEG.dual], None, complex, seed=1)
+    plain, halved = (
+        record(f, a)[1](1.0)
+        for f in (
+            lambda a: (a @ a.conj().T).norm(),
+            lambda a: (twice(a) @ constant(a).conj().T).norm(),
+        )
+    )
+    assert halved == pytest.approx(plain)
+
+
+def test_a_factorisation_without_a_derivative_is_refused():
+    with pytest.raises(st.InputError, match="no derivative"):
+        record(lambda a: st.svd(a)[1].norm(), st.Tensor.random([LEG, LEG.dual], seed=1))
