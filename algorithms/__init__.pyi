@@ -1,4 +1,5 @@
 from .boundary.boundary import Boundary as Boundary
+from .boundary.environment import Environment as Environment
 from .boundary.search import find_boundary as find_boundary
 from .scaling.data_collapse import Collapse as Collapse
 from .scaling.data_collapse import collapse as collapse
@@ -9,6 +10,8 @@ from .scan.schedule import ScanProgress as ScanProgress
 from .variational.measure import correlator as correlator
 from .variational.measure import measure as measure
 from .variational.optimize import optimize as optimize
+from .variational.options import SharpCut as SharpCut
+from .variational.options import SmoothCut as SmoothCut
 from .variational.result import Interrupted as Interrupted
 from .variational.result import Result as Result
 from .variational.run import Progress as Progress

@@ -10,10 +10,11 @@ from timing import best_time, counting_operations, eigh_seconds, matmul_rate, pe
 
 import symtn as st
 from symtn.algorithms import optimize
-from symtn.algorithms.boundary.corners import step
 from symtn.algorithms.boundary.ctmrg import CTMRG
-from symtn.algorithms.variational.descent import Descent
-from symtn.algorithms.variational.problem import Options, Problem
+from symtn.algorithms.variational.descent import Descent, Rules
+from symtn.algorithms.variational.options import Options
+from symtn.algorithms.variational.problem import pose
+from symtn.algorithms.variational.stages import plan
 from symtn.algorithms.variational.start import start_vector
 from symtn.models import Dimer3D, Heisenberg, Ising3D
 
@@ -27,17 +28,19 @@ def state(study, D):
     return st.load(next((EXAMPLES / study / "states").glob(f"D{D}_*.h5")))
 
 
-def first_evaluations(model, start, chi):
+def first_evaluations(model, start, chi, cut="sharp"):
     """Seconds for each of an optimisation's first evaluations, and operations each second.
 
     This includes growing the first boundary from scratch, verifying, and the preconditioner.
     """
     random = np.random.default_rng(0)
-    cost = Problem(model, start.D, chi, Options()).cost(start)
-    x = start_vector(model, cost.ansatz, start, NOISE, random)
+    problem = pose(model, start.D, chi, Options(cut=cut))
+    stage = plan(problem, {})[-1]
+    objective = stage.objective(problem, problem.objective(start), None)
+    x = start_vector(model, objective.ansatz, start, NOISE, random)
     with counting_operations() as operations:
         began = time.perf_counter()
-        descent = Descent.start(cost, x, 0.0, random)
+        descent = Descent.start(objective, x, None, Rules(0.0), random)
         while descent.evaluations < EVALUATIONS and not descent.finished:
             descent.step()
         seconds = time.perf_counter() - began
@@ -54,6 +57,15 @@ def gradient(label, model, start, chi, size, target):
 def heisenberg_6():
     label, target = "Energy and gradient, U(1), D = 6, χ = 72", "0.85 eigh, 600 MB"
     return gradient(label, Heisenberg(), state("heisenberg", 6), 72, 72 * 36, target)
+
+
+def smooth_6():
+    """The better of two runs each, so that neither cut alone pays for compiling the plans."""
+    start, seconds = state("heisenberg", 6), {"sharp": [], "smooth": []}
+    for cut in 2 * list(seconds):
+        seconds[cut].append(first_evaluations(Heisenberg(), start, 72, cut)[0])
+    result = f"{min(seconds['smooth']) / min(seconds['sharp']):.1f} times a sharp one"
+    return [("The same at D = 6, χ = 72 with the smooth cut", result, "3")]
 
 
 def heisenberg_8():
@@ -86,8 +98,10 @@ def doubling_chi():
     layer, costs = state("heisenberg", 6).layer(), []
     for chi in 72, 144:
         boundary = CTMRG(chi, rounds=0).start(layer, 1e-3)
-        seconds = best_time(lambda b=boundary: step(layer, b.C, b.E))
-        costs.append((seconds, _traced_peak(lambda b=boundary: step(layer, b.C, b.E))))
+        seconds = best_time(lambda b=boundary: CTMRG(b.chi).step(layer, b.variables))
+        costs.append(
+            (seconds, _traced_peak(lambda b=boundary: CTMRG(b.chi).step(layer, b.variables)))
+        )
     time_ratio, memory_ratio = np.divide(costs[1], costs[0])
     result = f"{time_ratio:.1f} times the time, {memory_ratio:.1f} times the memory"
     return [("A step at D = 6, χ from 72 to 144", result, "8, 4.5")]

@@ -15,6 +15,7 @@ from pathlib import Path
 CASES = {
     "edge_contraction": "contraction",
     "heisenberg_6": "gradients",
+    "smooth_6": "gradients",
     "heisenberg_8": "gradients",
     "dense_4": "gradients",
     "dimers_4": "gradients",

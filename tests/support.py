@@ -81,3 +81,15 @@ def twisted_ising(beta, seed=0):
         log_scale=plain.transfer.log_scale,
         start=V @ (1.3, 1),
     )
+
+
+def z2_ising(beta):
+    """The 3-D Ising model in the basis where it is block-sparse."""
+    plain = st.models.Ising3D(beta=beta).transfer
+    H, leg = np.array([[1, 1], [1, -1]]) / np.sqrt(2), st.Leg(st.Z2, [0, 1])
+    T = np.einsum("abcdef,aA,bB,cC,dD,eE,fF->ABCDEF", plain.pepo.tensor, *[H] * 6, optimize=True)
+    return st.models.ClassicalModel(
+        st.Tensor.from_dense(T, [leg] * 6),
+        log_scale=plain.log_scale,
+        charges=st.models.Charges([0, 1], [0, 1], 0, group=st.Z2),
+    )

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 
+import networkx as nx
 import pytest
 from support import ROOT
 
@@ -49,6 +50,15 @@ def test_each_folder_imports_only_from_those_before_it(top):
         for path in (ROOT / top / folder).glob("*.py"):
             imported = re.findall(r"from (?:\.\.|symtn\.(?=algorithms))(\w+)", path.read_text())
             assert not set(imported) & {*LAYERS[top][index + 1 :], "algorithms"}, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for type checking, count too."""
+    graph = nx.DiGraph()
+    for path in (ROOT / "algorithms").glob("*/[!_]*.py"):
+        for dots, name in re.findall(r"from (\.+)([\w.]+) import", path.read_text()):
+            graph.add_edge(path, path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py")
+    assert graph.size() > 50 and not list(nx.simple_cycles(graph))
 
 
 @pytest.mark.parametrize("module", [symtn, symtn.algorithms, symtn.models])

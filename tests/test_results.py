@@ -1,18 +1,15 @@
 """The figures on the results page come from the committed tables, and those from the states."""
 
 import csv
-import itertools
 import re
 import shlex
 import subprocess
 
-import numpy as np
 import pytest
 from support import COMMAND, ROOT
 
 import symtn as st
-from symtn.algorithms import find_boundary, measure
-from symtn.algorithms.boundary.ctmrg import CTMRG
+from symtn.algorithms import measure
 
 PAGE = (ROOT / "docs" / "results.md").read_text().replace("−", "-")
 FIGURE = r"-?\d+\.\d+ ± \d+\.\d+"
@@ -32,22 +29,6 @@ def test_the_readme_repeats_figures_of_the_page():
     assert repeated and set(repeated) <= set(re.findall(FIGURE, PAGE))
 
 
-def lengths_on_valid_branches(path, chi, spare=3):
-    """ξ of the verified boundaries that differ in the last few states they keep of a larger one."""
-    layer, solver = st.load(path).without_charges().layer(), CTMRG(chi)
-    template, larger = (find_boundary(layer, size) for size in (chi, chi + 2 * spare))
-    values, vectors = np.linalg.eigh(larger.C.to_dense())
-    vectors = vectors[:, np.argsort(-np.abs(values))]
-    for last in itertools.combinations(range(chi - spare, chi + spare), spare):
-        U = vectors[:, [*range(chi - spare), *last]]
-        C = U.T @ larger.C.to_dense() @ U
-        E = np.einsum("apqb,ax,by->xpqy", larger.E.to_dense(), U, U, optimize=True)
-        start = template.C.like(C.ravel()), template.E.like(E.ravel())
-        boundary = solver.settle(solver._follow(layer, *start, 1e-10), 1e-10)
-        if boundary.convergence.converged:
-            yield boundary.correlation_length()
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
@@ -62,6 +43,4 @@ def test_a_state_gives_its_row(path):
     # At a crossing, a boundary grown from scratch may be on the other side of the jump.
     tolerance = 1e-8 if row["converged"] == "true" else 1e-5
     assert result[cost] == pytest.approx(float(row[cost]), abs=tolerance)
-    if result.xi != pytest.approx(record["xi"], rel=0.02):
-        # Then the row must rest on another valid branch, and that one gives its ξ exactly.
-        assert pytest.approx(record["xi"], rel=1e-6) in lengths_on_valid_branches(path, result.chi)
+    assert result.xi == pytest.approx(float(row["xi"]), rel=0.02)

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
+
 import numpy as np
+
+from symtn.tensor.derivatives import flat, unflat
+
+from .boundary import Variables
+from .convergence import Convergence, Watch
 
 MEMORY = 20
 # Directions of the history that are dependent to this level carry only rounding errors.
 RANK_CUTOFF = 1e-13
 # An error this many times the lowest one means that the history misleads.
 MAX_SETBACK = 10
+MAX_PLAIN_STEPS = 100
 
 
 class Anderson:
@@ -34,3 +43,33 @@ class Anderson:
         self._gram[row, :used] = self._gram[:used, row] = history @ history[row]
         gram, overlaps = self._gram[:used, :used], history @ residual.view(float)
         return image - np.linalg.lstsq(gram, overlaps, rcond=RANK_CUTOFF)[0] @ self._images[:used]
+
+
+def iterate(
+    step: Callable[[Variables], Variables],
+    start: Variables,
+    weights: Sequence[np.ndarray],
+    tol: float,
+    stalled_at: float = math.inf,
+) -> tuple[Variables, Convergence]:
+    """The fixed point of `step`, or the closest to it. Its error has `weights` on the entries.
+
+    Acceleration stalls where a fixed point has just ceased to exist. Given the error there, plain
+    steps come first, until they have passed that place.
+    """
+    x, best, watch = flat(start), start, Watch(tol)
+    scales = np.concatenate([np.repeat(w, t.dtype.itemsize // 8) for w, t in zip(weights, start)])
+    for _ in range(MAX_PLAIN_STEPS if stalled_at < math.inf else 0):
+        before, x = x, flat(step(unflat(x, start)))
+        if not np.linalg.norm(scales * (x - before)) > stalled_at / 3:
+            break
+    anderson = Anderson(x.size, x.dtype)
+    while watch.goes_on:
+        image = flat(tensors := step(unflat(x, start)))
+        residual = scales * (image - x)
+        watch.note(error := float(np.linalg.norm(residual)))
+        if error == watch.lowest:
+            best = tensors
+        if watch.goes_on:
+            x = anderson.mix(image, residual, error / watch.lowest)
+    return best, watch.outcome(watch.lowest)

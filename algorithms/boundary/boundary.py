@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +15,8 @@ from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
 from symtn.lattice.mps import MPS, transfer_map
 from symtn.lattice.spectrum import TransferMap
+from symtn.tensor import tape
+from symtn.tensor.derivatives import constant
 from symtn.tensor.tensor import Tensor, tensordot
 
 from .convergence import Convergence
@@ -48,6 +49,7 @@ MAX_MARGIN = 1e-2  # for a boundary of very few states, which that estimate does
 LOG_Z_NOISE = 1e-9
 
 Impurity = MPO | Tensor | ArrayLike
+Variables = Sequence[Tensor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,12 @@ class Boundary:
     GR: Tensor
     convergence: Convergence
     removed_charge: int | None = None  # set if `mpo` is the `centred` form of the one given
+    is_stationary: ClassVar[bool] = True  # whether log_z is, in the boundary's tensors
+
+    @property
+    def variables(self) -> Variables:
+        """The tensors that its contraction iterates. With `mpo` they give the whole boundary."""
+        return self.mps.AL, self.mps.C, self.mps.AR, self.mps.AC, self.GL, self.GR
 
     @property
     def chi(self) -> int:
@@ -97,33 +105,21 @@ class Boundary:
         return self._closed(self.GL, self.mpo)
 
     @cached_property
-    def _eigenvalue(self) -> Any:
-        C = self.mps.C
-        bond = _join(
-            ON_BOND(left=self.mpo.shifted(self.GL), centre=C, right=self.GR), self.below(C)
-        )
-        if not (bond and self._weight):
-            raise ConvergenceError("the partition function vanishes in the boundary that was found")
-        return self._weight / bond
-
-    @property
     def log_z(self) -> float:
-        """The log of the partition function for one site. It is stationary in the boundary."""
-        return math.log(abs(self._eigenvalue))
-
-    def log_z_gradients(self, *sheets: int) -> list[Tensor]:
-        """For each of these sheets, the G with d log_z = Re⟨G|d sheet⟩, exact at this χ."""
-        names, AC = [f"sheet{i % len(self.mpo.sheets)}" for i in sheets], self.mps.AC
-        recording = ON_SITE.record(names, left=self.GL, centre=AC, site=self.mpo, right=self.GR)
-        cotangent = self.mpo.shifted(AC)
-        # This is the network that `log_z` needs, too.
-        weight = self.__dict__.setdefault("_weight", cotangent.inner(recording.value))
-        return recording.gradients(cotangent / np.conj(weight))
+        """The log of the partition function for one site."""
+        tensors = self.GL, self.mps.AC, self.mps.C, self.GR
+        GL, AC, C, GR = map(constant, tensors) if self.is_stationary else tensors
+        site = _join(CHANNEL(left=GL, top=AC, site=self.mpo, bottom=self.below(AC)), GR)
+        bond = _join(ON_BOND(left=self.mpo.shifted(GL), centre=C, right=GR), self.below(C))
+        if not (site and bond):
+            raise ConvergenceError("the partition function vanishes in the boundary that was found")
+        log_z = np.log(abs(site / bond))
+        return log_z if tape.is_traced(log_z) else float(log_z)
 
     def site_environment(self) -> Tensor:
-        """The whole network with one site removed; one leg for each sheet on each side."""
+        """The whole network with one site removed, up to a factor; one leg for each sheet."""
         AC = self.mps.AC
-        return RING(left=self.GL, top=AC, bottom=self.below(AC), right=self.GR) / self._weight
+        return RING(left=self.GL, top=AC, bottom=self.below(AC), right=self.GR)
 
     def _stack(self, impurity: Impurity) -> MPO:
         stack = impurity if isinstance(impurity, MPO) else MPO(impurity)

@@ -7,14 +7,20 @@ The corner C and the edge E list their legs clockwise round the site. With charg
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
 
 from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
 from symtn.lattice.mps import MPS, mirror
+from symtn.tensor import tape
+from symtn.tensor.derivatives import constant, with_adjoint
 from symtn.tensor.factorisations import polar
+from symtn.tensor.matrices import from_matrices, to_matrices
 from symtn.tensor.tensor import Tensor
 
-from .boundary import Boundary
+from .boundary import Boundary, Variables
 from .convergence import Convergence
 
 #   corner --a-- top --e--
@@ -22,10 +28,6 @@ from .convergence import Convergence
 #   left  --L-- site --R--
 #     |c          |D
 ENLARGED_CORNER = Diagram(corner="b a", top="a U e", left="c L b", site="U L D R", out="c D e R")
-
-#   corner --b-- edge --c--
-#     |a          |P
-CORNER_EDGE = Diagram(corner="a b", edge="b P c", out="a P c")
 
 #          |z
 #        upper
@@ -35,9 +37,6 @@ CORNER_EDGE = Diagram(corner="a b", edge="b P c", out="a P c")
 #        lower
 #          |y
 EDGE_STEP = Diagram(edge="c L b", lower="c D y", site="U L D R", upper="b U z", out="y R z")
-
-# U†·M·U without the enlarged corner M, from the new edge and C·E = U·R.
-CORNER_STEP = Diagram(edge="y P x", R="x g", U="g P z", out="y z")
 
 # The part of a tensor inside the subspace U.
 PROJECTION = Diagram(bra="a P y", ket="a P z", out="y z")
@@ -50,16 +49,20 @@ class CornerBoundary(Boundary):
     C: Tensor = field(kw_only=True)
 
     @classmethod
-    def of(cls, mpo: MPO, C: Tensor, E: Tensor, convergence: Convergence) -> CornerBoundary:
+    def of(cls, mpo: MPO, C: Tensor, E: Tensor, convergence: Convergence, **more: Any) -> Self:
         CE = C @ E
-        U, _ = isometry(C, CE)
+        U = isometry(C, CE)
         # U·C² equals C·E·C only at the fixed point, and log_z would lose its second-order accuracy.
         mps = MPS(U, (C.dual @ C).normalized(), mirror(bar(U)), (CE @ C).normalized())
-        return cls(mpo, mps, bar(E), E, convergence, C=C)
+        return cls(mpo, mps, bar(E), E, convergence, C=C, **more)
 
     @property
     def E(self) -> Tensor:
         return self.GR
+
+    @property
+    def variables(self) -> Variables:
+        return self.C, self.E
 
     def _chain(self) -> tuple[Tensor, bool]:
         return self.E, True
@@ -67,29 +70,45 @@ class CornerBoundary(Boundary):
 
 def bar(tensor: Tensor) -> Tensor:
     """The complex conjugate with the flows kept: the mirror image in space."""
-    return tensor.like(tensor.data.conj())
+    return tensor.like(tape.conj(tensor.data))
 
 
 def hermitian_part(tensor: Tensor) -> Tensor:
-    return tensor.like((tensor.data + mirror(tensor).data.conj()) / 2)
+    return tensor.like((tensor.data + bar(mirror(tensor)).data) / 2)
 
 
-def isometry(C: Tensor, CE: Tensor) -> tuple[Tensor, Tensor]:
-    """U and R with C·E = U·R, in the gauge where R = C at the fixed point.
+def hermitian(tensor: Tensor) -> Tensor:
+    """A tensor that is Hermitian, and whose changes are so too."""
+    return with_adjoint(constant(tensor), tensor, hermitian_part)
+
+
+def overlap(U: Tensor, Y: Tensor) -> Tensor:
+    """U†·Y."""
+    return PROJECTION(bra=U.conj(), ket=Y)
+
+
+def isometry(C: Tensor, CE: Tensor) -> Tensor:
+    """U with C·E = U·R, in the gauge where R = C at the fixed point.
 
     This gauge depends on nothing but C and E, so they converge element by element.
     """
-    U = polar(CE, CE.ndim - 1) @ polar(C)
-    return U, PROJECTION(bra=U.conj(), ket=CE)
+    return basis_of(CE, polar(constant(CE), CE.ndim - 1) @ polar(constant(C)))
 
 
-def new_edge(mpo: MPO, E: Tensor, U: Tensor) -> Tensor:
-    return EDGE_STEP(edge=E, lower=bar(U), site=mpo, upper=U)
+def basis_of(Y: Tensor, U: Tensor) -> Tensor:
+    """The isometry U with Y = U·R, as a function of Y.
 
+    Only the subspace matters, so U changes at right angles to itself: dU = (1 − U·U†)·dY·R⁻¹.
+    No factorisation is differentiated, and degenerate values are harmless.
+    """
+    fixed = constant(Y)
+    inverse: list[Tensor] = []  # R⁻†, once it is needed
 
-def step(mpo: MPO, C: Tensor, E: Tensor) -> tuple[Tensor, Tensor]:
-    """One CTMRG step within the subspace that C·E spans, at a cost of χ³D⁴ + χ²D⁶."""
-    U, R = isometry(C, C @ E)
-    edge = new_edge(mpo, E, U)
-    corner = CORNER_STEP(edge=edge, R=R, U=U)
-    return hermitian_part(corner).normalized(), hermitian_part(edge).dual.normalized()
+    def adjoint(cotangent: Tensor) -> Tensor:
+        if not inverse:
+            R = overlap(U, fixed)
+            blocks = {q: np.linalg.inv(m).conj().T for q, m in to_matrices(R, 1).items()}
+            inverse.append(from_matrices(blocks, R.legs, 1))
+        return (cotangent - U @ overlap(U, cotangent)) @ inverse[0]
+
+    return with_adjoint(U, Y, adjoint)

@@ -6,27 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symtn.errors import ConvergenceError, InputError
+from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
-from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
-from symtn.tensor.factorisations import left_factor
-from symtn.tensor.matrices import from_matrices, to_matrices
+from symtn.tensor.derivatives import constant, twice
+from symtn.tensor.matrices import to_matrices
 from symtn.tensor.tensor import Tensor
-from symtn.tensor.truncation import kept_counts
 
-from .anderson import Anderson
-from .boundary import Boundary
-from .convergence import Watch
-from .corners import ENLARGED_CORNER, CornerBoundary, hermitian_part, new_edge, step
-from .solver import Solver, rim
-from .subspace import Spectrum, resolve
+from .anderson import iterate
+from .boundary import Boundary, Variables
+from .contraction import Contraction, rim
+from .convergence import Convergence
+from .corners import EDGE_STEP, CornerBoundary, bar, hermitian, hermitian_part, isometry, overlap
+from .selection import Capacity, keeps_the_leading, select
 
-# Corner values below this fraction of the largest are dominated by rounding.
-RANK_CUTOFF = 1e-12
-# Selecting must not split the doublets of a dense tensor, so its vectors are this accurate.
-SELECT_TOLERANCE = 1e-10
-VERIFY_TOLERANCE = 1e-5
+# U†·M·U without the enlarged corner M, from the new edge and C·E = U·R.
+CORNER_STEP = Diagram(edge="y P x", R="x g", U="g P z", out="y z")
+
 # Acceleration also finds unstable fixed points. So plain steps run until the corner's values
 # move by less than this.
 SELECT_UNTIL = 1e-3
@@ -36,132 +32,101 @@ MAX_SELECT_STEPS = 30
 
 
 @dataclass(frozen=True)
-class CTMRG(Solver):
+class CTMRG(Contraction):
+    """With a sharp cut: the χ leading states are kept whole, and the others dropped."""
+
+    method = "ctmrg"
+
     def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
-        x, vector = Leg(mpo.group, [mpo.group.zero], flow=-1), rim(mpo, seed)
-        C = Tensor([x, x], np.ones(1, mpo.dtype))
-        E = Tensor([x.dual, *vector.legs, x.dual], vector.data.astype(mpo.dtype))
-        return self.settle(self._follow(mpo, *self._select(mpo, C, E), tol), tol)
+        grown = grow(mpo, *smallest(mpo, seed), self._capacity)
+        return self.settle(self._converge(mpo, *grown, tol), tol)
 
     def follow(self, mpo: MPO, previous: Boundary, tol: float) -> Boundary:
-        assert isinstance(previous, CornerBoundary)
-        return self._follow(mpo, previous.C, previous.E, tol)
+        if not isinstance(previous, CornerBoundary):
+            return self.start(mpo, tol)
+        C, E = previous.C, previous.E
+        if type(previous) is not CornerBoundary:  # it had another cut
+            C, E = grow(mpo, C, E, self._capacity)
+        return self._converge(mpo, C, E, tol)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
         assert isinstance(boundary, CornerBoundary)
-        mpo, stalled = boundary.mpo, not boundary.convergence.converged
-        if not stalled and self._is_dominant(boundary):
+        mpo, C, E, rule = boundary.mpo, boundary.C, boundary.E, self._capacity
+        stalled = not boundary.convergence.converged
+        if not stalled and keeps_the_leading(mpo, C, E, boundary.mps.AL, rule, rule):
             return None
-        return self._follow(mpo, *self._select(mpo, boundary.C, boundary.E, stalled), tol)
+        return self._converge(mpo, *grow(mpo, C, E, rule, stalled), tol)
 
-    def _select(
-        self, mpo: MPO, C: Tensor, E: Tensor, stalled: bool = False
-    ) -> tuple[Tensor, Tensor]:
-        """Textbook steps, which keep the leading eigenvectors of the enlarged corner.
+    def step(self, mpo: MPO, variables: Variables) -> Variables:
+        return _cheap_step(mpo, *map(hermitian, variables))
 
-        Acceleration stalls just past the end of a branch. Plain steps leave that place slowly
-        at first, so they go on until their moves shrink again.
-        """
-        last = 0.0 if stalled else np.inf
-        for _ in range(MAX_SELECT_STEPS):
-            before = _values(C)
-            C, E = self._select_step(mpo, C, E)
-            after = _values(C)
-            change = np.linalg.norm(after - before) if len(before) == len(after) else np.inf
-            if change < min(SELECT_UNTIL, last):
-                break
-            last = float(change)
-            for _ in range(CHEAP_STEPS if change < CHEAP_BELOW else 0):
-                C, E = step(mpo, C, E)
-        return C, E
+    def boundary(self, mpo: MPO, variables: Variables, convergence: Convergence) -> Boundary:
+        C, E = map(hermitian, variables)
+        return CornerBoundary.of(mpo, C, E, convergence)
 
-    def _select_step(self, mpo: MPO, C: Tensor, E: Tensor) -> tuple[Tensor, Tensor]:
-        M, rows = _enlarged(mpo, C, E), E.ndim - 1
-        matrices = to_matrices(M, rows)
-        spectra = _spectra(mpo, matrices)
-        resolve(spectra, self.chi + 1, SELECT_TOLERANCE)
-        counts = self._counts({q: spectrum.values for q, spectrum in spectra.items()})
-        if not any(counts.values()):
-            if not M.data.any():
-                raise ConvergenceError("the partition function vanishes on the rim it started from")
-            raise InputError(f"χ = {self.chi} is too small for the corner's leading multiplet")
-        columns = {}
-        for q, spectrum in spectra.items():
-            left, right = spectrum.vectors(counts[q])
-            columns[q] = left if spectrum.matrix is matrices[q] else right
-        U = left_factor(M, rows, columns)
-        blocks = {
-            mpo.group.negate(q): u.conj().T @ (matrices[q] @ columns[mpo.group.negate(q)])
-            for q, u in columns.items()
-        }
-        corner = from_matrices(blocks, [U.legs[-1]] * 2, 1)
-        edge = new_edge(mpo, E, U)
-        return hermitian_part(corner).normalized(), hermitian_part(edge).dual.normalized()
+    def _capacity(self, _values: np.ndarray) -> int:
+        return self.chi
 
-    def _counts(self, values: dict[Charge, np.ndarray]) -> dict[Charge, int]:
-        return kept_counts(values, self.chi, RANK_CUTOFF)
-
-    def _is_dominant(self, boundary: CornerBoundary) -> bool:
-        """Whether selecting would keep the very states that the boundary has."""
-        mpo, rows = boundary.mpo, boundary.E.ndim - 1
-        matrices = to_matrices(_enlarged(mpo, boundary.C, boundary.E), rows)
-        U = to_matrices(boundary.mps.AL, rows)
-        kept = {q: np.zeros(0) for q in matrices}
-        for q in U:
-            if q >= (opposite := mpo.group.negate(q)):
-                inside = U[q].conj().T @ matrices[q]
-                kept[q] = kept[opposite] = np.linalg.svdvals(inside)
-                matrices[q] -= U[q] @ inside
-        spectra = _spectra(mpo, matrices, hermitian=False)
-        largest = max(values.max(initial=0) for values in kept.values())
-        resolve(spectra, max(self.chi - boundary.chi, 0) + 1, VERIFY_TOLERANCE, largest)
-        merged = {q: np.sort([*kept[q], *spectra[q].values])[::-1] for q in kept}
-        counts = self._counts(merged)
-        smallest = min(values.min(initial=np.inf) for values in kept.values())
-        discarded = max(spectrum.values[0] for spectrum in spectra.values())
-        return discarded < smallest and all(counts[q] == len(kept[q]) for q in kept)
-
-    def _follow(self, mpo: MPO, C: Tensor, E: Tensor, tol: float) -> CornerBoundary:
-        weights, cut = _weights(C, E), C.data.size
-        x = np.concatenate([C.data, E.data]).astype(np.result_type(C.data, mpo.dtype))
-        anderson = Anderson(x.size, x.dtype)
-        best, watch = x, Watch(tol)
-        while watch.goes_on:
-            image = np.concatenate([t.data for t in step(mpo, C.like(x[:cut]), E.like(x[cut:]))])
-            residual = weights * (image - x)
-            watch.note(error := float(np.linalg.norm(residual)))
-            if error == watch.lowest:
-                best = image
-            if watch.goes_on:
-                x = anderson.mix(image, residual, error / watch.lowest)
-        convergence = watch.outcome(watch.lowest)
-        return CornerBoundary.of(mpo, C.like(best[:cut]), E.like(best[cut:]), convergence)
+    def _converge(self, mpo: MPO, C: Tensor, E: Tensor, tol: float) -> Boundary:
+        start = [tensor.astype(np.result_type(C.dtype, mpo.dtype)) for tensor in (C, E)]
+        weights = [np.ones(C.data.size), importance(C, E, 0.5, 0.5)]  # E stands between corners
+        return self.boundary(mpo, *iterate(lambda x: _cheap_step(mpo, *x), start, weights, tol))
 
 
-def _enlarged(mpo: MPO, C: Tensor, E: Tensor) -> Tensor:
-    """The enlarged corner, with the flows that give its rows the legs of U."""
-    return ENLARGED_CORNER(corner=C, top=E, left=E, site=mpo).dual
+def smallest(mpo: MPO, seed: int | None) -> tuple[Tensor, Tensor]:
+    """The corner and the edge of a rim, with one state on their bond."""
+    x, vector = Leg(mpo.group, [mpo.group.zero], flow=-1), rim(mpo, seed)
+    C = Tensor([x, x], np.ones(1, mpo.dtype))
+    return C, Tensor([x.dual, *vector.legs, x.dual], vector.data.astype(mpo.dtype))
 
 
-def _spectra(
-    mpo: MPO, matrices: dict[Charge, np.ndarray], hermitian: bool = True
-) -> dict[Charge, Spectrum]:
-    """The matrices of opposite charges are adjoints, and share one spectrum of exact doublets."""
-    negate = mpo.group.negate
-    own = {
-        q: Spectrum(m, hermitian and q == negate(q)) for q, m in matrices.items() if q >= negate(q)
-    }
-    return {q: own[max(q, negate(q))] for q in matrices}
+def grow(
+    mpo: MPO, C: Tensor, E: Tensor, capacity: Capacity, stalled: bool = False
+) -> tuple[Tensor, Tensor]:
+    """Textbook steps, until the corner's values have nearly settled.
+
+    Acceleration stalls just past the end of a branch. Plain steps leave that place slowly at
+    first, so they go on until their moves shrink again.
+    """
+    last = 0.0 if stalled else np.inf
+    for _ in range(MAX_SELECT_STEPS):
+        before = _values(C)
+        C, E = select(mpo, C, E, capacity)
+        after = _values(C)
+        size = max(len(before), len(after))
+        change = float(np.linalg.norm(_padded(after, size) - _padded(before, size)))
+        if size > 1.2 * len(before):
+            change = np.inf
+        if change < min(SELECT_UNTIL, last):
+            break
+        last = change
+        for _ in range(CHEAP_STEPS if change < CHEAP_BELOW else 0):
+            C, E = _cheap_step(mpo, C, E)
+    return C, E
+
+
+def _cheap_step(mpo: MPO, C: Tensor, E: Tensor) -> tuple[Tensor, Tensor]:
+    """One step within the subspace that C·E spans, at a cost of χ³D⁴ + χ²D⁶."""
+    CE = C @ E
+    U = isometry(C, CE)
+    edge = hermitian_part(EDGE_STEP(edge=E, lower=bar(twice(U)), site=mpo, upper=constant(U)))
+    corner = CORNER_STEP(edge=edge, R=overlap(constant(U), CE), U=U)
+    return hermitian_part(corner).normalized(), edge.dual.normalized()
 
 
 def _values(C: Tensor) -> np.ndarray:
     return np.sort(np.concatenate([np.linalg.svdvals(m) for m in to_matrices(C, 1).values()]))
 
 
-def _weights(C: Tensor, E: Tensor) -> np.ndarray:
-    """How much each entry of C and E matters. An edge always stands between two corners."""
-    roots = {q: np.sqrt(np.linalg.norm(block, axis=1)) for (q, _), block in C.blocks.items()}
-    weights = E.like(np.empty(E.data.size))
+def _padded(values: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(values, (size - len(values), 0))
+
+
+def importance(C: Tensor, tensor: Tensor, left: float, right: float) -> np.ndarray:
+    """How much each entry matters: powers of the corner's values on the first and the last leg."""
+    values = {q: np.linalg.norm(block, axis=1) for (q, _), block in C.blocks.items()}
+    weights = tensor.like(np.empty(tensor.data.size))
     for (first, *_, last), block in weights.blocks.items():
-        block[...] = roots[first].reshape(-1, *[1] * (E.ndim - 1)) * roots[last]
-    return np.concatenate([np.ones(C.data.size), weights.data])
+        column = values[first].reshape(-1, *[1] * (tensor.ndim - 1))
+        block[...] = column**left * values[last] ** right
+    return weights.data

@@ -1,4 +1,4 @@
-"""Choosing a solver, and finding the dominant boundary among several."""
+"""Choosing a contraction, and finding the dominant boundary among several."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from symtn.symmetry.groups import U1
 from symtn.tensor.tensor import Tensor
 
 from .boundary import Boundary
-from .corners import CornerBoundary
+from .contraction import Contraction
 from .ctmrg import CTMRG
+from .environment import Environment
 from .memory import check_memory, layer_bytes
-from .solver import Solver
+from .smeared import SmearedCTMRG
 from .vumps import VUMPS
 
 METHODS = ("auto", "ctmrg", "vumps")
@@ -29,44 +30,50 @@ SCOUT_CHI = 16
 SCOUT_TOLERANCE = 1e-6
 
 
-def choose_solver(method: str, chi: int, has_c4v: bool) -> Solver:
+def choose_contraction(method: str, chi: int, has_c4v: bool, smooth: bool = False) -> Contraction:
+    """Only CTMRG can be `smooth`."""
     check_choice("boundary method", method, METHODS)
     if method == "ctmrg" and not has_c4v:
         raise InputError("CTMRG needs C4v symmetry, which this network lacks; use vumps")
-    return (CTMRG if has_c4v and method != "vumps" else VUMPS)(check_integer("chi", chi))
+    corners = SmearedCTMRG if smooth else CTMRG
+    return (corners if has_c4v and method != "vumps" else VUMPS)(check_integer("chi", chi))
 
 
 def dominant(
-    solvers: Sequence[Solver],
+    contractions: Sequence[Contraction],
     layers: Sequence[MPO],
     tol: float,
     random: np.random.Generator,
     restarts: int = RESTARTS,
-) -> list[Boundary]:
-    """Boundaries for the layers of one state, of which the first is its norm.
+) -> Environment:
+    """The environment for the layers of one state, of which the first is its norm.
 
     They grow from the standard rim, unless a random rim gives a clearly larger norm. All use the
     same rim. A PEPS can hold several sectors, and ⟨ψ|T|ψ⟩ from one over ⟨ψ|ψ⟩ from another would
     exceed the largest eigenvalue of T.
     """
-    first, seed = _challenged(solvers[0], solvers[0].start(layers[0], tol), tol, random, restarts)
-    return [first, *(solver.start(mpo, tol, seed) for solver, mpo in zip(solvers[1:], layers[1:]))]
+    first, seed = _challenged(
+        contractions[0], contractions[0].start(layers[0], tol), tol, random, restarts
+    )
+    others = (c.start(mpo, tol, seed) for c, mpo in zip(contractions[1:], layers[1:]))
+    return Environment(tuple(contractions), (first, *others))
 
 
 def _challenged(
-    solver: Solver, best: Boundary, tol: float, random: np.random.Generator, restarts: int
+    contraction: Contraction, best: Boundary, tol: float, random: np.random.Generator, restarts: int
 ) -> tuple[Boundary, int | None]:
     """The best of a boundary and its rivals from random rims, with the winning rim's seed.
 
     A boundary can stall on a mixture of two equally good phases. Then a tie goes to the rival.
     """
-    scout, winner = replace(solver, chi=min(solver.chi, SCOUT_CHI), rounds=0), None
+    kind = VUMPS if isinstance(contraction, VUMPS) else CTMRG
+    scout, winner = kind(min(contraction.chi, SCOUT_CHI), rounds=0), None
     for seed in random.integers(2**32, size=restarts).tolist():
         with suppress(ConvergenceError, InputError):  # a random rim may lead nowhere
             rival = scout.start(best.mpo, SCOUT_TOLERANCE, seed)
             stalled = not best.convergence.is_fixed_point
             if stalled or rival.log_z > best.log_z:
-                rival = solver.settle(solver.follow(best.mpo, rival, tol), tol)
+                rival = contraction.settle(contraction.follow(best.mpo, rival, tol), tol)
                 wins = not best.beats(rival) if stalled else rival.beats(best)
                 if rival.convergence.converged and wins:
                     best, winner = rival, seed
@@ -105,13 +112,15 @@ def find_boundary(
                 "upward leg; write a U(1) site with four equal legs, or use a dense tensor"
             )
         removed, mpo = mpo.charge, mpo.centred(mpo.charge)
-    solver = choose_solver(method, chi, mpo.is_c4v and mpo.group.zero in mpo.vertical_charges)
+    contraction = choose_contraction(
+        method, chi, mpo.is_c4v and mpo.group.zero in mpo.vertical_charges
+    )
     if start is not None and any(start.mpo.legs(side) != mpo.legs(side) for side in range(4)):
         raise InputError("`start` belongs to a network with other legs")
     with use_threads(threads):
-        if start is None or (isinstance(solver, CTMRG) and not isinstance(start, CornerBoundary)):
-            first = solver.start(mpo, tol)
+        if start is None:
+            first = contraction.start(mpo, tol)
         else:
-            first = solver.settle(solver.follow(mpo, start, tol), tol)
-        best, _ = _challenged(solver, first, tol, np.random.default_rng(seed), restarts)
+            first = contraction.settle(contraction.follow(mpo, start, tol), tol)
+        best, _ = _challenged(contraction, first, tol, np.random.default_rng(seed), restarts)
     return replace(best, removed_charge=removed)

@@ -21,9 +21,9 @@ from symtn.tensor.tensor import Tensor, tensordot
 from symtn.tensor.truncation import kept_counts
 
 from .anderson import Anderson
-from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, ON_SITE, Boundary
+from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, ON_SITE, Boundary, Variables
+from .contraction import Contraction, rim
 from .convergence import MAX_STEPS, Convergence, Watch
-from .solver import Solver, rim
 from .subspace import Spectrum, resolve
 
 # The two halves of the row's action on two sites.
@@ -45,18 +45,28 @@ MIN_GAIN = 1e-13
 
 
 @dataclass(frozen=True)
-class VUMPS(Solver):
+class VUMPS(Contraction):
+    """For any Hermitian row. Its cut is sharp."""
+
+    method = "vumps"
+
     def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
         boundary = _converge(_smallest(mpo, seed), GROWTH_TOLERANCE, GROWTH_STEPS)
         return self.settle(_converge(self._resized(boundary), tol, MAX_STEPS), tol)
 
     def follow(self, mpo: MPO, previous: Boundary, tol: float) -> Boundary:
         old, dtype = previous.mps, np.result_type(mpo.dtype, previous.GL.dtype)
-        *chain, GL, GR = (
+        tensors = [
             t.astype(dtype) for t in (old.AL, old.C, old.AR, old.AC, previous.GL, previous.GR)
-        )
-        moved = Boundary(mpo, MPS(*chain), GL, GR, previous.convergence)
-        return _converge(moved, tol, MAX_STEPS)
+        ]
+        return _converge(self.boundary(mpo, tensors, previous.convergence), tol, MAX_STEPS)
+
+    def step(self, mpo: MPO, variables: Variables) -> Variables:
+        raise InputError("a cost that is not stationary in its boundary needs CTMRG, not vumps")
+
+    def boundary(self, mpo: MPO, variables: Variables, convergence: Convergence) -> Boundary:
+        *chain, GL, GR = variables
+        return Boundary(mpo, MPS(*chain), GL, GR, convergence)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
         if not boundary.convergence.is_fixed_point:

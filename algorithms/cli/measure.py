@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from . import options
-from .output import print_record, progress_display
+from .output import print_record, working
 
 
 @click.command("measure")
@@ -13,15 +13,19 @@ from .output import print_record, progress_display
 @click.option("--model", help="The model, unless an .h5 state holds a built-in one.")
 @options.contraction
 def command(
-    state: str, model: str | None, parameters: dict[str, Any], as_json: bool, **choices: Any
+    state: str,
+    model: str | None,
+    parameters: dict[str, Any],
+    verbose: int,
+    as_json: bool,
+    **choices: Any,
 ) -> None:
     """Measure a model's observables and the correlation lengths in STATE."""
-    from symtn.io.states import read
+    from symtn.io.states import load_record
     from symtn.models.catalogue import from_record
 
     from .. import measure
 
-    with progress_display():
-        peps, record = read(state)
-        result = measure(peps, model=from_record(record, model, parameters), **choices)
+    with working(verbose):
+        result = measure(state, model=from_record(load_record(state), model, parameters), **choices)
     print_record(result.record, as_json)

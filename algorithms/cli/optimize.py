@@ -1,14 +1,13 @@
 from __future__ import annotations
 
 import itertools
-import math
 from pathlib import Path
 from typing import Any
 
 import click
 
 from . import options
-from .output import print_record, progress_display, warn
+from .output import print_record, warn, working
 
 
 @click.command("optimize")
@@ -32,22 +31,17 @@ from .output import print_record, progress_display, warn
 @click.option(
     "--max-iter", type=int, default=2000, show_default=True, metavar="N", help="Limit on the steps."
 )
-def command(model: str, parameters: dict[str, Any], as_json: bool, **choices: Any) -> None:
+def command(
+    model: str, parameters: dict[str, Any], verbose: int, as_json: bool, **choices: Any
+) -> None:
     """Optimise a PEPS for MODEL: a name from `symtn models`, or file.py:name."""
     from symtn.models import build
 
-    from .. import Interrupted, Progress, optimize
-
-    def report(step: Progress) -> None:
-        decades = math.log(max(step.gradient_norm, 1e-300)) / math.log(min(choices["tol"], 0.1))
-        show(
-            f"step {step.iteration}: {step.cost:.12f}, gradient {step.gradient_norm:.1e}",
-            max(decades, 0),
-        )
+    from .. import Interrupted, optimize
 
     try:
-        with progress_display() as show:
-            result = optimize(build(model, **parameters), progress=report, **choices)
+        with working(verbose):
+            result = optimize(build(model, **parameters), progress=not verbose, **choices)
     except Interrupted as interruption:
         path = choices["output"]
         if path is None:

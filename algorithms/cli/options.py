@@ -54,6 +54,9 @@ threads = click.option(
     "--threads", type=int, metavar="N", help="Threads to use [default: all cores]."
 )
 seed = click.option("--seed", type=int, default=0, metavar="N", help="Seed of all random choices.")
+verbose = click.option(
+    "-v", "--verbose", count=True, help="Log each step and setback; -vv also each trial and check."
+)
 
 contraction = _together(
     click.option(
@@ -88,8 +91,16 @@ contraction = _together(
         type=click.Choice(["2x2", "2x1"]),
         help="Where an energy is evaluated [default: 2x2].",
     ),
+    click.option(
+        "--cut",
+        type=click.Choice(["auto", "sharp", "smooth"], case_sensitive=False),
+        default="auto",
+        help="auto optimises with a sharp cut where that has a stationary point, and measures "
+        "with the cut that made the state.",
+    ),
     seed,
     threads,
+    verbose,
     as_json,
 )
 

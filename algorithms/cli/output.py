@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import logging
 import sys
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -11,8 +11,6 @@ from typing import Any
 
 import click
 
-# A log gets a line about an unfinished task at most this often.
-LOG_SECONDS = 5.0
 MAX_LISTED = 20
 
 
@@ -80,35 +78,23 @@ def report_fit(compute: Callable[[], Any], plot: str | None, as_json: bool) -> N
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[..., None]]:
-    """Gives `show(message, fraction, keep=False)`: a live bar on a terminal, and lines in a log.
-
-    Whatever a user's model file prints meanwhile goes to standard error too.
-    """
-    if not sys.stderr.isatty():
-        last = -LOG_SECONDS
-
-        def log(message: str, fraction: float, keep: bool = False) -> None:
-            nonlocal last
-            if keep or time.monotonic() - last >= LOG_SECONDS:
-                last = time.monotonic()
-                click.echo(message, err=True)
-
+def working(verbosity: int) -> Iterator[None]:
+    """Within this block, the log and whatever a user's model file prints go to standard error."""
+    logger, handler = logging.getLogger("symtn"), _Handler()
+    level = logger.level
+    if verbosity:
+        logger.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+        logger.addHandler(handler)
+    try:
         with redirect_stdout(sys.stderr):
-            yield log
-        return
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=console, transient=True) as bar, redirect_stdout(sys.stderr):
-        task = bar.add_task("working", total=None)
+class _Handler(logging.Handler):
+    """Looks standard error up for each line, since a progress bar replaces it."""
 
-        def show(message: str, fraction: float, keep: bool = False) -> None:
-            bar.update(task, description=message, completed=min(fraction, 0.999), total=1)
-            if keep:
-                console.print(message)
-
-        yield show
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)

@@ -8,9 +8,9 @@ import click
 from symtn.errors import ConvergenceError
 
 from . import options
-from .output import print_json, print_table, progress_display, text, warn, warn_of_rows
+from .output import print_json, print_table, warn, warn_of_rows, working
 
-_ASKED = ["model", "chi_triple", "symmetry", "boundary", "patch", "seed", "version"]
+_ASKED = ["model", "chi_triple", "symmetry", "boundary", "patch", "penalty", "seed", "version"]
 _EFFORT = ["gradient_norm", "iterations", "evaluations", "seconds"]
 
 
@@ -26,21 +26,14 @@ _EFFORT = ["gradient_norm", "iterations", "evaluations", "seconds"]
 @click.option("--dry-run", is_flag=True, help="Only list the points and their estimated memory.")
 @click.option("--seed", type=int, metavar="N", help="Replaces the seed of the scan file.")
 @options.threads
+@options.verbose
 @options.as_json
-def command(as_json: bool, **choices: Any) -> None:
+def command(verbose: int, as_json: bool, **choices: Any) -> None:
     """Optimise a grid of points. Run it again to resume, or to add points."""
-    from .. import ScanProgress, run_scan
+    from .. import run_scan
 
-    def report(step: ScanProgress) -> None:
-        keys = [
-            key for key in ("log_z", "energy", "xi", "gradient_norm", "error") if key in step.record
-        ]
-        details = ", ".join(f"{key} {text(step.record[key])}" for key in keys)
-        message = f"[{step.finished}/{step.total}] {step.name} {step.event}: {details}"
-        show(message, step.finished / step.total, keep=step.event != "checkpoint")
-
-    with progress_display() as show:
-        summary = run_scan(progress=report, **choices)
+    with working(verbose):
+        summary = run_scan(progress=True, **choices)
     if choices["dry_run"]:
         columns = ["name", "symmetry", "memory_gb", "done", "starts_from"]
         return print_json(summary) if as_json else print_table(summary["points"], columns)

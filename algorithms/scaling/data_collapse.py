@@ -62,7 +62,12 @@ class Collapse(Summary):
     def plot(self, path: str | Path) -> None:
         from .plots import plot_collapse
 
-        plot_collapse(self, Path(path))
+        points = np.array([self.data[name] for name in ("T", "m", "xi")])
+        collapsed, text = (
+            scaled(points, (self.tc, self.beta, self.nu)),
+            with_error(self.tc, self.tc_error),
+        )
+        plot_collapse(Path(path), self.data, collapsed, self.curve, self.names, self.tc, text)
 
 
 def collapse(

@@ -58,7 +58,17 @@ class Extrapolation(Summary):
     def plot(self, path: str | Path) -> None:
         from .plots import plot_extrapolation
 
-        plot_extrapolation(self, Path(path))
+        title = f"{self.y} = {with_error(self.value, self.error)}"
+        plot_extrapolation(Path(path), self.data, self._curve, self.power, self.y, title)
+
+    def _curve(self, inverse_xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The line, and a band round it that has the width `error` at ξ = ∞."""
+        design = np.array([np.ones_like(inverse_xi), inverse_xi**self.power])
+        band = np.sqrt(np.abs(np.sum(design * (self.covariance @ design), axis=0)))
+        spread = np.sqrt(abs(self.covariance[0, 0]))
+        return np.array([self.value, self.slope]) @ design, band * (
+            self.error / spread if spread else 1
+        )
 
 
 def with_error(value: float, error: float) -> str:

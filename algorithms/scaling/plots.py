@@ -1,10 +1,10 @@
-"""Figures for the extrapolation and the collapse."""
+"""Figures for the extrapolation and the collapse. They draw the arrays that a fit hands them."""
 
 from __future__ import annotations
 
 import io
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,13 +12,6 @@ from matplotlib.figure import Figure
 
 from symtn.errors import InputError
 from symtn.io.files import check_writable, write_whole
-
-from .data_collapse import scaled
-from .extrapolation import with_error
-
-if TYPE_CHECKING:
-    from .data_collapse import Collapse
-    from .extrapolation import Extrapolation
 
 FORMATS = (".png", ".pdf", ".svg")
 # Okabe and Ito's colours, which colour-blind readers can tell apart. A D always gets the same one.
@@ -35,52 +28,65 @@ def check_plot_target(path: Path) -> None:
     check_writable(path)
 
 
-def plot_extrapolation(fit: Extrapolation, path: Path) -> None:
-    """The points against 1/ξ, and those that were fitted against ξ^-power."""
-    powers = [1.0] if fit.power == 1 else [1.0, fit.power]
+def plot_extrapolation(
+    path: Path,
+    points: dict[str, np.ndarray],
+    curve: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    fitted_power: float,
+    label: str,
+    title: str,
+) -> None:
+    """The points against 1/ξ, and those that were fitted against ξ^-power.
+
+    `curve` gives the fit and its error at values of 1/ξ.
+    """
+    powers = [1.0] if fitted_power == 1 else [1.0, fitted_power]
     figure = Figure(figsize=(0.6 + 3.7 * len(powers), 3.4), layout="constrained")
     for axes, power in zip(figure.subplots(1, len(powers), squeeze=False)[0], powers):
-        shown = fit.data["used"] | (power == 1)
-        data = {name: column[shown] for name, column in fit.data.items()}
+        shown = points["used"] | (power == 1)
+        data = {name: column[shown] for name, column in points.items()}
         inverse = np.linspace(0, 1.05 / data["xi"].min(), 200)
-        design = np.array([np.ones_like(inverse), inverse**fit.power])
-        line = np.array([fit.value, fit.slope]) @ design
-        band = np.sqrt(np.abs(np.sum(design * (fit.covariance @ design), axis=0)))
-        band *= fit.error / band[0] if band[0] else 1
+        line, band = curve(inverse)
         axes.fill_between(inverse**power, line - band, line + band, color="0.88", linewidth=0)
         axes.plot(inverse**power, line, color="black", linewidth=1)
         _points(axes, data["xi"] ** -power, data["y"], data)
         axes.set_xlim(0, inverse[-1] ** power)
         axes.set_xlabel(r"$1/\xi$" if power == 1 else rf"$\xi^{{-{power:.3g}}}$")
-        axes.set_ylabel(fit.y, parse_math=False)
+        axes.set_ylabel(label, parse_math=False)
         axes.ticklabel_format(useOffset=False)
         axes.locator_params(nbins=5)
-    title = f"{fit.y} = {with_error(fit.value, fit.error)}"
     figure.suptitle(title.replace("= -", "= −"), parse_math=False, fontsize=10)
-    _legend(figure.axes[0], search=len(fit.data["xi"]) <= MAX_VECTOR_POINTS)
+    _legend(figure.axes[0], search=len(points["xi"]) <= MAX_VECTOR_POINTS)
     _save(figure, path)
 
 
-def plot_collapse(fit: Collapse, path: Path) -> None:
+def plot_collapse(
+    path: Path,
+    data: dict[str, np.ndarray],
+    scaled: np.ndarray,
+    curve: np.ndarray,
+    names: tuple[str, str],
+    tc: float,
+    tc_text: str,
+) -> None:
     """The collapse. In the inset, the curves of the different (D, χ) cross at Tc."""
-    data, (control, order) = fit.data, fit.names
-    x, y = scaled(np.array([data["T"], data["m"], data["xi"]]), (fit.tc, fit.beta, fit.nu))
+    (x, y), (control, order) = scaled, names
     figure = Figure(figsize=(5.6, 4.2), layout="constrained")
     axes = figure.subplots()
-    axes.plot(*fit.curve, color="black", linewidth=1, zorder=3)
+    axes.plot(*curve, color="black", linewidth=1, zorder=3)
     _points(axes, x, y, data, size=12)
-    if fit.names == ("T", "m"):
+    if names == ("T", "m"):
         axes.set(xlabel=r"$(T - T_c)\,\xi^{1/\nu}$", ylabel=r"$m\,\xi^{\beta/\nu}$")
     else:
         axes.set_xlabel(f"({control} − critical value) ξ^(1/ν)", parse_math=False)
         axes.set_ylabel(f"{order} ξ^(β/ν)", parse_math=False)
-    axes.set_title(rf"$T_c$ = {with_error(fit.tc, fit.tc_error)}", fontsize=10)
+    axes.set_title(rf"$T_c$ = {tc_text}", fontsize=10)
     _legend(axes, search=False)
 
     # Disordered points reach far to the side, and would push the curve under the inset.
     fitted = x[data["used"]]
     axes.set_xlim(fitted.min() - 0.05 * np.ptp(fitted), fitted.max() + 0.1 * np.ptp(fitted))
-    falls = np.corrcoef(fit.curve)[0, 1] < 0
+    falls = np.corrcoef(curve)[0, 1] < 0
     inset = axes.inset_axes((0.11 if falls else 0.54, 0.13, 0.42, 0.4))
     shown = np.where(data["used"], y, np.nan)  # no line bridges points that were left out
     for series in np.unique(data["series"])[:100]:
@@ -89,7 +95,7 @@ def plot_collapse(fit: Collapse, path: Path) -> None:
         style = ".-" if data["D"].any() or data["series"].any() else "."
         colour = COLOURS[_style(data["D"][rows[0]])]
         inset.plot(data["T"][rows], shown[rows], style, color=colour, linewidth=0.7, markersize=2)
-    inset.axvline(fit.tc, color="black", linewidth=0.7, linestyle=":")
+    inset.axvline(tc, color="black", linewidth=0.7, linestyle=":")
     inset.set_xlabel(control, parse_math=False, fontsize=8, labelpad=1)
     inset.tick_params(labelsize=7, direction="in")
     inset.ticklabel_format(useOffset=False)

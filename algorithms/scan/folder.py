@@ -14,15 +14,14 @@ import numpy as np
 
 from symtn.errors import InputError
 from symtn.io.files import TEMPORARY, read_text, to_json, write_whole
-from symtn.io.states import read
+from symtn.io.states import Stored, read
 from symtn.lattice.peps import PEPS
 from symtn.models.model import Model
 
 from ..scaling.tables import RESULTS, format_csv
-from ..variational.result import Result
 from .spec import Spec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS = "settings.json"
 
 
@@ -68,7 +67,7 @@ class RunFolder:
         self, spec: Spec, models: Mapping[str, Model], init: PEPS | None
     ) -> dict[str, Any]:
         """The folder's settings with this scan's added, or an error if the two disagree."""
-        options = {"model": spec.model, **asdict(spec.options)}
+        options = {"model": spec.model, **asdict(spec.options), "cut": str(spec.options.cut)}
         arrays = {family: _fingerprint(*_arrays(model)) for family, model in models.items()}
         arrays["init"] = [] if init is None else _fingerprint(init.tensor.data)
         new = json.loads(
@@ -83,6 +82,7 @@ class RunFolder:
             raise InputError(f"{self.path / SETTINGS} is damaged: {error}") from error
         if version > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a newer symtn; upgrade")
+        options.setdefault("cut", new["options"]["cut"])  # version 1 had no choice
         changes = [
             f"{key} was {options.get(key)!r} and is now {value!r}"
             for key, value in new["options"].items()
@@ -133,14 +133,13 @@ def parameters_of(record: Mapping[str, Any]) -> dict[str, Any]:
     return {key: record[key] for key in keys[1 : keys.index("D")]}
 
 
-def load_result(path: Path) -> Result:
+def load_result(path: Path) -> Stored:
     try:
-        state, record = read(path)
-        if "flags" not in record:
+        if "flags" not in (content := read(path)).record:
             raise InputError(f"{path} holds no result")
     except InputError as error:
         raise InputError(f"{error}; remove the file to compute this point again") from error
-    return Result(record, state)
+    return content
 
 
 def _arrays(model: Model) -> list[np.ndarray]:

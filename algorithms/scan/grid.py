@@ -11,12 +11,12 @@ from typing import Any
 import networkx as nx
 
 from symtn.errors import InputError
-from symtn.lattice.peps import PEPS
+from symtn.io.states import Stored
 from symtn.models.catalogue import build_at, defaults_at
 from symtn.symmetry.groups import Group
 
-from ..variational.problem import Problem
-from ..variational.start import with_symmetry
+from ..variational.legs import with_symmetry
+from ..variational.problem import Problem, pose
 from .spec import Spec
 
 
@@ -26,14 +26,14 @@ class GridPoint:
     family: str  # the part of the name that the model's parameters give
     problem: Problem
     group: Group
-    init: PEPS | None  # what it starts from if no neighbour is there
+    init: Stored | None  # what it starts from if no neighbour is there
 
     @property
     def bytes_needed(self) -> float:
         return self.problem.bytes_needed(self.group)
 
 
-def build_grid(spec: Spec, init: PEPS | None) -> nx.DiGraph:
+def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:
     """Nodes are names, each with its `point`; an edge leads to a point that may start from another.
 
     A point waits for all its predecessors, so results do not depend on the workers' timing. They
@@ -46,16 +46,14 @@ def build_grid(spec: Spec, init: PEPS | None) -> nx.DiGraph:
     for index in itertools.product(*map(range, shape)):
         params = {name: values[i] for (name, values), i in zip(spec.params.items(), index)}
         model, family = build_at(spec.base, spec.model, params), _family(params, defaults)
-        start = None if init is None else with_symmetry(init, model, spec.options.symmetry)
+        start = None if init is None else with_symmetry(init.state, model, spec.options.symmetry)
         for D, chi in spec.sizes:
             charges = spec.options.charges
             options = replace(spec.options, charges=None if charges is None else charges[:D])
-            problem = Problem(model, D, chi, options)
+            problem = pose(model, D, chi, options)
             problem.legs(start)
             names[index, D, chi] = name = f"D{D}_chi{chi}{family}"
-            graph.add_node(
-                name, point=GridPoint(name, family, problem, problem.group(start), start)
-            )
+            graph.add_node(name, point=GridPoint(name, family, problem, problem.group(start), init))
     if len(graph) < len(names):
         raise InputError("two values of a parameter agree to 12 digits, and would be one point")
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,19 @@ import networkx as nx
 
 from symtn.errors import InputError, check_integer
 from symtn.io.files import to_json
-from symtn.io.states import load
+from symtn.io.states import read
 from symtn.lattice.peps import symmetry_name
 from symtn.parallel import available_cores
 
+from ..progress import display
 from ..scaling.tables import RESULTS
 from .folder import RunFolder, in_order, parameters_of
 from .grid import GridPoint, build_grid
 from .schedule import ScanProgress, Schedule, is_sound
 from .spec import ANALYSES, Spec, read_spec
 from .workers import DaskWorkers, LocalWorkers, Workers
+
+Callback = Callable[[ScanProgress], None]
 
 
 def run_scan(
@@ -33,7 +36,7 @@ def run_scan(
     threads: int | None = None,
     seed: int | None = None,
     dry_run: bool = False,
-    progress: Callable[[ScanProgress], None] | None = None,
+    progress: Callback | bool | None = None,
 ) -> dict[str, Any]:
     """Optimise every point of a scan that `folder` does not hold yet, and return its summary.
 
@@ -43,6 +46,7 @@ def run_scan(
     scheduler: the address of a Dask scheduler, to be used instead.
     threads: shared out between local workers (default: all cores), or for each Dask task (1).
     dry_run: only list the points, with their starts and estimated memory.
+    progress: True for a bar, or a function that gets a `ScanProgress` at each event.
     """
     spec = read_spec(scan, seed)
     for name, count in ("workers", workers), ("threads", threads):
@@ -51,20 +55,20 @@ def run_scan(
         raise InputError("give either a number of local workers or a scheduler, not both")
     default = Path("runs", "scan" if isinstance(scan, Mapping) else Path(scan).stem)
     target = RunFolder(default if folder is None else Path(folder))
-    init = None if spec.init is None else load(spec.init)
-    graph = build_grid(spec, init)
+    init = None if spec.init is None else read(spec.init)
+    graph, start = build_grid(spec, init), None if init is None else init.state
     points: list[GridPoint] = [point for _, point in graph.nodes(data="point")]
     models = {point.family: point.problem.model for point in points}
     if dry_run:
-        target.compatible_settings(spec, models, init)
+        target.compatible_settings(spec, models, start)
         return {"folder": str(target.path), "points": [_preview(p, graph, target) for p in points]}
     for point in points:
         if scheduler is None and not target.state(point.name).exists():
             point.problem.check_memory(point.group)
 
-    with target.locked():
-        target.prepare(target.compatible_settings(spec, models, init))
-        schedule = Schedule(graph, target, spec.checkpoint_seconds, progress)
+    with target.locked(), _reporting(progress) as report:
+        target.prepare(target.compatible_settings(spec, models, start))
+        schedule = Schedule(graph, target, spec.checkpoint_seconds, report)
         missing = len(schedule.todo)
         try:
             if missing:
@@ -87,6 +91,23 @@ def run_scan(
         }
         target.write("summary.json", to_json(summary, indent=1))
     return summary | {"results": records}
+
+
+@contextmanager
+def _reporting(progress: Callback | bool | None) -> Iterator[Callback | None]:
+    if callable(progress) or not progress:
+        yield progress or None
+        return
+    with display() as show:
+
+        def report(step: ScanProgress) -> None:
+            keys = [k for k in ("log_z", "energy", "xi", "gradient_norm") if k in step.record]
+            details = step.record.get("error") if step.event == "failed" else None
+            details = details or ", ".join(f"{key} {step.record[key]:.12g}" for key in keys)
+            message = f"[{step.finished}/{step.total}] {step.name} {step.event}: {details}"
+            show(message, step.finished / step.total, keep=step.event != "checkpoint")
+
+        yield report
 
 
 def _workers(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 import time
 from collections import Counter
@@ -13,13 +14,15 @@ from typing import Any
 import networkx as nx
 
 from symtn.errors import ConvergenceError, InputError
-from symtn.lattice.peps import PEPS
+from symtn.io.states import Stored, write
 
 from ..variational.audit import CROSSING
-from ..variational.result import Result
+from ..variational.result import as_stored
 from .folder import RunFolder, load_result
 from .grid import GridPoint, priorities
 from .workers import Job, Workers
+
+logger = logging.getLogger("symtn")
 
 # A slice whose worker died, or that failed unexpectedly, is sent out again this often.
 MAX_CRASHES = 2
@@ -83,13 +86,13 @@ class Schedule:
         fits = len(names) == 1 or sum(self._point(n).bytes_needed for n in names) <= workers.memory
         return len(names) <= workers.slots and fits
 
-    def _starts(self, name: str) -> list[PEPS]:
+    def _starts(self, name: str) -> list[Stored]:
         """The states of the nearest sound points that this one descends from."""
         for layer in list(nx.bfs_layers(self.graph.reverse(copy=False), name))[1:]:
             if sound := [
                 n for n in sorted(layer) if n in self.records and _is_final(self.records[n])
             ]:
-                return [load_result(self.folder.state(n)).state for n in sound]
+                return [load_result(self.folder.state(n)) for n in sound]
         return []
 
     def _begin(self, workers: Workers, name: str, attempt: int) -> None:
@@ -97,12 +100,13 @@ class Schedule:
         point, checkpoint = self._point(name), self.folder.checkpoint(name, attempt)
         options = replace(point.problem.options, seed=point.problem.options.seed + attempt)
         if checkpoint.exists():
-            inits, options = [load_result(checkpoint).state], replace(options, noise=0.0)
+            inits, options = [load_result(checkpoint)], replace(options, noise=0.0)
         else:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
         self._submit(workers, name, attempt, Job(replace(point.problem, options=options), inits))
 
     def _submit(self, workers: Workers, name: str, attempt: int, job: Job) -> None:
+        job.log_level = logger.getEffectiveLevel()
         self._running[workers.submit(job, self.seconds)] = name, attempt, job
 
     def _collect(
@@ -118,6 +122,8 @@ class Schedule:
             if isinstance(error, ConvergenceError) and not attempt:
                 return self._begin(workers, name, attempt=1)
             return self._finish(name, None, f"{type(error).__name__}: {error}".splitlines()[0])
+        for level, message in job.log:
+            logger.log(level, "%s: %s", name, message)
         if job.result is None:
             assert job.run is not None
             self._submit(workers, name, attempt, job)
@@ -125,25 +131,29 @@ class Schedule:
             snapshot.save(self.folder.checkpoint(name, attempt))
             self._report("checkpoint", name, snapshot)
         elif attempt or _is_final(job.result):
-            self._finish(name, job.result)
+            self._finish(name, as_stored(job.result))
         else:
             job.result.save(self.folder.flagged(name))
             self._report("retry", name, job.result)
             self._begin(workers, name, attempt=1)
 
-    def _finish(self, name: str, result: Result | None, error: str = "") -> None:
+    def _finish(self, name: str, result: Stored | None, error: str = "") -> None:
         if (first := self.folder.flagged(name)).exists():
             result = min(filter(None, [load_result(first), result]), key=_badness)
         if result is None:
             self.failed[name] = error
         else:
-            result.save(self.folder.state(name))
+            write(self.folder.state(name), result)
             self.records[name] = result.record
             self.folder.clear_checkpoints(name)
         children = list(self.todo.successors(name))
         self.todo.remove_node(name)
         self._ready += [child for child in children if not self.todo.in_degree(child)]
-        self._report("failed" if result is None else "done", name, result or {"error": error})
+        self._report(
+            "failed" if result is None else "done",
+            name,
+            result.record if result else {"error": error},
+        )
 
     def _report(self, event: str, name: str, record: Mapping[str, Any]) -> None:
         if self.progress is not None:
@@ -151,6 +161,7 @@ class Schedule:
             self.progress(ScanProgress(event, name, record, total - len(self.todo), total))
 
 
-def _badness(result: Result) -> tuple[bool, bool, int, float]:
+def _badness(stored: Stored) -> tuple[bool, bool, int, float]:
+    result = stored.record
     cost = -result["log_z"] if "log_z" in result else result["energy"]
     return not is_sound(result), not _is_final(result), len(result["flags"]), cost

@@ -17,7 +17,7 @@ from symtn.io.files import read_text
 
 from ..scaling.data_collapse import collapse
 from ..scaling.extrapolation import extrapolate
-from ..variational.problem import Options
+from ..variational.options import Options
 
 MAX_POINTS = 10_000
 CHECKPOINT_SECONDS = 15.0

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import pickle
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import loky
 import psutil
 
 from symtn.errors import InputError
-from symtn.lattice.peps import PEPS
+from symtn.io.states import Stored
 from symtn.parallel import threads as use_threads
 
 from ..boundary.memory import memory_limit
@@ -33,18 +35,39 @@ class Job:
     """One attempt at one point. It goes to a worker and back for each slice of work."""
 
     problem: Problem
-    inits: Sequence[PEPS]
+    inits: Sequence[Stored]
     run: Run | None = None
     result: Result | None = None
+    log_level: int = logging.WARNING
+    log: list[tuple[int, str]] = field(default_factory=list)  # of the last slice
 
 
 def work(job: bytes, seconds: float, threads: int) -> bytes:
     """Jobs travel as bytes, so that Dask neither inspects them nor keeps a changed copy."""
     task: Job = pickle.loads(job)
-    with use_threads(threads):
+    with use_threads(threads), _logging_into(task):
         task.run = task.run or Run(task.problem, task.inits)
         task.result = task.run.advance(seconds)
     return pickle.dumps(task)
+
+
+@contextmanager
+def _logging_into(job: Job) -> Iterator[None]:
+    """A worker's lines travel back with its job, and the scan logs them."""
+    logger, thread, job.log = logging.getLogger("symtn"), threading.get_ident(), []
+
+    def divert(record: logging.LogRecord) -> bool:
+        if record.thread == thread:
+            job.log.append((record.levelno, record.getMessage()))
+        return record.thread != thread
+
+    if not logger.isEnabledFor(job.log_level):
+        logger.setLevel(job.log_level)
+    logger.addFilter(divert)
+    try:
+        yield
+    finally:
+        logger.removeFilter(divert)
 
 
 class Workers(Protocol):

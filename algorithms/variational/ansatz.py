@@ -16,7 +16,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.c4v import c4v_basis, orbit_basis
 from symtn.tensor.tensor import Tensor
 
-from ..boundary.boundary import Boundary
+from ..boundary.environment import Environment
 
 # The one-site environment of ⟨ψ|ψ⟩ between two basis tensors.
 METRIC = Network(N="u U l L d D r R", ket="s u l d r k", bra="s U L D R m", out="m k")
@@ -77,16 +77,23 @@ class Ansatz:
             )
         return x
 
-    def metric(self, double: Boundary) -> np.ndarray:
+    def metric(self, environment: Environment) -> np.ndarray:
         """N[i, j] = ⟨basis i|N|basis j⟩, with ⟨A|N|A⟩ = 1."""
         index = Leg(self.template.group, {self.template.group.zero: self.basis.shape[1]})
         ket = Tensor([*self.template.legs, index], self.basis, self.template.charge)
-        N = METRIC(double.site_environment(), ket, ket.conj()).to_dense().real
+        N = METRIC(environment.norm.site_environment(), ket, ket.conj()).to_dense()
+        x = self.project(environment.tensor.data)
+        N = (N / (x @ N @ x)).real
         return (N + N.T) / 2
 
-    def inverse_metric(self, double: Boundary, damping: float = MIN_DAMPING) -> np.ndarray:
-        """(N + damping)⁻¹. A truncated boundary can give N small negative values."""
-        values, vectors = np.linalg.eigh(self.metric(double))
+    def inverse_metric(self, environment: Environment, damping: float) -> np.ndarray:
+        """(N + damping)⁻¹, at right angles to the tensor, whose length means nothing.
+
+        A truncated boundary can give N small negative values.
+        """
+        values, vectors = np.linalg.eigh(self.metric(environment))
+        x = self.project(environment.tensor.data)
+        vectors -= np.outer(x, x @ vectors)
         return vectors / (np.abs(values) + max(damping, MIN_DAMPING)) @ vectors.T
 
 

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 from symtn.errors import ConvergenceError
 
 from ..boundary.boundary import Boundary
-from .costs import Cost, Point
+from ..boundary.environment import Environment
+from .descent import Descent
+from .lbfgs import Reason
+
+logger = logging.getLogger("symtn")
 
 CROSSING = "crossing"
 FLAGS = {
-    CROSSING: "the lowest cost lies at a jump, where another state or boundary takes over",
-    "steep": "the gradient at that crossing is too large for the point to be near an optimum",
+    CROSSING: "the lowest cost lies at a jump of the sharp cut; the smooth cut has none",
+    "stalled": "the optimiser gave up after too many setbacks; -v gives their reasons",
+    "steep": "the gradient there is too large for the point to be near an optimum",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
@@ -21,57 +27,51 @@ FLAGS = {
 }
 
 TOLERANCE = 1e-7
-COST_NOISE = 1e-7
-# On its way to a crossing the optimiser can descend the truncation's error, which a larger χ takes
-# back. A sound point then gains or hardly moves, so a loss gets only this share of the margin.
-CROSSING_SHARE = 0.01
 # Moves up to this many times the smallest Schmidt value are truncation.
 OBSERVABLE_MARGIN = 30
 # Near a critical point an order parameter does depend on χ; a wrong phase is further off.
 OBSERVABLE_NOISE = 0.02
+
+Observer = Callable[[Environment], dict[str, float]]
 
 
 def larger_chi(chi: int) -> int:
     return chi + max(4, chi // 4)
 
 
-def crossing_flags(cost: Cost, point: Point) -> list[str]:
-    """The flags of a run that ended at a crossing.
-
-    A gradient g promises a gain of about g² / scale. If the truncation cannot explain that, the
-    point lies on the slope of a singularity of the truncated cost, and its value means nothing.
-    """
-    steep = point.gradient_norm**2 / cost.scale > cost.uncertainty(point.boundaries)
-    return [CROSSING] + ["steep"] * steep
-
-
-def audit(
-    cost: Cost,
-    used: Sequence[Boundary],
-    fresh: Sequence[Boundary],
-    observe: Callable[[Sequence[Boundary]], dict[str, float]],
-    at_crossing: bool = False,
-) -> list[str]:
-    """The flags of a result that rests on `used`, given boundaries grown from scratch."""
-    if any(not boundary.convergence.is_fixed_point for boundary in fresh):
-        return ["unchecked"]
-    flags = []
-    if any(new.differs_from(old) for new, old in zip(fresh, used)):
-        flags.append("environment")
+def audit(descent: Descent, used: Environment, observe: Observer) -> list[str]:
+    """The flags of a result that rests on `used`, the environment at the end of a descent."""
+    point = descent.point
     try:
-        if any(solver.settle(b, TOLERANCE).beats(b) for solver, b in zip(cost.solvers, used)):
-            flags.append("subspace")
-        solvers = [replace(solver, chi=larger_chi(solver.chi)) for solver in cost.solvers]
-        larger = [solver.settle(b, TOLERANCE) for solver, b in zip(solvers, fresh)]
+        fresh = descent.fresh or descent.objective.fresh(point.x, point.tol, descent.random)
+        flags = ["unchecked"] if fresh.problem else _compared(descent, used, fresh, observe)
     except ConvergenceError:
-        return [*flags, "unchecked"]
-    if any(not boundary.convergence.is_fixed_point for boundary in larger):
-        return [*flags, "unchecked"]
+        flags = ["unchecked"]
+    if descent.gave_up:
+        jumped = Reason.JUMP in descent.setbacks and used.contractions[0].cut == "sharp"
+        flags.append(CROSSING if jumped else "stalled")
+        # A gradient g promises a gain of about g². If the truncation cannot explain that, the
+        # point lies on the slope of a singularity of the truncated cost.
+        flags += ["steep"] * (point.gradient_norm**2 > descent.objective.cost.uncertainty(used))
+    return flags
 
-    rise = cost.value(larger) - cost.value(used)
-    share = CROSSING_SHARE if at_crossing and rise > 0 else 1
-    suspect = abs(rise) > share * cost.margin * cost.uncertainty(used) + COST_NOISE
-    allowed = OBSERVABLE_MARGIN * max(boundary.truncation for boundary in used) + OBSERVABLE_NOISE
+
+def _compared(
+    descent: Descent, used: Environment, fresh: Environment, observe: Observer
+) -> list[str]:
+    flags = ["environment"] * fresh.differs_from(used)
+    if any(map(Boundary.beats, used.settled(TOLERANCE).boundaries, used.boundaries)):
+        flags.append("subspace")
+    larger = fresh.under([replace(c, chi=larger_chi(c.chi)) for c in used.contractions], TOLERANCE)
+    if larger.problem:
+        return [*flags, "unchecked"]
+    cost = descent.objective.cost
+    rise, margin = (cost.function(larger) - cost.function(used)) / cost.unit, cost.uncertainty(used)
+    logger.debug("at a larger χ the cost moves by %.1e; the margin is %.1e", rise, margin)
+    # The optimiser can descend the truncation's error, which a larger χ takes back. A sound point
+    # gains there, or loses no more than a jump.
+    suspect = not -margin - cost.jump(used) < rise < cost.jump(used)
+    allowed = OBSERVABLE_MARGIN * used.truncation + OBSERVABLE_NOISE
     before, after = observe(used), observe(larger)
-    suspect |= any(abs(after[k] - before[k]) > allowed * max(1, abs(before[k])) for k in before)
-    return flags + ["chi"] * suspect
+    moves = (abs(after[k] - before[k]) / max(1, abs(before[k])) for k in before if k != cost.name)
+    return flags + ["chi"] * bool(suspect or max(moves, default=0) > allowed)

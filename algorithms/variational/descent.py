@@ -1,273 +1,209 @@
-"""The optimiser: L-BFGS steps on one branch, with the checks that keep the branch honest.
+"""The descent of one objective: L-BFGS steps, and the checks that keep their values true.
 
-The cost is smooth along a branch, and jumps where a discarded state overtakes a kept one. Each
-step follows its branch and is then verified. docs/methods.md explains the three ways to end: at a
-stationary point, at such a crossing, or after too many setbacks.
+After each step the kept states are verified. The environment that is carried from step to step can
+also slip into a false fixed point, with any cost. So it is compared with one grown from scratch:
+at intervals, after a surprise or a setback, and at the end.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import logging
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from symtn.errors import ConvergenceError
-
-from ..boundary.boundary import Boundary
+from ..boundary.environment import Environment
 from ..boundary.search import RESTARTS
-from .branches import agree, away_from, fresh_boundaries, lower_branch
-from .costs import Cost, Point
-from .lbfgs import History, line_search
+from .branches import lower_branch
+from .lbfgs import Minimiser, Reason, StepFailed
+from .objective import Objective, Point
 
-# Boundaries and the adjoint are solved this much better than the gradient's norm, within limits.
+logger = logging.getLogger("symtn")
+
+# Boundaries and the response are solved this much better than the gradient's norm, within limits.
 INNER = 3e-3
-INNER_RANGE = 1e-13, 1e-5
-MAX_STEP = 0.2
-STEP_RECOVERY = 1.3
-# Steps between comparisons with boundaries grown from scratch.
+INNER_RANGE = 1e-12, 1e-5
+# Steps between comparisons with an environment grown from scratch; each that fails halves them.
 FRESH_INTERVAL = 40
-MAX_SETBACKS = 8
-# A small gradient leaves ξ uncertain along flat directions. So a converged run takes up to
-# MAX_POLISH more steps, while a step still lowers the cost by FLAT_GAIN × tol².
-FLAT_GAIN = 100
-MAX_POLISH = 40
-# How often a converged run may move to a neighbouring branch with a lower cost.
-MAX_ADOPTIONS = 3
-# A step may end higher because of a crossing only if it is this short: the optimum may lie beyond.
-UPHILL_STEP = 0.04
-# After this many such crossings without progress the branch is held, and then the run ends.
-HOLD_AFTER, STOP_AFTER = 3, 8
-# A held branch may be lower than the selected one by this many of the jumps that led to holding.
-# Beyond that the optimiser is lowering the truncation's error, and the state gets worse.
-HELD_JUMPS = 2
-# Progress is a gain larger than the last jump. That bar sinks with every step, or a large jump far
-# from the optimum would hide all later gains.
-JUMP_DECAY = 0.85
-# Between crossings, it also ends after this many steps without progress or a halved gradient.
-PATIENCE = 30
+# Steps between the checks of a descent that stays on its branch.
+DRIFT_INTERVAL = 5
+# A step is a surprise if it gains this many times what the slope promised.
+SURPRISE = 5
+# A small gradient leaves ξ uncertain along flat directions. So a descent goes on while its steps
+# still gain this many times tol².
+FLAT_GAIN = 10
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A descent ends at the gradient norm `tol`, or gives up after `patience` setbacks.
+
+    One that stays `on_branch` keeps its states until it is stationary, and verifies them only then.
+    Where it ends then does not depend on its path.
+    """
+
+    tol: float
+    patience: int = 8
+    on_branch: bool = False
 
 
 @dataclass(eq=False)
 class Descent:
-    """The whole state of an optimisation. It can be pickled between calls of `step`."""
+    """It can be pickled between calls of `step`."""
 
-    cost: Cost
+    objective: Objective
     point: Point
-    tol: float
+    rules: Rules
     random: np.random.Generator
-    iterations: int = 0
+    minimiser: Minimiser = field(default_factory=Minimiser)
+    steps: int = 0
     evaluations: int = 1
-    finished: bool = False
-    fresh: Sequence[Boundary] | None = None  # grown from scratch at `point`, if known
-    history: History = field(default_factory=History)
-    max_step: float = MAX_STEP
-    gain: float = 0.0  # of the last step
-    interval: int = FRESH_INTERVAL
-    unchecked: int = 0
-    setbacks: int = 0
-    adoptions: int = 0
-    polish: int = 0
-    crossings: int = 0  # uphill ones, since the cost fell to `milestone`
-    milestone: float = np.inf
-    jump: float = 0.0
-    allowance: float = 0.0  # for holding a branch, until there is progress again
-    held: Point | None = None  # the last point that only the allowance let through
-    retreat: Point | None = None  # the last one reached by shrinking a rival fixed point
-    idle: int = 0
-    smallest_gradient: float = np.inf
+    setbacks: list[Reason] = field(default_factory=list)
+    gain: float = 0.0  # of the last steps, the older ones counting less
+    next_check: int = FRESH_INTERVAL
+    fresh: Environment | None = None  # it confirms `point` as the end of the descent
 
     def __post_init__(self) -> None:
-        self.trusted = self.point  # the last point whose boundaries were known to be dominant
-        self.best = self.point
+        self.trusted = self.point  # the last point that a fresh environment agreed with
 
     @classmethod
-    def start(cls, cost: Cost, x: np.ndarray, tol: float, random: np.random.Generator) -> Descent:
-        x, inner = x / np.linalg.norm(x), INNER_RANGE[1]
-        return cls(cost, cost.at(x, fresh_boundaries(cost, x, inner, random), inner), tol, random)
+    def start(
+        cls,
+        objective: Objective,
+        x: np.ndarray,
+        known: Environment | None,
+        rules: Rules,
+        random: np.random.Generator,
+    ) -> Descent:
+        """From a normalised vector, and perhaps from an environment of its tensor."""
+        point = objective.first(x, known, INNER_RANGE[1], random)
+        return cls(objective, point, rules, random)
+
+    def continued(self, objective: Objective, rules: Rules) -> Descent:
+        """The descent of a similar objective, from this point and with its curvature."""
+        point = objective.first(self.point.x, self.point.environment, self.inner_tol, self.random)
+        minimiser = replace(self.minimiser, reach=np.inf)
+        return Descent(objective, point, rules, self.random, minimiser)
 
     @property
     def converged(self) -> bool:
-        return self.point.gradient_norm <= self.tol
+        return self.point.gradient_norm <= self.rules.tol and not self.gave_up
 
     @property
-    def at_crossing(self) -> bool:
-        if self.converged:
-            return False
-        if self.finished and self.point is self.retreat:
-            return True
-        return self.crossings >= STOP_AFTER or (self.crossings > 0 and self.idle >= PATIENCE)
+    def gave_up(self) -> bool:
+        return len(self.setbacks) >= self.rules.patience
+
+    @property
+    def finished(self) -> bool:
+        return self.fresh is not None or self.gave_up
 
     @property
     def inner_tol(self) -> float:
-        return float(np.clip(INNER * max(self.point.gradient_norm, self.tol), *INNER_RANGE))
+        return float(np.clip(INNER * max(self.point.gradient_norm, self.rules.tol), *INNER_RANGE))
 
     def step(self) -> None:
-        if self.converged:
-            if self.gain < FLAT_GAIN * self.tol**2 or self.polish == MAX_POLISH:
-                return self._conclude()
-            self.polish += 1
-        old, tol = self.point, self.inner_tol
-        inverse = self.cost.ansatz.inverse_metric(old.boundaries[0], damping=old.gradient_norm)
-        direction = self.history.direction(old.gradient, inverse)
-        new = line_search(lambda x: self._trial(x, tol), old, direction, self.max_step)
-        self.gain = 0.0 if new is None else old.value - new.value
-        if new is None:
-            if not self.converged:
-                self._recover()
+        """Do the next thing that is due."""
+        try:
+            if self.point.tol > 10 * self.inner_tol:  # the gradient has shrunk towards its error
+                self.point = self._evaluate(self.point.x, self.inner_tol)
+            elif self.converged and self.gain < FLAT_GAIN * self.rules.tol**2:
+                self._conclude()
+            elif self.steps >= self.next_check and not self.rules.on_branch:
+                self._compare_with_fresh(restarts=1)
+            else:
+                self._advance()
+                if self.rules.on_branch and self.steps % DRIFT_INTERVAL == 0:
+                    self._check_drift()
+        except StepFailed as failure:
+            self._set_back(failure)
+
+    def _advance(self) -> None:
+        old, gain, self.gain = self.point, self.gain, 0.0
+        try:
+            self.point = self._lower_point()
+        except StepFailed:
+            if not self.converged:  # else the step was only to polish
+                raise
         else:
-            self.history.add(old, new)
-            self.iterations, self.unchecked = self.iterations + 1, self.unchecked + 1
-            try:
-                self._accept(old, new, self._verified(new))
-            except ConvergenceError:
-                self._set_back(old)
-        if self.at_crossing:
-            self.point, self.fresh, self.finished = self.best, None, True
+            self.steps, self.gain = self.steps + 1, max(abs(old.value - self.point.value), gain / 3)
 
-    def _accept(self, old: Point, followed: Point, verified: Point) -> None:
-        if verified is not followed and verified.value > old.value:
-            self.crossings, self.jump = self.crossings + 1, verified.value - followed.value
-            if self.crossings >= HOLD_AFTER and not self.allowance:
-                self.allowance = HELD_JUMPS * self.jump
-            if (length := float(np.linalg.norm(verified.x - old.x))) > UPHILL_STEP:
-                self.max_step = length / 3
-                return
-        self.point, self.fresh = verified, None
-        self.max_step = min(STEP_RECOVERY * self.max_step, MAX_STEP / 2**self.setbacks)
-        jumped = any(map(Boundary.differs_from, followed.boundaries, verified.boundaries))
-        if jumped or self.unchecked >= self.interval:
-            self._compare_with_fresh(self.inner_tol, restarts=1)
-        self._note_progress()
+    def _lower_point(self) -> Point:
+        old, tol, objective = self.point, self.inner_tol, self.objective
+        inverse = objective.ansatz.inverse_metric(old.environment, damping=old.gradient_norm)
+        new = followed = self.minimiser.step(old, lambda x: self._evaluate(x, tol), inverse)
+        # Which states are kept does not matter while the last is far below the tolerance.
+        if followed.environment.truncation > tol / 100 and not self.rules.on_branch:
+            new = self._verified(followed)
+        promised, jump = old.gradient @ (old.x - new.x), objective.cost.jump(old.environment)
+        if old.value - new.value > SURPRISE * promised + jump:
+            logger.debug("the step gains too much to be believed without a fresh boundary")
+            new = self._in(objective.fresh(new.x, tol, self.random, restarts=1), new)
+        if new.value > max(old.value, followed.value) + self.rules.tol**2:
+            self.minimiser.take_back()
+            raise StepFailed(Reason.JUMP, "in the right boundary, the step leads uphill")
+        return new
 
-    def _note_progress(self) -> None:
-        self.idle, self.jump = self.idle + 1, JUMP_DECAY * self.jump
-        if self.point is not self.held and self.point.ceiling <= self.best.ceiling:
-            self.best = self.point
-            if self.best.value < self.milestone - self.jump:
-                self.milestone, self.smallest_gradient = self.best.value, np.inf
-                self.crossings, self.allowance = 0, 0.0
-        if self.point.gradient_norm < self.smallest_gradient / 2:
-            self.smallest_gradient, self.idle = self.point.gradient_norm, 0
-
-    def _trial(self, x: np.ndarray, tol: float) -> Point:
-        """A short step may pass the end of its branch. One that fails has met a crossing."""
-        step = x - self.point.x
-        length = float(np.linalg.norm(step))
-        try:
-            return self._evaluate(x, tol, cross=length <= UPHILL_STEP)
-        except ConvergenceError:
-            if length <= UPHILL_STEP:
-                self.crossings += 1
-                self.jump = max(self.jump, float(-self.point.gradient @ step))
-            self.max_step = length / 2
-            raise
-
-    def _evaluate(self, x: np.ndarray, tol: float, cross: bool = False) -> Point:
-        self.evaluations += 1
-        return self.cost.near(x, self.point, tol, cross)
-
-    def _moved(self, point: Point, boundaries: Sequence[Boundary]) -> Point:
-        """The same tensor in other boundaries."""
-        self.evaluations += 1
-        return self.cost.at(point.x, boundaries, point.tol)
-
-    def _verified(self, point: Point) -> Point:
-        """The point on the branch that keeps the right states.
-
-        Two branches can each have their optimum just inside the other. Within the `allowance`, a
-        branch is therefore held if changing it gains less in log_z than the truncation loses
-        anyway. A held point can be the result only if it is stationary.
-        """
-        settled = [
-            solver.settle(old, point.tol) if old.truncation > point.tol / 100 else old
-            for solver, old in zip(self.cost.solvers, point.boundaries)
-        ]
-        changed = [(new, old) for new, old in zip(settled, point.boundaries) if new is not old]
-        if not changed:
-            return point
-        if (
-            self.allowance
-            and all(abs(new.log_z - old.log_z) < old.truncation**2 for new, old in changed)
-            and self.cost.value(settled) <= point.value + self.allowance
-        ):
-            self.held = point
-            return point
-        return self._moved(point, settled)
-
-    def _compare_with_fresh(self, tol: float, restarts: int) -> bool:
-        """Whether the warm boundaries hold up. If not, leave them, or go back."""
-        self.unchecked, point = 0, self.point
-        try:
-            fresh = fresh_boundaries(self.cost, point.x, tol, self.random, restarts)
-            if agree(fresh, point):
-                self.trusted, self.fresh = point, fresh
-                return True
-            true = self._moved(point, fresh)
-        except ConvergenceError:
-            true = None
-        if true is not None and true.value < self.trusted.value:
-            self.point = self.trusted = true
-        else:
-            if true is not None and true.boundaries[0].beats(point.boundaries[0]):
-                self.retreat = self._rid_of(true.boundaries[0], tol)
-                self.trusted = self.retreat or self.trusted
-            self.interval = max(1, self.interval // 3)
-            self._set_back(self.trusted)
-        self.best, self.milestone = self.point, np.inf
-        return False
-
-    def _rid_of(self, rival: Boundary, tol: float) -> Point | None:
-        """A point nearby whose own boundaries are dominant again, if it is as good as `trusted`."""
-        with suppress(ConvergenceError):
-            point = self._verified(self._evaluate(away_from(rival, self.cost, self.point), tol))
-            good = point.value < self.trusted.value + self.cost.uncertainty(point.boundaries)
-            if good and agree(fresh_boundaries(self.cost, point.x, tol, self.random), point):
-                return point
-        return None
-
-    def _set_back(self, point: Point) -> None:
-        self.point, self.fresh, self.history = point, None, History()
-        self.setbacks += 1
-        self.max_step = min(self.max_step, MAX_STEP / 2**self.setbacks)
-        self.finished = self.setbacks >= MAX_SETBACKS
-
-    def _recover(self) -> None:
-        """No lower point was found: forget the curvature, and make the gradient more accurate."""
-        tol = max(self.inner_tol / 100, INNER_RANGE[0])
-        try:
-            point = self._evaluate(self.point.x, tol)
-        except ConvergenceError:
-            point = self._on_next_branch(self.point, tol)
-        self._set_back(point)
-
-    def _on_next_branch(self, point: Point, tol: float) -> Point:
-        """A boundary that converges only loosely is a remnant, just past the end of its branch.
-
-        The next branch is taken even if it is higher: the optimum may lie beyond.
-        """
-        self.crossings += 1
-        jobs = zip(self.cost.solvers, point.boundaries)
-        try:
-            moved = self._moved(point, [s.settle(s.follow(b.mpo, b, tol), tol) for s, b in jobs])
-        except ConvergenceError:
-            return point
-        self.jump = max(self.jump, moved.value - point.value)
-        return moved
+    def _check_drift(self) -> None:
+        """Far past its end a branch lowers only the truncation's error, and the true cost rises."""
+        if self._verified(self.point).value > self.trusted.value + self.rules.tol**2:
+            raise StepFailed(Reason.JUMP, "with the right states, the cost is above where it began")
 
     def _conclude(self) -> None:
-        tol = self.inner_tol
-        try:
-            if self.point.tol > 10 * tol:  # the small gradient may be an error of the boundaries
-                self.point = self._verified(self._evaluate(self.point.x, tol))
-            elif self._compare_with_fresh(tol / 10, RESTARTS):
-                assert self.fresh is not None
-                searching = self.adoptions < MAX_ADOPTIONS
-                lower = lower_branch(self.cost, self.point, self.fresh, tol) if searching else None
-                if lower is None:
-                    self.finished = True
-                else:
-                    self.point, self.adoptions = self._moved(self.point, lower), self.adoptions + 1
-        except ConvergenceError:
-            self._set_back(self.trusted)
+        point = self.point = self._verified(self.point)
+        if self.rules.on_branch and not self.converged:
+            raise StepFailed(Reason.JUMP, "the optimum of this branch keeps the wrong states")
+        if self.converged and (fresh := self._compare_with_fresh(RESTARTS)):
+            # Its rule compares costs, so it cannot serve where a penalty is minimised with them.
+            cost, penalty = self.objective.cost, self.objective.penalty
+            if not penalty and (lower := lower_branch(cost, point.environment, fresh, point.tol)):
+                logger.info("another branch has a lower cost")
+                self.point = self._in(lower, point)
+            else:
+                self.fresh = fresh
+
+    def _evaluate(self, x: np.ndarray, tol: float) -> Point:
+        self.evaluations += 1
+        return self.objective.near(x, self.point, tol)
+
+    def _in(self, environment: Environment, point: Point) -> Point:
+        """The same tensor in another environment."""
+        self.evaluations += 1
+        moved = self.objective.at(point.x, environment, point.tol)
+        logger.debug("in other boundaries the cost moves by %.1e", moved.value - point.value)
+        return moved
+
+    def _verified(self, point: Point) -> Point:
+        settled = self.objective.settled(point)
+        return point if settled is point.environment else self._in(settled, point)
+
+    def _compare_with_fresh(self, restarts: int) -> Environment | None:
+        """The fresh environment, unless it disagrees. Then it goes on, if that is a gain."""
+        point, cost = self.point, self.objective.cost
+        self.next_check = self.steps + max(
+            FRESH_INTERVAL >> self.setbacks.count(Reason.FALSE_VALUE), 1
+        )
+        fresh = self.objective.fresh(point.x, point.tol, self.random, restarts)
+        if fresh.problem:
+            return fresh
+        rise = (cost.function(fresh) - point.cost) / cost.unit
+        if not fresh.differs_from(point.environment) and rise < cost.jump(fresh) + point.tol:
+            self.trusted = point
+            return fresh
+        self.point = self.trusted
+        if (true := self._in(fresh, point)).value >= self.trusted.value:
+            raise StepFailed(Reason.FALSE_VALUE, "a fresh boundary found another fixed point")
+        self.point = self.trusted = true
+        return None
+
+    def _set_back(self, failure: StepFailed) -> None:
+        """Take shorter steps. Unless the cost jumped, distrust the curvature and the gradient."""
+        self.setbacks.append(failure.reason)
+        logger.info("setback %d of %d: %s", len(self.setbacks), self.rules.patience, failure)
+        self.minimiser.shorten()
+        if self.point is not self.trusted:
+            self.next_check = self.steps
+        if failure.reason is not Reason.JUMP and not self.finished:
+            self.minimiser.forget()
+            with suppress(StepFailed):
+                self.point = self._evaluate(self.point.x, max(self.inner_tol / 100, INNER_RANGE[0]))

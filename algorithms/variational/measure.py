@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 import time
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from symtn.errors import ConvergenceError, InputError
-from symtn.io.states import read
-from symtn.lattice.mpo import MPO
-from symtn.lattice.peps import PEPS, c4v_error
+from symtn.io.states import Stored
 from symtn.models.catalogue import from_record
 from symtn.models.model import Model, checked_array
 from symtn.parallel import threads as use_threads
-from symtn.tensor.c4v import CHIRAL, c4v_project
 
 from ..boundary.convergence import UNSETTLED
-from ..boundary.observables import with_operator
+from ..boundary.environment import REPORT_TOLERANCE, Environment, with_operator
 from ..boundary.search import dominant, find_boundary
-from .ansatz import SYMMETRY_TOLERANCE, Ansatz
-from .optimize import State, as_state
-from .problem import Options, Problem
-from .result import Result
-from .run import REPORT_TOLERANCE
-from .start import with_symmetry
+from ..boundary.storage import restored
+from .legs import with_symmetry
+from .objective import layers_of
+from .options import Cut, Options, SmoothCut
+from .problem import Problem, pose
+from .result import Result, State, as_stored, own_key
+
+logger = logging.getLogger("symtn")
 
 
 def measure(
@@ -39,35 +37,61 @@ def measure(
     boundary: str = "auto",
     patch: str | None = None,
     chi_triple: int | None = None,
+    cut: Cut = "auto",
     seed: int = 0,
     threads: int | None = None,
 ) -> Result:
     """A model's observables, `xi` and `xi_row` in the dominant boundary of bond dimension χ.
 
-    A result or .h5 file of a built-in model needs no `model`. The options are those of `optimize`.
+    A result or .h5 file of a built-in model needs no `model`. The options are those of `optimize`,
+    except that the cut "auto" is the one that made the state, or else sharp. At its own χ, a
+    state that comes with its environment is measured in that, unless a fresh one is another.
     """
-    began = time.perf_counter()
-    peps, record = _with_record(state)
-    model = from_record(record, None, {}) if model is None else model
-    options = Options(symmetry, seed=seed, chi_triple=chi_triple, boundary=boundary, patch=patch)
-    problem = Problem(model, peps.D, chi, options)
-    peps = with_symmetry(peps, model, symmetry)
+    began, given = time.perf_counter(), as_stored(state)
+    model = from_record(given.record, None, {}) if model is None else model
+    options = Options(
+        symmetry, seed=seed, chi_triple=chi_triple, boundary=boundary, patch=patch, cut=cut
+    )
+    problem = pose(model, given.state.D, chi, options)
+    if (
+        cut == "auto"
+        and problem.can_be_smooth
+        and given.record.get(own_key("cut", model)) == "smooth"
+    ):
+        problem = replace(problem, options=replace(options, cut="smooth"))
+    peps = with_symmetry(given.state, model, symmetry)
     problem.check_memory(peps.tensor.group, optimising=False)
-    random = np.random.default_rng(seed)
     with use_threads(threads):
-        boundaries = dominant(problem.solvers, _layers(problem, peps), REPORT_TOLERANCE, random)
-        outcomes = [boundary.convergence for boundary in boundaries]
+        environment = _environment(problem, replace(given, state=peps))
+        problems = [boundary.convergence.problem for boundary in environment.boundaries]
         record = {
-            **problem.header(peps),
-            "chi_used": boundaries[0].chi,
-            **problem.observe(boundaries),
-            "xi": boundaries[0].correlation_length(),
-            "xi_row": boundaries[0].row_correlation_length(),
+            **problem.header(peps, cut=environment.contractions[0].cut),
+            "chi_used": environment.norm.chi,
+            **problem.observe(environment),
+            "xi": environment.correlation_length(),
+            "xi_row": environment.norm.row_correlation_length(),
             "seconds": time.perf_counter() - began,
-            "converged": all(outcome.is_fixed_point for outcome in outcomes),
-            "flags": ["subspace"] * any(outcome.problem == UNSETTLED for outcome in outcomes),
+            "converged": not environment.problem,
+            "flags": ["subspace"] * (UNSETTLED in problems),
         }
-    return Result(record, peps)
+    return Result(record, peps, environment)
+
+
+def _environment(problem: Problem, given: Stored) -> Environment:
+    """The stored environment where it holds up, since a fresh one may lie on another branch."""
+    A = problem.symmetrised(given.state.tensor.normalized())
+    layers = layers_of(A, problem.operators(A.legs[0]))
+    contractions = problem.contractions(isinstance(problem.options.chosen_cut, SmoothCut))
+    random = np.random.default_rng(problem.options.seed)
+    fresh = dominant(contractions, layers, REPORT_TOLERANCE, random)
+    known = restored(given.boundaries, layers)
+    if known is not None and known.contractions == contractions:
+        own = known.under(contractions, REPORT_TOLERANCE)
+        if not own.problem and (fresh.problem or not fresh.differs_from(own)):
+            logger.info("measuring in the state's own environment")
+            return own
+    logger.info("measuring in an environment grown from scratch")
+    return fresh
 
 
 def correlator(
@@ -86,7 +110,8 @@ def correlator(
     The model's rotation is undone on every second site. Without a `model`, that of a result or
     an .h5 file is used; a bare state is taken as it is.
     """
-    peps, record = _with_record(state)
+    given = as_stored(state)
+    peps, record = given.state, given.record
     model = from_record(record, None, {}) if model is None and record else model
     shape = (peps.tensor.shape[0],) * 2
     first, second = checked_array("first", first, shape), checked_array("second", second, shape)
@@ -103,23 +128,3 @@ def correlator(
             for operator in (turn.conj().T @ second @ turn, second)
         )
     return np.real_if_close(np.where(np.arange(distance) % 2, even, odd), tol=1e6)
-
-
-def _with_record(state: State) -> tuple[PEPS, Mapping[str, Any]]:
-    if isinstance(state, str | Path):
-        return read(state)
-    return as_state(state), state if isinstance(state, Result) else {}
-
-
-def _layers(problem: Problem, state: PEPS) -> list[MPO]:
-    """The networks to contract, once the state is known to have the symmetry they need."""
-    A, transfer = state.tensor.normalized(), problem.model.transfer
-    if problem.model.terms is not None:
-        if (error := c4v_error(A)) > SYMMETRY_TOLERANCE:
-            raise InputError(f"the state breaks C4v symmetry, by {error:.1e} of its norm")
-        return [PEPS(c4v_project(A, CHIRAL)).layer()]
-    assert transfer is not None
-    T = problem.pepo_tensor(A.legs[0])
-    ansatz = Ansatz.of(A.legs, A.charge, transfer.pepo)
-    A = ansatz.tensor(ansatz.coordinates(A))
-    return [MPO(A, A.conj()), MPO(A, T, A.conj())]

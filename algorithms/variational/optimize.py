@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from symtn.errors import InputError
-from symtn.io.states import check_target, load
-from symtn.lattice.peps import PEPS
+from symtn.io.states import check_target
 from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
 
-from .problem import Options, Problem
-from .result import Interrupted, Result
+from ..progress import display
+from .options import Cut, Options
+from .problem import pose
+from .result import Interrupted, Result, State, as_stored
 from .run import Progress, Run
 
-State = PEPS | Result | str | Path
-
-
-def as_state(state: State) -> PEPS:
-    if isinstance(state, str | Path):
-        return load(state)
-    if not isinstance(state, PEPS | Result):
-        raise InputError(f"a state is a PEPS, a result or a file name, not {type(state).__name__}")
-    return state.state if isinstance(state, Result) else state
+Callback = Callable[[Progress], None]
 
 
 def optimize(
@@ -42,32 +36,39 @@ def optimize(
     chi_triple: int | None = None,
     boundary: str = "auto",
     patch: str | None = None,
+    cut: Cut = "auto",
     output: str | Path | None = None,
     threads: int | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callback | bool | None = None,
 ) -> Result:
     """Minimise a model's energy or free energy over PEPS of bond dimension D, contracted at χ.
 
     symmetry: "none", "u1", or "auto": that of `init`, or else the model's charges for this D.
     charges: the D virtual charges, instead of the model's.
-    init: a state of this or a smaller D to start from.
+    init: a state of this or a smaller D to start from, with its environment if it has one.
     noise: added to the start, relative to its norm; by default 0.1 from scratch, 0.01 from a
         smaller D and 0.001 otherwise.
-    tol: the gradient norm at which the result is `converged`.
+    tol: the gradient norm at which the result is `converged`, in the model's own unit.
     chi_triple: χ of the layer ⟨ψ|T|ψ⟩, if it is not `chi`.
     boundary: "ctmrg", "vumps", or "auto": CTMRG where the model has C4v.
     patch: "2x2" (the default) or "2x1", on which an energy is evaluated.
+    cut: "sharp", "smooth", a `SharpCut` or `SmoothCut` with its own penalty, or "auto": sharp,
+        and smooth where that finds no stationary point.
     output: a state file, written at the end and on Ctrl-C.
+    progress: True for a bar, or a function that gets a `Progress` after each step.
 
     Ctrl-C raises `Interrupted`, which holds the best state so far.
     """
-    options = Options(symmetry, charges, noise, seed, tol, max_iter, chi_triple, boundary, patch)
+    options = Options(
+        symmetry, charges, noise, seed, tol, max_iter, chi_triple, boundary, patch, cut
+    )
     if output is not None:
         check_target(output)
     with use_threads(threads):
-        run = Run(Problem(model, D, chi, options), [] if init is None else [as_state(init)])
+        run = Run(pose(model, D, chi, options), [] if init is None else [as_stored(init)])
         try:
-            result = run.advance(progress=progress)
+            with _reporting(progress, tol) as report:
+                result = run.advance(progress=report)
         except KeyboardInterrupt:
             snapshot = run.snapshot()
             if output is not None:
@@ -77,3 +78,18 @@ def optimize(
     if output is not None:
         result.save(output)
     return result
+
+
+@contextmanager
+def _reporting(progress: Callback | bool | None, tol: float) -> Iterator[Callback | None]:
+    if callable(progress) or not progress:
+        yield progress or None
+        return
+    with display() as show:
+
+        def report(step: Progress) -> None:
+            decades = math.log(max(step.gradient_norm, 1e-300)) / math.log(min(tol, 0.1))
+            message = f"step {step.iteration}: {step.cost:.12g}, gradient {step.gradient_norm:.1e}"
+            show(message, max(decades, 0))
+
+        yield report

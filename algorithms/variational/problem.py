@@ -2,89 +2,102 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import symtn
-from symtn.errors import InputError, check_integer, check_real
-from symtn.lattice.peps import PEPS
-from symtn.models.model import Model
+from symtn.errors import InputError, check_integer
+from symtn.lattice.peps import PEPO, PEPS, c4v_error
+from symtn.models.model import Model, Terms, Transfer
 from symtn.symmetry.groups import Charge, Group, Trivial
 from symtn.symmetry.legs import Leg
+from symtn.tensor.c4v import CHIRAL, c4v_project
 from symtn.tensor.tensor import Tensor
 
 from ..boundary import memory
-from ..boundary.boundary import Boundary
+from ..boundary.contraction import Contraction
 from ..boundary.energy import check_patch
+from ..boundary.environment import Environment
 from ..boundary.observables import classical_observables, quantum_observables
-from ..boundary.search import choose_solver
-from ..boundary.solver import Solver
-from ..boundary.vumps import VUMPS
-from .ansatz import Ansatz
+from ..boundary.search import choose_contraction
+from .ansatz import SYMMETRY_TOLERANCE, Ansatz
 from .audit import larger_chi
-from .costs import Cost, Energy, FreeEnergy
-from .start import choose_legs, uses_charges
+from .costs import Cost, energy_cost, free_energy_cost
+from .legs import choose_legs, uses_charges
+from .objective import Objective
+from .options import Options, SmoothCut
+from .result import own_key
 
 
-@dataclass(frozen=True)
-class Options:
-    """The choices of `optimize`, which documents them."""
-
-    symmetry: str = "auto"
-    charges: Sequence[Charge] | None = None
-    noise: float | None = None
-    seed: int = 0
-    tol: float = 1e-6
-    max_iter: int = 2000
-    chi_triple: int | None = None
-    boundary: str = "auto"
-    patch: str | None = None
-
-    def __post_init__(self) -> None:
-        check_integer("seed", self.seed, 0)
-        check_integer("max_iter", self.max_iter, 0)
-        check_real("tol", self.tol, positive=True)
-        if self.noise is not None and check_real("noise", self.noise) < 0:
-            raise InputError(f"noise cannot be negative, as {self.noise} is")
-        if self.chi_triple is not None:
-            check_integer("chi_triple", self.chi_triple)
+def pose(model: Model, D: int, chi: int, options: Options) -> Problem:
+    if not isinstance(model, Model):
+        raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
+    sizes = check_integer("D", D), check_integer("chi", chi)
+    if model.transfer is not None:
+        return LeadingEigenvector(model, *sizes, options, model.transfer)
+    assert model.terms is not None
+    return GroundState(model, *sizes, options, model.terms)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(ABC):
+    """Chooses the ansatz, the contractions and the cost for a model."""
+
     model: Model
     D: int
     chi: int
     options: Options
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
-            raise InputError(
-                f"a model is needed, such as symtn.models.Heisenberg(), not {self.model!r}"
-            )
-        object.__setattr__(self, "D", check_integer("D", self.D))
-        object.__setattr__(self, "chi", check_integer("chi", self.chi))
-        if self.model.transfer is None and self.options.chi_triple is not None:
-            raise InputError(f"chi_triple applies to a PEPO, and {self.model.name} has none")
-        if self.model.terms is None and self.options.patch is not None:
-            raise InputError(f"patch applies to a Hamiltonian, and {self.model.name} has none")
+        if isinstance(self.options.chosen_cut, SmoothCut) and not self.can_be_smooth:
+            raise InputError("the smooth cut needs the corners of CTMRG, which vumps lacks")
         if self.model.terms is not None:
             check_patch(self.patch, self.model.terms)
-            if self.patch == "2x2" and isinstance(self.solvers[0], VUMPS):
+            if self.patch == "2x2" and self.method == "vumps":
                 raise InputError("the 2x2 patch needs the corners of CTMRG")
+        elif self.options.patch is not None:
+            raise InputError(f"patch applies to a Hamiltonian, and {self.model.name} has none")
 
     @property
-    def solvers(self) -> tuple[Solver, ...]:
-        transfer, method = self.model.transfer, self.options.boundary
-        if transfer is None:
-            return (choose_solver(method, self.chi, has_c4v=True),)
-        chis = self.chi, self.options.chi_triple or self.chi
-        return tuple(choose_solver(method, chi, transfer.pepo.is_c4v) for chi in chis)
+    @abstractmethod
+    def cost(self) -> Cost: ...
+
+    @property
+    @abstractmethod
+    def pepo(self) -> PEPO | None:
+        """The operator whose symmetries the state takes; without one it is real and has C4v."""
+
+    @property
+    @abstractmethod
+    def layer_sizes(self) -> list[tuple[int, int]]:
+        """For each layer, χ and the number of states on one side of its site."""
+
+    @abstractmethod
+    def operators(self, physical: Leg) -> tuple[Tensor, ...]:
+        """The middle sheet of each layer after the norm."""
+
+    @abstractmethod
+    def symmetrised(self, A: Tensor) -> Tensor:
+        """A tensor without its rounding errors, if it has the symmetry to be measured."""
+
+    def contractions(self, smooth: bool = False) -> tuple[Contraction, ...]:
+        method, has_c4v = self.options.boundary, self.pepo is None or self.pepo.is_c4v
+        return tuple(
+            choose_contraction(method, chi, has_c4v, smooth) for chi, _ in self.layer_sizes
+        )
+
+    @property
+    def method(self) -> str:
+        return self.contractions()[0].method
+
+    @property
+    def can_be_smooth(self) -> bool:
+        return self.contractions(smooth=True)[0].cut == SmoothCut.name
 
     @property
     def patch(self) -> str:
-        return self.options.patch or ("2x1" if isinstance(self.solvers[0], VUMPS) else "2x2")
+        return self.options.patch or ("2x1" if self.method == "vumps" else "2x2")
 
     def group(self, init: PEPS | None = None) -> Group:
         if init is not None:
@@ -92,22 +105,39 @@ class Problem:
         charged = uses_charges(self.model, self.D, self.options.symmetry, self.options.charges)
         return self.model.charges.group if charged and self.model.charges else Trivial
 
+    def legs(self, init: PEPS | None = None) -> tuple[list[Leg], Charge]:
+        return choose_legs(self.model, self.D, self.options.symmetry, self.options.charges, init)
+
+    def objective(self, init: PEPS | None = None) -> Objective:
+        """With a sharp cut, and without a penalty."""
+        self.check_memory(self.group(init))
+        legs, charge = self.legs(init)
+        ansatz = Ansatz.of(legs, charge, self.pepo)
+        return Objective(ansatz, self.contractions(), self.cost, self.operators(legs[0]))
+
+    def observe(self, environment: Environment) -> dict[str, float]:
+        if self.model.terms is not None:
+            return quantum_observables(self.model, environment, self.patch)
+        return classical_observables(self.model, environment)
+
     def bytes_needed(self, group: Group, optimising: bool = True) -> float:
         """An estimate of the peak memory."""
-        D, d, transfer = min(self.D, 10**9), self.model.dimension, self.model.transfer
-        widths = [D**2] + ([D**2 * max(transfer.pepo.tensor.shape[2:])] if transfer else [])
-        itemsize = 8 if transfer is None or transfer.pepo.is_real else 16
-        chis = [larger_chi(s.chi) if optimising else s.chi for s in self.solvers]
-        corner = max(memory.corner_bytes(*size, group, itemsize) for size in zip(chis, widths))
-        needed = memory.BOUNDARY_BUFFERS * corner * max(d, 2) / 2
+        cut, d = self.options.chosen_cut, self.model.dimension
+        smooth = isinstance(cut, SmoothCut) or (cut is None and optimising and self.can_be_smooth)
+        itemsize = 8 if self.pepo is None or self.pepo.is_real else 16
+        scale = max(d, 2) / 2 * (memory.SMOOTH_STATES**2 if smooth else 1)
+
+        def corner(chi: int, width: int) -> float:
+            return scale * memory.corner_bytes(chi, width, group, itemsize)
+
+        sizes = [(larger_chi(chi) if optimising else chi, width) for chi, width in self.layer_sizes]
+        needed = memory.BOUNDARY_BUFFERS * max(corner(*size) for size in sizes)
         if optimising:
-            if transfer is None:
-                own = memory.corner_bytes(self.chi, D**2, group) * max(d, 2) / 2
-                needed = max(needed, memory.GRADIENT_BUFFERS * own)
+            gradient = memory.GRADIENT_BUFFERS * corner(*self.layer_sizes[0])
             # The preconditioner: the one-site environment, and the basis it acts on.
-            needed += (
-                itemsize * memory.fill(group) * float(D) ** 8 * (3 + d**2 * memory.fill(group))
-            )
+            fill = memory.fill(group)
+            metric = itemsize * fill * float(min(self.D, 10**9)) ** 8 * (3 + d**2 * fill)
+            needed = max(needed, gradient) + metric
         return memory.BASE_BYTES + needed
 
     def check_memory(self, group: Group, optimising: bool = True) -> None:
@@ -115,46 +145,84 @@ class Problem:
             self.bytes_needed(group, optimising), f"D = {self.D} with χ = {self.chi}"
         )
 
+    def header(self, state: PEPS, **method: Any) -> dict[str, Any]:
+        """The part of the record that says what was asked, and by which `method` it was done."""
+        model = self.model
+        record = {"model": model.name, **model.parameters, "D": self.D, "chi": self.chi}
+        if self.pepo is not None:
+            record["chi_triple"] = self.layer_sizes[1][0]
+        record |= {"symmetry": state.symmetry, "boundary": self.method}
+        if model.terms is not None:
+            record["patch"] = self.patch
+        record |= {own_key(key, model): value for key, value in method.items()}
+        return record | {"seed": int(self.options.seed), "version": symtn.__version__}
+
+
+@dataclass(frozen=True, eq=False)
+class GroundState(Problem):
+    terms: Terms
+
+    def __post_init__(self) -> None:
+        if self.options.chi_triple is not None:
+            raise InputError(f"chi_triple applies to a PEPO, and {self.model.name} has none")
+        super().__post_init__()
+
+    @property
+    def cost(self) -> Cost:
+        return energy_cost(self.terms, self.patch)
+
+    @property
+    def pepo(self) -> None:
+        return None
+
+    @property
+    def layer_sizes(self) -> list[tuple[int, int]]:
+        return [(self.chi, self.D**2)]
+
+    def operators(self, physical: Leg) -> tuple[Tensor, ...]:
+        return ()
+
+    def symmetrised(self, A: Tensor) -> Tensor:
+        if (error := c4v_error(A)) > SYMMETRY_TOLERANCE:
+            raise InputError(f"the state breaks C4v symmetry, by {error:.1e} of its norm")
+        return PEPS(c4v_project(A, CHIRAL)).tensor
+
     def legs(self, init: PEPS | None = None) -> tuple[list[Leg], Charge]:
-        if self.model.transfer is None and isinstance(self.solvers[0], VUMPS):
+        if self.method == "vumps":
             raise InputError(
                 "the exact gradient of an energy needs CTMRG; vumps can only measure it"
             )
-        return choose_legs(self.model, self.D, self.options.symmetry, self.options.charges, init)
+        return super().legs(init)
 
-    def cost(self, init: PEPS | None = None) -> Cost:
-        self.check_memory(self.group(init))
-        legs, charge = self.legs(init)
-        model = self.model
-        if model.transfer is None:
-            assert model.terms is not None
-            return Energy(Ansatz.of(legs, charge, None), self.solvers, model.terms, self.patch)
-        ansatz = Ansatz.of(legs, charge, model.transfer.pepo)
-        return FreeEnergy(ansatz, self.solvers, self.pepo_tensor(legs[0]), model.transfer.unit)
 
-    def pepo_tensor(self, physical: Leg) -> Tensor:
-        assert self.model.transfer is not None
-        T = self.model.transfer.pepo.tensor
+@dataclass(frozen=True, eq=False)
+class LeadingEigenvector(Problem):
+    transfer: Transfer
+
+    @property
+    def cost(self) -> Cost:
+        return free_energy_cost(self.transfer)
+
+    @property
+    def pepo(self) -> PEPO:
+        return self.transfer.pepo
+
+    @property
+    def layer_sizes(self) -> list[tuple[int, int]]:
+        width = self.D**2 * max(self.pepo.tensor.shape[2:])
+        return [(self.chi, self.D**2), (self.options.chi_triple or self.chi, width)]
+
+    def operators(self, physical: Leg) -> tuple[Tensor, ...]:
+        T = self.pepo.tensor
         if physical.group == Trivial:
-            return Tensor.from_dense(T.to_dense())
+            return (Tensor.from_dense(T.to_dense()),)
         if T.legs[0] != physical or T.charge != T.group.zero or T.legs[2:4] != T.legs[4:]:
             raise InputError(
                 f"a state with the physical leg {physical} needs a neutral PEPO with that leg and "
                 f"equal opposite legs, unlike that of {self.model.name}; use symmetry 'none'"
             )
-        return T
+        return (T,)
 
-    def observe(self, boundaries: Sequence[Boundary]) -> dict[str, float]:
-        if self.model.terms is not None:
-            return quantum_observables(self.model, boundaries[0], self.patch)
-        return classical_observables(self.model, *boundaries)
-
-    def header(self, state: PEPS) -> dict[str, Any]:
-        """The part of the record that says what was asked."""
-        record = {"model": self.model.name, **self.model.parameters, "D": self.D, "chi": self.chi}
-        if self.model.transfer is not None:
-            record["chi_triple"] = self.solvers[1].chi
-        record |= {"symmetry": state.symmetry, "boundary": type(self.solvers[0]).__name__.lower()}
-        if self.model.terms is not None:
-            record["patch"] = self.patch
-        return record | {"seed": int(self.options.seed), "version": symtn.__version__}
+    def symmetrised(self, A: Tensor) -> Tensor:
+        ansatz = Ansatz.of(A.legs, A.charge, self.pepo)
+        return ansatz.tensor(ansatz.coordinates(A))

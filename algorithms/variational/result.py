@@ -7,16 +7,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from symtn.io.states import save
+from symtn.errors import InputError
+from symtn.io.states import Stored, read, write
 from symtn.lattice.peps import PEPS
+from symtn.models.model import Model
+
+from ..boundary.environment import Environment
+from ..boundary.storage import stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Any]):
-    """A flat record, read as `result["energy"]` or `result.energy`, and its `state`."""
+    """A flat record, read as `result["energy"]` or `result.energy`, and its `state`.
+
+    `environment` holds the boundaries that the record's numbers were computed in.
+    """
 
     record: dict[str, Any]
     state: PEPS
+    environment: Environment | None = None
 
     def __getitem__(self, key: str) -> Any:
         return self.record[key]
@@ -35,8 +44,31 @@ class Result(Mapping[str, Any]):
     def __repr__(self) -> str:
         return f"Result({', '.join(f'{key}={value!r}' for key, value in self.record.items())})"
 
-    def save(self, path: str | Path) -> None:
-        save(path, self.state, self.record)
+    def save(self, path: str | Path, *, environment: bool = True) -> None:
+        """Write the state. An .h5 file also holds the record and, if wanted, the environment."""
+        whole = as_stored(self)
+        write(path, whole if environment else Stored(whole.state, whole.record))
+
+
+State = PEPS | Result | str | Path
+
+
+def as_stored(state: State) -> Stored:
+    """A state, with whatever else is known of it."""
+    if isinstance(state, str | Path):
+        return read(state)
+    if isinstance(state, Result):
+        return Stored(
+            state.state, state.record, stored(state.environment) if state.environment else ()
+        )
+    if not isinstance(state, PEPS):
+        raise InputError(f"a state is a PEPS, a result or a file name, not {type(state).__name__}")
+    return Stored(state)
+
+
+def own_key(key: str, model: Model) -> str:
+    """Where the record holds `key`. A model's parameter or observable of that name comes first."""
+    return key + "_" * (key in model.parameters or key in model.observables)
 
 
 class Interrupted(KeyboardInterrupt):

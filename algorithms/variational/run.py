@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from symtn.errors import ConvergenceError
+from symtn.io.states import Stored
 from symtn.lattice.peps import PEPS
 from symtn.symmetry.groups import Trivial
 
-from ..boundary.boundary import Boundary
-from .audit import audit, crossing_flags
-from .branches import fresh_boundaries
-from .costs import Point
+from ..boundary.environment import REPORT_TOLERANCE, Environment
+from ..boundary.storage import restored
+from .audit import audit
 from .descent import Descent
+from .lbfgs import StepFailed
+from .legs import with_symmetry
+from .objective import Objective, layers_of
 from .problem import Problem
 from .result import Result
-from .start import start_vector, with_symmetry
+from .stages import Stage, plan
+from .start import start_vector
 
-# The accuracy of the boundaries in which results are reported.
-REPORT_TOLERANCE = 1e-11
+logger = logging.getLogger("symtn")
+
 # From D = 3 on, a few in a hundred random starts of a dense tensor end in a poor local minimum of
 # the energy. That shows within this many steps, so two starts take them side by side.
 RACE_FROM_D = 3
@@ -32,7 +37,7 @@ RACE_STEPS = 60
 
 @dataclass(frozen=True)
 class Progress:
-    """Passed to a `progress` callback after each step."""
+    """Passed to a `progress` callback after each step. `cost` has no penalty in it."""
 
     iteration: int
     cost: float
@@ -43,20 +48,29 @@ class Progress:
 class Run:
     """Checks its input when created. Of several states to start from, it takes the cheapest."""
 
-    def __init__(self, problem: Problem, inits: Sequence[PEPS] = ()) -> None:
+    def __init__(self, problem: Problem, inits: Sequence[Stored] = ()) -> None:
         model, options = problem.model, problem.options
         self.problem, self.random = problem, np.random.default_rng(options.seed)
-        self.descent: Descent | None = None
-        self.rival: Descent | None = None
-        self.seconds = 0.0
-        self.starts = []
-        states: list[PEPS | None] = [with_symmetry(s, model, options.symmetry) for s in inits]
-        may_race = not states and model.transfer is None and problem.D >= RACE_FROM_D
+        resumed = inits[0].record if inits and options.noise == 0 else {}
+        self.stages = plan(problem, resumed if inits else None)
+        self.racers: list[Descent] = []  # of the first stage left; the lowest comes first
+        self.kept: tuple[Stage, Descent] | None = None  # the result, unless a later stage is better
+        self.iterations, self.evaluations, self.seconds = 0, 0, 0.0
+        may_race = not inits and problem.pepo is None and problem.D >= RACE_FROM_D
         self.racing = may_race and problem.group() == Trivial
-        for init in states or [None] * (1 + self.racing):
-            cost = problem.cost(init)
-            x = start_vector(model, cost.ansatz, init, options.noise, self.random)
-            self.starts.append((cost, x))
+        self.starts: list[tuple[Objective, np.ndarray, Environment | None]] = []
+        for init in inits:
+            self._add_start(init, with_symmetry(init.state, model, options.symmetry))
+        for _ in range(0 if inits else 1 + self.racing):
+            self._add_start(None, None)
+
+    def _add_start(self, init: Stored | None, state: PEPS | None) -> None:
+        problem = self.problem
+        objective = problem.objective(state)
+        x = start_vector(problem.model, objective.ansatz, state, problem.options.noise, self.random)
+        layers = layers_of(objective.ansatz.tensor(x), objective.operators)
+        known = None if init is None else restored(init.boundaries, layers)
+        self.starts.append((self.stages[0].objective(problem, objective, known), x, known))
 
     def advance(
         self, seconds: float = np.inf, progress: Callable[[Progress], None] | None = None
@@ -64,97 +78,151 @@ class Run:
         """Work for about this long. Returns the result once there is one."""
         began, before = time.perf_counter(), self.seconds
         try:
-            descent = self.descent = self.descent or self._begin()
-            limit = self.problem.options.max_iter
-            while not descent.finished and descent.iterations < limit:
-                descent = self._step(descent)
-                elapsed, point = time.perf_counter() - began, descent.point
+            self.racers = self.racers or self._begin()
+            while self.stages and self.iterations < self.problem.options.max_iter:
+                self._step()
+                elapsed, (_, descent) = time.perf_counter() - began, self._current()
                 if progress is not None:
-                    cost = self._reported(point.value)[1]
-                    progress(
-                        Progress(descent.iterations, cost, point.gradient_norm, before + elapsed)
-                    )
-                if elapsed > seconds and not descent.finished:
+                    cost, size = self._cost(descent), descent.point.gradient_norm
+                    progress(Progress(self.iterations, cost, size, before + elapsed))
+                if elapsed > seconds and self.stages:
                     return None
-            record = self._final_record(descent)
+            result = self._result()
         finally:
             self.seconds = before + time.perf_counter() - began
-        return Result(record | {"seconds": self.seconds}, descent.cost.state(descent.point.x))
+        return replace(result, record=result.record | {"seconds": self.seconds})
 
     def snapshot(self) -> Result:
         """The best state so far, with what is known of it without further work."""
-        if self.descent is None:
-            state, record = self.starts[0][0].state(self.starts[0][1]), {}
-        else:
-            point = self.descent.best
-            state = self.descent.cost.state(point.x)
-            record = dict([self._reported(point.value)]) | self._effort(self.descent, point)
         unfinished = {"seconds": self.seconds, "converged": False, "flags": ["interrupted"]}
-        return Result(self.problem.header(state) | record | unfinished, state)
+        if not self.racers:
+            objective, x, _ = self.starts[0]
+            state = PEPS(objective.ansatz.tensor(x))
+            return Result(self._header(objective, state) | unfinished, state)
+        _, descent = self._current()
+        environment = descent.point.environment
+        state = PEPS(environment.tensor)
+        record = self._header(descent.objective, state)
+        record |= {descent.objective.cost.name: self._cost(descent), **self._effort(descent)}
+        return Result(record | unfinished, state, environment)
 
-    def _reported(self, cost: float) -> tuple[str, float]:
-        transfer = self.problem.model.transfer
-        if transfer is None:
-            return "energy", cost
-        return "log_z", transfer.log_scale - cost * transfer.unit
+    def _current(self) -> tuple[Stage, Descent]:
+        if self.stages:
+            return self.stages[0], self.racers[0]
+        assert self.kept is not None
+        return self.kept
 
-    def _begin(self) -> Descent:
-        descents, failure = [], None
-        for cost, x in self.starts:
+    def _begin(self) -> list[Descent]:
+        stage, descents, failure = self.stages[0], [], None
+        logger.info("%r at D = %d, χ = %d", self.problem.model, self.problem.D, self.problem.chi)
+        for objective, x, known in self.starts:
             try:
-                descents.append(Descent.start(cost, x, self.problem.options.tol, self.random))
-            except ConvergenceError as error:
+                descents.append(Descent.start(objective, x, known, stage.rules, self.random))
+            except StepFailed as error:
                 failure = error
         if not descents:
             raise ConvergenceError(
                 f"the start has no usable boundary ({failure}); try another seed"
             )
-        first, *others = sorted(descents, key=lambda descent: descent.point.value)
-        self.rival = others[0] if self.racing and others else None
-        return first
+        self._count(len(descents))
+        return sorted(descents, key=_value)[: 1 + self.racing]
 
-    def _step(self, descent: Descent) -> Descent:
-        """One step of the leading descent, and of its rival while there is one."""
-        descent.step()
-        if (rival := self.rival) is not None:
-            rival.step()
-            if rival.point.value < descent.point.value:
-                descent, rival = rival, descent
-            self.descent, self.rival = descent, rival
-            if descent.iterations >= RACE_STEPS or descent.finished or rival.finished:
-                descent.evaluations += rival.evaluations
-                self.rival = None
-        return descent
+    def _step(self) -> None:
+        """One step of each racer, and on to the next stage once they have ended."""
+        stage, stepped = self.stages[0], False
+        for descent in self.racers:
+            if not self._has_ended(descent):
+                steps, evaluations = descent.steps, descent.evaluations
+                descent.step()
+                stepped |= descent.steps > steps
+                self._count(descent.evaluations - evaluations)
+        self.racers.sort(key=_value)
+        self.iterations += stepped
+        if stepped:
+            leader = self.racers[0]
+            numbers = leader.objective.cost.name, self._cost(leader), leader.point.gradient_norm
+            logger.info(
+                "step %d (%s): %s %.12g, gradient %.1e", self.iterations, stage.name, *numbers
+            )
+        if self.iterations >= RACE_STEPS:
+            del self.racers[1:]
+        if stage.is_outdated(self.problem, self.racers[0]):
+            self._enter(self.stages)
+        elif all(map(self._has_ended, self.racers)):
+            self._next_stage()
+
+    def _count(self, evaluations: int) -> None:
+        """Those at half of χ are far cheaper, and are left out."""
+        self.evaluations += evaluations * (self.stages[0].chi_divisor == 1)
+
+    def _has_ended(self, descent: Descent) -> bool:
+        return descent.finished or (descent.converged and not self.stages[0].may_be_result)
+
+    def _next_stage(self) -> None:
+        """A try of the sharp cut is final if it converged, and else does not count."""
+        (stage, *later), descent = self.stages, self.racers[0]
+        stationary = stage.may_be_result and descent.converged
+        logger.info("the %s stage ends%s", stage.name, " at a stationary point" * stationary)
+        if stationary or not stage.rules.on_branch or self.kept is None:
+            self.kept = stage, descent
+        self.racers = [self.kept[1]]
+        self._enter([] if stationary and stage.rules.on_branch else later)
+
+    def _enter(self, stages: list[Stage]) -> None:
+        """Go on with the first of these stages that can be evaluated at the present point."""
+        descent, self.stages = self.racers[0], stages
+        self.kept = self.kept or (stages[0], descent)
+        while self.stages:
+            stage = self.stages[0]
+            self._count(1)
+            objective = stage.objective(self.problem, descent.objective, descent.point.environment)
+            logger.info("the %s stage begins, with the penalty %.2g", stage.name, objective.penalty)
+            try:
+                self.racers = [descent.continued(objective, stage.rules)]
+                return
+            except StepFailed as failure:
+                logger.info("it cannot: %s", failure)
+                self.stages = self.stages[1:]
+
+    def _result(self) -> Result:
+        # The steps may have run out before the χ or the cut that was asked for.
+        while self.stages and not self.stages[0].may_be_result:
+            if self.stages[0].chi_divisor == 1 and self.problem.options.chosen_cut is None:
+                break
+            self._next_stage()
+        stage, descent = self._current()
+        if self.kept and self.kept[0].may_be_result and self.kept[1].converged:
+            stage, descent = self.kept
+        environment = descent.point.environment.refined(REPORT_TOLERANCE)
+        state, converged = PEPS(environment.tensor), stage.may_be_result and descent.converged
+        observables = self.problem.observe(environment)
+        record = {
+            **self._header(descent.objective, state),
+            "chi_used": environment.norm.chi,
+            **observables,
+            "xi": environment.correlation_length(),
+            **self._effort(descent),
+            "converged": converged,
+            "flags": audit(descent, environment, self.problem.observe),
+        }
+        return Result(record, state, environment)
+
+    def _header(self, objective: Objective, state: PEPS) -> dict[str, Any]:
+        cut = objective.contractions[0].cut
+        return self.problem.header(state, cut=cut, penalty=float(objective.penalty))
 
     @staticmethod
-    def _effort(descent: Descent, point: Point) -> dict[str, Any]:
+    def _cost(descent: Descent) -> float:
+        return descent.objective.cost.sign * descent.point.cost
+
+    def _effort(self, descent: Descent) -> dict[str, Any]:
         return {
-            "gradient_norm": point.gradient_norm,
-            "iterations": descent.iterations,
-            "evaluations": descent.evaluations,
+            "gradient_norm": descent.point.gradient_norm,
+            "iterations": self.iterations,
+            "evaluations": self.evaluations,
             "seconds": 0.0,
         }
 
-    def _final_record(self, descent: Descent) -> dict[str, Any]:
-        cost, point = descent.cost, descent.point
-        used: list[Boundary] = []
-        for solver, boundary in zip(cost.solvers, point.boundaries):
-            polished = solver.follow(boundary.mpo, boundary, REPORT_TOLERANCE)
-            better = polished.convergence.error < boundary.convergence.error
-            used.append(polished if better and boundary.convergence.converged else boundary)
-        try:
-            fresh = descent.fresh or fresh_boundaries(cost, point.x, point.tol, self.random)
-            flags = audit(cost, used, fresh, self.problem.observe, descent.at_crossing)
-        except ConvergenceError:
-            flags = ["unchecked"]
-        if descent.at_crossing:
-            flags += crossing_flags(cost, point)
-        return {
-            **self.problem.header(cost.state(point.x)),
-            "chi_used": used[0].chi,
-            **self.problem.observe(used),
-            "xi": used[0].correlation_length(),
-            **self._effort(descent, point),
-            "converged": descent.converged,
-            "flags": flags,
-        }
+
+def _value(descent: Descent) -> float:
+    return descent.point.value

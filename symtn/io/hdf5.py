@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -17,31 +17,34 @@ from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
 
 FORMAT = "symtn state"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-def encode(tensor: Tensor, record: Mapping[str, Any]) -> bytes:
-    buffer, width = io.BytesIO(), len(tensor.group.orders)
+class StoredBoundary(NamedTuple):
+    """One boundary of an environment: the options of its contraction, and its tensors."""
+
+    options: dict[str, Any]
+    tensors: Sequence[Tensor]
+
+
+def encode(
+    tensor: Tensor, record: Mapping[str, Any], boundaries: Sequence[StoredBoundary]
+) -> bytes:
     # This version of HDF5's own format has checksums on its metadata.
-    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+    with h5py.File(buffer := io.BytesIO(), "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["group"] = tensor.group.orders
-        file.attrs["total_charge"] = np.ravel(tensor.charge)
-        file.attrs["flows"] = [leg.flow for leg in tensor.legs]
-        arrays = {
-            "record": np.array([json.dumps(dict(record)).encode()]),
-            "block_charges": np.reshape(list(tensor.blocks), (-1, tensor.ndim, width)),
-            "data": tensor.data,
-        }
-        for axis, leg in enumerate(tensor.legs):
-            arrays[f"leg{axis}"] = np.reshape(leg.charges, (-1, width))
-        for name, array in arrays.items():
-            file.create_dataset(name, data=array, fletcher32=True)
+        _write_tensor(file, tensor)
+        _write_json(file, "record", record)
+        for index, (options, tensors) in enumerate(boundaries):
+            group = file.create_group(f"environment/{index}")
+            _write_json(group, "options", options)
+            for place, part in enumerate(tensors):
+                _write_tensor(group.create_group(f"tensors/{place}"), part)
     return buffer.getvalue()
 
 
-def read(path: Path) -> tuple[Tensor, dict[str, Any]]:
+def read(path: Path) -> tuple[Tensor, dict[str, Any], list[StoredBoundary]]:
     if not h5py.is_hdf5(path):
         raise InputError("it is not an HDF5 file")
     with h5py.File(path, "r", locking=False) as file:
@@ -52,15 +55,52 @@ def read(path: Path) -> tuple[Tensor, dict[str, Any]]:
                 f"it has format version {version}, and this symtn reads up to {FORMAT_VERSION}; "
                 "upgrade symtn"
             )
-        group = Group(tuple(file.attrs["group"].tolist()))
-        legs = [
-            Leg(group, charge_list(file[f"leg{axis}"][()]), int(flow))
-            for axis, flow in enumerate(file.attrs["flows"])
+        boundaries = [
+            StoredBoundary(
+                _read_json(group, "options"), [*map(_read_tensor, _items(group["tensors"]))]
+            )
+            for group in (_items(file["environment"]) if "environment" in file else [])
         ]
-        tensor = Tensor(legs, file["data"][()], charge_list(file.attrs["total_charge"][None])[0])
-        if [tuple(charge_list(key)) for key in file["block_charges"][()]] != list(tensor.blocks):
-            raise InputError("its blocks do not agree with its charges")
-        return tensor, dict(json.loads(file["record"][0]))
+        return _read_tensor(file), _read_json(file, "record"), boundaries
+
+
+def _write_tensor(group: h5py.Group, tensor: Tensor) -> None:
+    width = len(tensor.group.orders)
+    group.attrs["group"] = tensor.group.orders
+    group.attrs["total_charge"] = np.ravel(tensor.charge)
+    group.attrs["flows"] = [leg.flow for leg in tensor.legs]
+    arrays = {
+        "block_charges": np.reshape(list(tensor.blocks), (-1, tensor.ndim, width)),
+        "data": tensor.data,
+    }
+    for axis, leg in enumerate(tensor.legs):
+        arrays[f"leg{axis}"] = np.reshape(leg.charges, (-1, width))
+    for name, array in arrays.items():
+        group.create_dataset(name, data=array, fletcher32=True)
+
+
+def _read_tensor(group: h5py.Group) -> Tensor:
+    symmetry = Group(tuple(group.attrs["group"].tolist()))
+    legs = [
+        Leg(symmetry, charge_list(group[f"leg{axis}"][()]), int(flow))
+        for axis, flow in enumerate(group.attrs["flows"])
+    ]
+    tensor = Tensor(legs, group["data"][()], charge_list(group.attrs["total_charge"][None])[0])
+    if [tuple(charge_list(key)) for key in group["block_charges"][()]] != list(tensor.blocks):
+        raise InputError("its blocks do not agree with its charges")
+    return tensor
+
+
+def _write_json(group: h5py.Group, name: str, content: Mapping[str, Any]) -> None:
+    group.create_dataset(name, data=np.array([json.dumps(dict(content)).encode()]), fletcher32=True)
+
+
+def _read_json(group: h5py.Group, name: str) -> dict[str, Any]:
+    return dict(json.loads(group[name][0]))
+
+
+def _items(group: h5py.Group) -> list[h5py.Group]:
+    return [group[str(index)] for index in range(len(group))]
 
 
 def charge_list(table: np.ndarray) -> list[Any]:

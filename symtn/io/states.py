@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -50,22 +51,39 @@ def check_target(path: str | Path) -> None:
     check_writable(Path(path))
 
 
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """What a state file holds. Only .h5 has more than the state."""
+
+    state: PEPS
+    record: dict[str, Any] = field(default_factory=dict)
+    boundaries: Sequence[hdf5.StoredBoundary] = ()
+
+
 def save(path: str | Path, state: PEPS, record: Mapping[str, Any] | None = None) -> None:
     """Write .h5, peps-torch .json, .npy or .npz. Only .h5 holds the result record."""
+    write(path, Stored(state, dict(record or {})))
+
+
+def write(path: str | Path, content: Stored) -> None:
     encoders = {
-        "h5": lambda tensor: hdf5.encode(tensor, record or {}),
+        "h5": lambda tensor: hdf5.encode(tensor, content.record, content.boundaries),
         "json": peps_torch.encode,
         "npy": arrays.encode_npy,
         "npz": arrays.encode_npz,
     }
-    write_whole(Path(path), encoders[_format(Path(path))](state.tensor))
+    write_whole(Path(path), encoders[_format(Path(path))](content.state.tensor))
 
 
-def convert(source: str | Path, target: str | Path) -> dict[str, Any]:
-    """Write a state in another format. The report lists what that format cannot hold."""
+def convert(source: str | Path, target: str | Path, *, environment: bool = True) -> dict[str, Any]:
+    """Write a state in another format. The report lists what that format cannot hold.
+
+    The environment goes where the result record goes, unless `environment` is false.
+    """
     check_target(target)
-    state, record = read(source)
-    save(target, state, record)
+    content = read(source)
+    state, record = content.state, content.record
+    write(target, content if environment else Stored(state, record))
     kind = _format(Path(target))
     keeps = {"npy": state.tensor.group == Trivial, "json": peps_torch.keeps_charges(state.tensor)}
     omitted = [] if keeps.get(kind, True) else ["charges"]
@@ -73,16 +91,15 @@ def convert(source: str | Path, target: str | Path) -> dict[str, Any]:
     return {"output": str(target), "D": state.D, "symmetry": state.symmetry, "omitted": omitted}
 
 
-def read(path: str | Path) -> tuple[PEPS, dict[str, Any]]:
+def read(path: str | Path) -> Stored:
     path = Path(path)
     check_readable(path)
     kind = _format(path)
     try:
         if kind == "h5":
-            tensor, record = hdf5.read(path)
-        else:
-            tensor, record = (peps_torch.read if kind == "json" else arrays.read)(path), {}
-        return PEPS(tensor), record
+            tensor, record, boundaries = hdf5.read(path)
+            return Stored(PEPS(tensor), record, boundaries)
+        return Stored(PEPS((peps_torch.read if kind == "json" else arrays.read)(path)))
     except InputError as error:
         raise InputError(f"cannot use {path}: {error}") from error
     except _DAMAGE as error:
@@ -92,9 +109,9 @@ def read(path: str | Path) -> tuple[PEPS, dict[str, Any]]:
 
 def load(path: str | Path) -> PEPS:
     """Read a state from .h5, peps-torch .json or .in, .npy or .npz."""
-    return read(path)[0]
+    return read(path).state
 
 
 def load_record(path: str | Path) -> dict[str, Any]:
     """The result record stored with a state; empty if there is none."""
-    return read(path)[1]
+    return read(path).record

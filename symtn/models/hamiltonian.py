@@ -80,7 +80,7 @@ class Hamiltonian(Model):
             raise InputError(f"{d} physical charges are needed, not {len(charges.physical)}")
         operators = checked_observables(observables, (d, d))
         for label, operator in operators.items():
-            if not np.allclose(operator, operator.conj().swapaxes(-1, -2), 0, TERM_TOLERANCE):
+            if _differ(operator, operator.conj().swapaxes(-1, -2)):
                 raise InputError(f"the observable {label} is not Hermitian")
         product = vector.reshape(d, 1, 1, 1, 1)
         super().__init__(name, product, dict(parameters or {}), operators, terms, None, charges)
@@ -111,7 +111,7 @@ def _real_term(label: str, term: np.ndarray) -> np.ndarray:
 
 
 def _mean_field(terms: Terms) -> np.ndarray:
-    pairs = terms.nearest + terms.diagonal
+    pairs = (terms.traceless.nearest + terms.traceless.diagonal) / terms.unit
 
     def energy(v: np.ndarray) -> float:
         return float(np.einsum("stuv,s,t,u,v->", pairs, v, v, v, v) / (v @ v) ** 2)

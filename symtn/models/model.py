@@ -62,6 +62,29 @@ class Terms:
     diagonal: np.ndarray
     rotation: np.ndarray
 
+    @property
+    def mean(self) -> float:
+        """The mean eigenvalue of the two terms together: the part that is a mere constant."""
+        return _mean(self.nearest) + _mean(self.diagonal)
+
+    @property
+    def traceless(self) -> Terms:
+        """The terms without their constant."""
+        d = len(self.nearest)
+        one = np.eye(d * d).reshape((d,) * 4)
+        nearest, diagonal = (h - _mean(h) * one for h in (self.nearest, self.diagonal))
+        return Terms(nearest, diagonal, self.rotation)
+
+    @property
+    def unit(self) -> float:
+        """The model's own unit of energy: the widths of the two terms' spectra, added up."""
+        matrices = (h.reshape(len(h) ** 2, -1) for h in (self.nearest, self.diagonal))
+        return float(sum(np.ptp(np.linalg.eigvalsh(matrix)) for matrix in matrices)) or 1.0
+
+
+def _mean(term: np.ndarray) -> float:
+    return float(np.einsum("stst->", term)) / len(term) ** 2
+
 
 @dataclass(frozen=True, eq=False)
 class Transfer:

@@ -72,6 +72,30 @@ def test_scan_then_extrapolate(symtn, tmp_path):
     assert result_of(symtn, "extrapolate runs/s --y log_z --power 4")["value"] == stored["value"]
 
 
+def test_a_smooth_point_is_measured_as_it_was_made(symtn):
+    first = result_of(symtn, "optimize dimer3d -D 2 --chi 5 --cut smooth -o a.h5")
+    assert symtn("convert a.h5 b.h5 --no-environment")[0] == 0
+    for name in "a.h5", "b.h5":
+        again = result_of(symtn, f"measure {name} --chi 5")
+        assert (again["log_z"], again["xi"]) == pytest.approx(
+            (first["log_z"], first["xi"]), abs=1e-8
+        )
+    assert (
+        abs(result_of(symtn, "measure a.h5 --chi 5 --cut sharp")["log_z"] - first["log_z"]) > 1e-7
+    )
+
+
+def test_verbosity(symtn, tmp_path):
+    quiet, steps, trials = (
+        symtn(f"optimize heisenberg -D 2 --chi 4 {v}")[2] for v in ("", "-v", "-vv")
+    )
+    assert "step 2 (" not in quiet and "step 2 (" in steps
+    assert "a trial" not in steps and "a trial" in trials
+    (tmp_path / "s.toml").write_text('model = "heisenberg"\nD = 2\nchi = 4\ncut = "smooth"')
+    _, out, err = symtn("scan s.toml -v")
+    assert err.count("D2_chi4: step 2 (") == 1 and "smooth" in out
+
+
 def test_models(symtn):
     assert result_of(symtn, "models")["heisenberg"]["parameters"] == {"j2": 0, "delta": 1}
 

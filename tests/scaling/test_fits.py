@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.collections import PathCollection
 
 import symtn as st
 from symtn.algorithms import collapse, extrapolate
+from symtn.algorithms.scaling import plots
 
 TC, BETA, NU = 4.5115, 0.326419, 0.629971
 
@@ -72,6 +74,12 @@ def test_the_monotonicity_filter():
     fit = extrapolate(rows, "m", 1, monotonic="m")
     assert fit.dropped == ["row 6: m does not fall with χ (D = 3, χ = 20)"]
     assert fit.value == pytest.approx(0.3)
+    rows[5]["m"] = 0.3 + 1 / 5
+    higher = [row | {"m": row["m"] + 0.2 * (row["D"] == 4)} for row in rows]
+    assert any(
+        "does not fall with D" in note
+        for note in extrapolate(higher, "m", 1, monotonic="m").dropped
+    )
     with pytest.raises(st.InputError, match="cannot act on the cost"):
         extrapolate(rows, "m", 1, monotonic="energy")
 
@@ -131,12 +139,21 @@ def test_collapse_says_when_it_cannot(rows, cause):
 @pytest.mark.parametrize(
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
-def test_plots(tmp_path, suffix, start):
+def test_plots_are_written_and_show_every_point(tmp_path, monkeypatch, suffix, start):
+    figures, save = [], plots._save
+    monkeypatch.setattr(plots, "_save", lambda f, path: (figures.append(f), save(f, path)))
     name = "$\\odd{$"
     rows = [row | {name: row["y"]} for row in power_law(np.random.default_rng(0))]
-    for fit in (
-        extrapolate(rows, name, 3, min_D=5),
-        collapse(transition(np.linspace(4.47, 4.53, 8))),
-    ):
-        fit.plot(path := tmp_path / f"plot.{suffix}")
-        assert path.read_bytes().startswith(start)
+    near_tc = transition(np.linspace(4.47, 4.53, 8))
+    extrapolate(rows, name, 3, min_D=5).plot(tmp_path / f"line.{suffix}")
+    collapse(near_tc).plot(tmp_path / f"collapse.{suffix}")
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [start[:4]] * 2
+    line, collapsed = (
+        np.vstack([c.get_offsets() for c in f.axes[0].collections if isinstance(c, PathCollection)])
+        for f in figures
+    )
+    assert sorted(map(tuple, line)) == [
+        pytest.approx(p) for p in sorted((1 / r["xi"], r["y"]) for r in rows)
+    ]
+    heights = [row["magnetization"] * row["xi"] ** (BETA / NU) for row in near_tc]
+    assert sorted(collapsed[:, 1]) == pytest.approx(sorted(heights))

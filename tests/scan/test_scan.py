@@ -17,6 +17,7 @@ import symtn as st
 from symtn.algorithms import optimize, run_scan
 from symtn.algorithms.scan import run, workers
 from symtn.algorithms.scan.folder import RunFolder
+from symtn.io.states import read
 
 SCAN = {"model": "ising3d", "D": [2], "chi": [3, 5], "params": {"beta": [0.24, 0.26, 0.3]}}
 TOML = 'model = "ising3d"\nD = [2]\nchi = [3, 5]\n{}\n[params]\nbeta = [0.24, 0.26, 0.3]\n'
@@ -83,13 +84,16 @@ def test_only_new_points_are_computed(copied, in_process):
     assert len((copied / "results.csv").read_text().splitlines()) == 9
 
 
-def test_a_run_folder_of_format_version_1_still_resumes(tmp_path):
-    folder = shutil.copytree(DATA / "run_v1", tmp_path / "run")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_run_folder_of_each_format_version_still_resumes(tmp_path, version):
+    folder = shutil.copytree(DATA / f"run_v{version}", tmp_path / "run")
     summary = run_scan(SCAN | {"chi": 3, "params": {"beta": 0.3}}, folder)
     assert (summary["points"], summary["computed"]) == (1, 0)
 
 
-@pytest.mark.parametrize("change", [{"tol": 1e-4}, {"seed": 1}, {"boundary": "vumps"}])
+@pytest.mark.parametrize(
+    "change", [{"tol": 1e-4}, {"seed": 1}, {"boundary": "vumps"}, {"cut": "smooth"}]
+)
 def test_changed_settings_are_refused(copied, change):
     with pytest.raises(st.InputError, match=f"{next(iter(change))} was"):
         run_scan(SCAN | change, copied)
@@ -122,6 +126,7 @@ def test_an_interrupted_point_goes_on_from_its_checkpoint(tmp_path, unbroken, in
 
     with pytest.raises(KeyboardInterrupt):
         run_scan(scan, tmp_path, progress=stop)
+    assert read(next(tmp_path.glob("checkpoints/*"))).boundaries
     summary = run_scan(scan, tmp_path, progress=lambda step: steps.append(step.record["log_z"]))
     assert steps[1] >= steps[0] - 1e-10
     assert steps[-1] == pytest.approx(costs(unbroken)[3, 0.26], abs=1e-7)

@@ -1,87 +1,152 @@
 """The exact gradients against central differences, at a χ where truncation matters."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import noisy_neel, twisted_ising
+from support import DATA, noisy_neel, twisted_ising, z2_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.boundary.convergence import Convergence
 from symtn.algorithms.boundary.ctmrg import CTMRG
-from symtn.algorithms.variational.branches import fresh_boundaries
-from symtn.algorithms.variational.problem import Options, Problem
+from symtn.algorithms.variational.lbfgs import Reason, StepFailed
+from symtn.algorithms.variational.options import Options
+from symtn.algorithms.variational.problem import pose
 from symtn.algorithms.variational.start import start_vector
 
 TOL = 1e-12
 
 
-def evaluate(model, D, chi, state=None, noise=0.0, **options):
-    cost = Problem(model, D, chi, Options(**options)).cost(state)
-    random = np.random.default_rng(0)
-    x = start_vector(model, cost.ansatz, state, noise, random)
-    return cost, cost.at(x, fresh_boundaries(cost, x, TOL, random, 0), TOL)
+def evaluate(model, D, chi, state=None, noise=0.0, smooth=False, **options):
+    """A smooth cut comes with a penalty large enough to matter."""
+    problem, random = pose(model, D, chi, Options(**options)), np.random.default_rng(0)
+    objective = replace(
+        problem.objective(state), contractions=problem.contractions(smooth), penalty=0.01 * smooth
+    )
+    x = start_vector(model, objective.ansatz, state, noise, random)
+    return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
 
 
-def gradient_error(cost, point):
+def value(objective, environment):
+    """Without the tape."""
+    cost = objective.cost
+    return (cost.function(environment) - objective.penalty * environment.norm.log_z) / cost.unit
+
+
+def gradient_error(objective, point):
     """The worst relative error along the gradient and along two random directions."""
 
-    def value(x):
-        x = x / np.linalg.norm(x)
-        jobs = zip(cost.solvers, cost.layers(x), point.boundaries)
-        return cost.value([solver.follow(layer, old, TOL) for solver, layer, old in jobs])
+    def at(x):
+        tensor = objective.ansatz.tensor(x / np.linalg.norm(x))
+        return value(objective, point.environment.followed(tensor, TOL))
 
     errors, h = [], 2e-4
     for direction in point.gradient, *np.random.default_rng(1).standard_normal((2, len(point.x))):
         direction = direction / np.linalg.norm(direction)
-        near, far = (
-            value(point.x + t * direction) - value(point.x - t * direction) for t in (h, 2 * h)
-        )
+        near, far = (at(point.x + t * direction) - at(point.x - t * direction) for t in (h, 2 * h))
         errors.append(abs((8 * near - far) / (12 * h) / (point.gradient @ direction) - 1))
     return max(errors)
+
+
+def fading_states(boundary, chi):
+    """Whether some states have part of a weight, and are large enough to matter."""
+    return boundary.chi > chi and boundary.truncation > 1e-5
+
+
+@pytest.mark.parametrize("symmetric", [True, False], ids=["u1", "dense"])
+@pytest.mark.parametrize(("patch", "j2"), [("2x2", 0), ("2x2", 0.5), ("2x1", 0)])
+def test_smooth_energy_gradient(heisenberg_d4, symmetric, patch, j2, record_property):
+    state = heisenberg_d4.state if symmetric else heisenberg_d4.state.without_charges()
+    model = st.models.Heisenberg(j2)
+    objective, point = evaluate(model, 4, 9, state, 0.05 * symmetric, True, patch=patch)
+    assert fading_states(point.environment.norm, 9)
+    record_property("error", error := float(gradient_error(objective, point)))
+    assert error < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("model", "D", "chi"),
+    [(st.models.Dimer3D(), 2, 5), (st.models.Ising3D(beta=0.22), 3, 5), (z2_ising(0.21), 2, 5)],
+    ids=["dimers", "ising", "z2"],
+)
+def test_smooth_free_energy_gradient(model, D, chi, record_property):
+    objective, point = evaluate(
+        model, D, chi, optimize(model, D, chi, max_iter=20).state, 0.05, True
+    )
+    assert any(fading_states(boundary, chi) for boundary in point.environment.boundaries)
+    record_property("error", error := float(gradient_error(objective, point)))
+    assert error < 1e-6
+    # The boundary's response is a real part of it.
+    assert max(map(np.linalg.norm, point.solutions)) > 1e-5
+
+
+def test_the_smooth_cost_has_no_jump_where_the_sharp_one_has():
+    """Along a line, each step's change is compared with the integral of the slope."""
+    state, misses = st.load(DATA / "state_v1.h5"), []
+    for smooth in False, True:
+        objective, start = evaluate(st.models.Heisenberg(), 4, 9, state, smooth=smooth)
+        direction, points = np.random.default_rng(0).normal(size=start.x.size), [start]
+        for t in np.linspace(0, 0.1, 21)[1:]:
+            x = start.x + t * direction / np.linalg.norm(direction)
+            settled = objective.settled(near := objective.near(x, points[-1], 1e-10))
+            points.append(objective.at(near.x, settled, 1e-10))
+        misses.append(
+            max(
+                abs(b.value - a.value - (a.gradient + b.gradient) @ (b.x - a.x) / 2)
+                for a, b in pairwise(points)
+            )
+        )
+    sharp, smooth = misses
+    assert sharp > 1e-5
+    assert smooth < sharp / 300
 
 
 @pytest.mark.parametrize("symmetric", [True, False], ids=["u1", "dense"])
 @pytest.mark.parametrize(("patch", "j2"), [("2x2", 0), ("2x2", 0.5), ("2x1", 0)])
 def test_energy_gradient_with_doublets(heisenberg_d4, symmetric, patch, j2):
     state = heisenberg_d4.state if symmetric else heisenberg_d4.state.without_charges()
-    cost, point = evaluate(st.models.Heisenberg(j2), 4, 8, state, 0.05 * symmetric, patch=patch)
-    values = np.sort(np.concatenate(list(point.boundaries[0].mps.schmidt_values().values())))
+    objective, point = evaluate(
+        st.models.Heisenberg(j2), 4, 8, state, 0.05 * symmetric, patch=patch
+    )
+    values = np.sort(np.concatenate(list(point.environment.norm.mps.schmidt_values().values())))
     assert np.min(np.diff(values) / values[1:]) < 1e-8
     assert values[0] > 1e-4
-    assert gradient_error(cost, point) < 1e-5
+    assert gradient_error(objective, point) < 1e-5
 
 
-def test_a_large_correction_is_neither_a_value_nor_a_gain():
-    cost, point = evaluate(st.models.TransverseFieldIsing(3), 3, 4, noise=0.8)
-    unconverged = replace(point.boundaries[0], mpo=cost.layers(point.x + 1e-3 * point.gradient)[0])
-    with pytest.raises(st.ConvergenceError, match="end of its branch"):
-        cost.at(point.x, [unconverged], 1e-8)
-    rough = cost.at(point.x, [unconverged], 1e-3)
-    assert rough.ceiling > max(rough.value, cost.value([unconverged]))
+def test_a_large_correction_is_no_value():
+    objective, point = evaluate(st.models.TransverseFieldIsing(3), 3, 4, noise=0.8)
+    moved = objective.ansatz.tensor(point.x + 1e-3 * point.gradient)
+    unconverged = point.environment.rebuilt(moved, [point.environment.norm.variables])
+    with pytest.raises(StepFailed, match="end of its branch") as caught:
+        objective.at(point.x, unconverged, 1e-8)
+    assert caught.value.reason is Reason.JUMP
 
 
 def test_energy_gradient_of_a_generic_dense_state_with_a_field():
-    cost, point = evaluate(st.models.TransverseFieldIsing(3), 3, 4, noise=0.8)
-    assert point.boundaries[0].truncation > 1e-5
-    assert gradient_error(cost, point) < 1e-5
+    objective, point = evaluate(st.models.TransverseFieldIsing(3), 3, 4, noise=0.8)
+    assert point.environment.norm.truncation > 1e-5
+    assert gradient_error(objective, point) < 1e-5
 
 
+@pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("D", [1, 2, 4])
-def test_a_product_state_has_a_finite_gradient(D):
-    _, point = evaluate(st.models.Heisenberg(), D, 16)
-    assert point.boundaries[0].chi == 1
+def test_a_product_state_has_a_finite_gradient(D, smooth):
+    _, point = evaluate(st.models.Heisenberg(), D, 16, smooth=smooth)
+    assert point.environment.norm.chi == 1
     assert point.value == pytest.approx(-0.5)
     assert point.gradient_norm < 1e-12
 
 
-def test_chi_above_the_rank_of_the_environment():
-    cost, point = evaluate(
-        st.models.Heisenberg(), 2, 60, noisy_neel(2, 0.05, 0).without_charges(), 0.02
+@pytest.mark.parametrize("smooth", [False, True])
+def test_chi_above_the_rank_of_the_environment(smooth):
+    objective, point = evaluate(
+        st.models.Heisenberg(), 2, 60, noisy_neel(2, 0.05, 0).without_charges(), 0.02, smooth
     )
-    assert point.boundaries[0].chi < 60
-    assert gradient_error(cost, point) < 1e-5
+    assert point.environment.norm.chi < 60
+    assert gradient_error(objective, point) < 1e-5
 
 
 MODELS = {
@@ -98,8 +163,8 @@ MODELS = {
     [("dimers", "ctmrg"), ("dimers", "vumps"), ("unequal", "vumps"), ("complex", "vumps")],
 )
 def test_free_energy_gradient(name, boundary, chi):
-    cost, point = evaluate(MODELS[name], 2, chi, noise=0.1, boundary=boundary)
-    assert gradient_error(cost, point) < 1e-6
+    objective, point = evaluate(MODELS[name], 2, chi, noise=0.1, boundary=boundary)
+    assert gradient_error(objective, point) < 1e-6
 
 
 @pytest.mark.parametrize("chi", [4, 16])
@@ -118,11 +183,7 @@ def test_a_step_past_the_end_of_a_branch_may_change_the_sectors():
     (_, known), (large, expected) = (
         evaluate(st.models.Heisenberg(), 3, chi, noisy_neel(3, 0.6, 0)) for chi in (5, 9)
     )
-    x = known.x
-    cost, downhill = replace(large, solvers=(Ending(9),)), x - 0.01 * known.gradient
-    point = cost.near(downhill, known, 1e-9, cross=True)
+    ending = replace(known, environment=replace(known.environment, contractions=(Ending(9),)))
+    downhill = known.x - 0.01 * known.gradient
+    point = large.near(downhill, ending, 1e-9)
     assert point.value == pytest.approx(large.near(downhill, expected, 1e-9).value, abs=1e-9)
-    with pytest.raises(st.ConvergenceError, match="it has ended"):
-        cost.near(downhill, known, 1e-9)
-    with pytest.raises(st.ConvergenceError, match="the next one is higher"):
-        cost.near(2 * x - downhill, known, 1e-9, cross=True)

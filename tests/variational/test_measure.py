@@ -7,11 +7,14 @@ from hypothesis import strategies as some
 from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
 
 import symtn as st
-from symtn.algorithms import correlator, find_boundary, measure
+from symtn.algorithms import Result, correlator, find_boundary, measure
 from symtn.algorithms.boundary.ctmrg import CTMRG
+from symtn.algorithms.boundary.environment import Environment
 from symtn.algorithms.variational.audit import audit
-from symtn.algorithms.variational.branches import away_from
-from symtn.algorithms.variational.problem import Options, Problem
+from symtn.algorithms.variational.descent import Descent, Rules
+from symtn.algorithms.variational.lbfgs import Reason
+from symtn.algorithms.variational.options import Options
+from symtn.algorithms.variational.problem import pose
 
 HEISENBERG = st.models.Heisenberg()
 
@@ -116,23 +119,29 @@ def two_fixed_points():
     state, solver = st.load(DATA / "two_fixed_points_D4.npy"), CTMRG(32)
     scouts = (CTMRG(4, rounds=0).start(state.layer(), 1e-6, seed) for seed in range(200))
     other = solver.settle(next(b for b in scouts if abs(b.log_z + 1.805) < 0.01), 1e-9)
-    problem = Problem(HEISENBERG, 4, 32, Options())
-    return state, problem, find_boundary(state.layer(), 32), other
+    problem = pose(HEISENBERG, 4, 32, Options())
+    objective, misled = problem.objective(state), Environment((solver,), (other,))
+    x = objective.ansatz.coordinates(state.tensor.normalized())
+    return problem, objective, objective.at(x, misled, 1e-8)
 
 
 def test_the_audit_flags_the_other_fixed_point(two_fixed_points):
-    state, problem, true, other = two_fixed_points
-    cost = problem.cost(state)
-    assert other.log_z == pytest.approx(-1.80506, abs=1e-5)
-    assert cost.value([other]) == pytest.approx(-0.668968, abs=1e-6)
-    assert audit(cost, [other], [true], problem.observe) == ["environment", "chi"]
+    problem, objective, point = two_fixed_points
+    assert point.environment.norm.log_z == pytest.approx(-1.80506, abs=1e-5)
+    assert point.cost == pytest.approx(-0.668968, abs=1e-6)
+    descent = Descent(objective, point, Rules(1e-6), np.random.default_rng(0))
+    assert audit(descent, point.environment, problem.observe) == ["environment", "chi"]
 
 
-def test_a_step_away_from_a_rival_shrinks_it_and_keeps_the_energy(two_fixed_points):
-    state, problem, rival, own = two_fixed_points
-    cost = problem.cost(state)
-    point = cost.at(cost.ansatz.coordinates(state.tensor.normalized()), [own], 1e-8)
-    (layer,) = cost.layers(away_from(rival, cost, point))
-    own_after, rival_after = (cost.solvers[0].follow(layer, b, 1e-8) for b in (own, rival))
-    assert rival_after.log_z - own_after.log_z < rival.log_z - own.log_z - 0.1
-    assert cost.value([own_after]) == pytest.approx(point.value, abs=1e-4)
+def test_a_descent_does_not_end_in_the_other_fixed_point(two_fixed_points):
+    _, objective, point = two_fixed_points
+    descent = Descent(objective, point, Rules(1.0), np.random.default_rng(0))
+    assert descent.converged
+    descent.step()
+    assert not descent.finished and descent.setbacks == [Reason.FALSE_VALUE]
+
+
+def test_a_stored_environment_that_is_not_dominant_is_not_measured_in(two_fixed_points):
+    environment = two_fixed_points[2].environment
+    misled = Result({}, st.PEPS(environment.tensor), environment)
+    assert measure(misled, 32, HEISENBERG).energy == pytest.approx(-0.56690, abs=1e-5)

@@ -1,15 +1,16 @@
 import itertools
+import logging
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import noisy_neel, onsager, twisted_ising, yang
+from support import noisy_neel, onsager, twisted_ising, yang, z2_ising
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
-from symtn.algorithms.variational.problem import Options, Problem
-from symtn.algorithms.variational.run import Run
-from symtn.algorithms.variational.start import choose_legs
-from symtn.models import Charges, ClassicalModel, Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
+from symtn.algorithms.variational.legs import choose_legs
+from symtn.models import Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
 
 # From an independent dense program: model, D, χ, patch, cost, magnetization, ξ.
 OPTIMA = {
@@ -27,9 +28,8 @@ OPTIMA = {
     "dimers-3-20": (Dimer3D(), 3, 20, None, 0.4498781285, None, 5.543),
     "dimers-3-26": (Dimer3D(), 3, 26, None, 0.4498811197, None, 6.352),
 }
-# The second must pass the end of a branch, the third has a failed step far from the optimum, and
-# the fourth has a start that leads to a poor local minimum.
-QUICK = [("heisenberg-4", 0), ("ising-0.20", 1), ("dimers-3-26", 0), ("heisenberg-3", 3)]
+# In the second, the penalty must follow the truncation. The third has several valid branches.
+QUICK = [("heisenberg-4", 0), ("ising-0.20", 1), ("heisenberg-3", 3)]
 
 
 def runs():
@@ -65,7 +65,7 @@ def test_permuting_the_axes_hardly_changes_log_z():
     couplings = [(1, 0.7, 0.4), (0.7, 1, 0.4), (0.4, 1, 0.7), (0.7, 0.4, 1)]
     results = [optimize(Ising3D(None, 0.2, *j), 2, 8) for j in couplings]
     assert all(r.converged and r.boundary == "vumps" for r in results)
-    assert np.ptp([r.log_z for r in results]) < 1e-4
+    assert np.ptp([r.log_z for r in results]) < 1e-7
 
 
 def test_the_ising_energy_is_the_derivative_of_log_z():
@@ -81,22 +81,14 @@ def test_very_low_temperatures(beta):
 
 
 def test_a_complex_basis_gives_the_same_free_energy():
-    result, real = (optimize(model, 2, 6) for model in (twisted_ising(0.25), Ising3D(beta=0.25)))
+    """χ must be large: a complex tensor has more ways to gain from the truncation than a real one."""
+    result, real = (optimize(model, 2, 12) for model in (twisted_ising(0.25), Ising3D(beta=0.25)))
     assert result.converged and result.state.tensor.dtype == complex
     assert result.log_z == pytest.approx(real.log_z, abs=1e-8)
 
 
 def test_a_block_sparse_pepo_gives_the_dense_optimum():
-    plain = Ising3D(beta=0.18)
-    H, leg = np.array([[1, 1], [1, -1]]) / np.sqrt(2), st.Leg(st.Z2, [0, 1])
-    T = np.einsum(
-        "abcdef,aA,bB,cC,dD,eE,fF->ABCDEF", plain.transfer.pepo.tensor, *[H] * 6, optimize=True
-    )
-    model = ClassicalModel(
-        st.Tensor.from_dense(T, [leg] * 6),
-        log_scale=plain.transfer.log_scale,
-        charges=Charges([0, 1], [0, 1], 0, group=st.Z2),
-    )
+    plain, model = Ising3D(beta=0.18), z2_ising(0.18)
     result = optimize(model, 2, 8, chi_triple=10)
     assert (result.symmetry, result.chi_triple) == ("Z(2)", 10)
     assert result.log_z == pytest.approx(optimize(plain, 2, 8, chi_triple=10).log_z, abs=1e-9)
@@ -116,6 +108,8 @@ def test_starting_from_a_smaller_state_with_flipped_spins():
     legs = [old.legs[0], *[st.Leg(st.U1, [0, -2, 0])] * 4]
     flipped = st.PEPS(st.Tensor.from_dense(old.to_dense()[::-1], legs, -1))
     assert choose_legs(Heisenberg(), 5, "auto", None, flipped)[0][1].charges == [0, -2, 0, 2, -2]
+    start = optimize(Heisenberg(), 4, 12, init=flipped, noise=0, max_iter=0)
+    assert start.energy == pytest.approx(measure(flipped, 12, Heisenberg()).energy, abs=1e-6)
     results = [
         optimize(Heisenberg(), 4, 12, init=state) for state in (flipped, flipped.with_charges())
     ]
@@ -130,52 +124,23 @@ def test_a_run_repeats_exactly_and_measure_confirms_it(heisenberg_d2):
     assert measure(again, 16).energy == pytest.approx(again.energy, abs=1e-10)
 
 
-@pytest.mark.parametrize(
-    ("model", "D", "chi"), [(TransverseFieldIsing(3.04438), 3, 8), (Heisenberg(), 5, 14)]
-)
-def test_a_run_that_ends_at_a_crossing_keeps_the_right_states(model, D, chi):
-    run = Run(Problem(model, D, chi, Options()))
-    result, cost = run.advance(), run.descent.cost
-    selected = cost.solvers[0].settle(run.descent.point.boundaries[0], 1e-9)
-    assert not {"steep", "chi"} & set(result.flags)
-    assert cost.value([selected]) == pytest.approx(result.energy, abs=1e-7)
-
-
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 8))]
-)
-@pytest.mark.parametrize(
-    ("model", "D", "chi", "ground_state"),
-    [(TransverseFieldIsing(3.04438), 3, 6, -3.2342623), (Heisenberg(), 5, 10, -0.669442)],
-    ids=["tfim", "heisenberg"],
-)
-def test_an_energy_below_the_ground_state_is_kept_out_of_fits(model, D, chi, ground_state, seed):
-    result = optimize(model, D, chi, seed=seed)
-    usable = result.flags == ["crossing"] or (result.converged and not result.flags)
-    assert result.energy > ground_state or not usable
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_a_run_that_meets_a_rival_sector_ends_in_the_dominant_boundary(seed):
-    result = optimize(Dimer3D(), 3, 12, seed=seed)
-    assert result.flags == ([] if result.converged else ["crossing"])
-    assert measure(result, 12, seed=seed + 1).log_z == pytest.approx(result.log_z, abs=1e-8)
-
-
 def test_running_out_of_steps_is_reported():
     result = optimize(Heisenberg(), 2, 8, max_iter=2)
     assert (result.converged, result.iterations) == (False, 2)
 
 
 def test_an_interruption_keeps_the_best_state(tmp_path):
+    costs = []
+
     def stop(step):
+        costs.append(step.cost)
         if step.iteration == 4:
             raise KeyboardInterrupt
 
     with pytest.raises(Interrupted) as caught:
         optimize(Heisenberg(), 2, 8, progress=stop, output=tmp_path / "state.h5")
     assert caught.value.result.flags == ["interrupted"]
+    assert caught.value.result.energy == min(costs) < costs[0] - 0.01
     assert measure(tmp_path / "state.h5", 8).energy == pytest.approx(
         caught.value.result.energy, abs=1e-7
     )
@@ -193,9 +158,41 @@ def test_an_interruption_keeps_the_best_state(tmp_path):
         ({"model": Heisenberg(0.5), "patch": "2x1"}, "need the 2x2 patch"),
         ({"model": Dimer3D(), "symmetry": "u1"}, "no known U"),
         ({"noise": -1}, "negative"),
+        ({"cut": "smoth"}, "did you mean 'smooth'"),
+        ({"model": Ising3D(4.5, jy=0.5), "cut": "smooth"}, "needs the corners of CTMRG"),
         ({"D": 2.5}, "whole number"),
     ],
 )
 def test_bad_options(options, cause):
     with pytest.raises(st.InputError, match=cause):
         optimize(**{"model": Heisenberg(), "D": 4, "chi": 8, **options})
+
+
+def test_each_step_is_logged(caplog):
+    with caplog.at_level(logging.INFO, "symtn"):
+        result = optimize(Heisenberg(), 2, 4)
+    steps = [line for line in caplog.messages if line.startswith("step ")]
+    assert len(steps) == result.iterations > 0
+    assert float(steps[-1].split()[4].rstrip(",")) == pytest.approx(result.energy, abs=1e-9)
+
+
+def test_progress_in_a_terminal(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TTY_INTERACTIVE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    optimize(Heisenberg(), 2, 4, progress=True)
+    out, err = capsys.readouterr()
+    assert not out and "━" in err and "gradient" in err
+
+
+def test_progress_in_a_notebook(monkeypatch):
+    shown = []
+    handle = SimpleNamespace(update=lambda bar: shown.append(bar.data))
+    display = SimpleNamespace(
+        HTML=lambda d: SimpleNamespace(data=d), display=lambda *_, **__: handle
+    )
+    shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1), display=display)
+    monkeypatch.setitem(sys.modules, "IPython", shell)
+    result = optimize(Heisenberg(), 2, 4, progress=True)
+    assert shown[-1].startswith(f'<progress value="1.000"></progress> step {result.iterations}:')

@@ -1,9 +1,10 @@
-"""What every boundary solver offers, and the rims from which they start."""
+"""What every contraction offers, and the rims from which they start."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,25 +14,26 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
-from .boundary import Boundary
-from .convergence import UNSETTLED
+from .boundary import Boundary, Variables
+from .convergence import UNSETTLED, Convergence
 
-# Rounds of selecting and following before a solver reports that its subspace does not settle.
-MAX_ROUNDS = 8
 # The standard rim favours the first state this much, so that order breaks its symmetry.
 RIM_BIAS = 0.3
 
 
 @dataclass(frozen=True)
-class Solver(ABC):
-    """Finds boundaries of bond dimension up to `chi`.
+class Contraction(ABC):
+    """A method that finds boundaries of bond dimension `chi`, with its options.
 
-    A boundary at finite χ lies on a branch: a choice of the states to keep. The cost is smooth
-    along a branch, and jumps between branches.
+    A boundary lies on a branch: a choice of the states to keep. After `rounds` of selecting and
+    following, or `stalls` of them that do not converge, a contraction gives up and says so.
     """
 
     chi: int
-    rounds: int = MAX_ROUNDS
+    rounds: int = 8
+    stalls: int = 3
+    method: ClassVar[str]
+    cut: ClassVar[str] = "sharp"
 
     @abstractmethod
     def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
@@ -39,18 +41,29 @@ class Solver(ABC):
 
     @abstractmethod
     def follow(self, mpo: MPO, previous: Boundary, tol: float) -> Boundary:
-        """Converge for a nearby `mpo`, staying on the branch of `previous`."""
+        """Converge for a nearby `mpo`, on the branch of `previous` if that is of this kind."""
 
     @abstractmethod
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
         """A boundary on a better branch, or None if this one keeps the right states."""
 
+    @abstractmethod
+    def step(self, mpo: MPO, variables: Variables) -> Variables:
+        """The map whose fixed point a boundary's variables are. The tape can record it."""
+
+    @abstractmethod
+    def boundary(self, mpo: MPO, variables: Variables, convergence: Convergence) -> Boundary:
+        """The boundary with these variables. The tape can record this, too."""
+
     def settle(self, boundary: Boundary, tol: float) -> Boundary:
         """Select and follow until selecting changes nothing."""
+        stalls = 0
         for _ in range(self.rounds):
             if (better := self.reselect(boundary, tol)) is None:
                 return boundary
-            boundary = better
+            boundary, stalls = better, stalls + (not better.convergence.converged)
+            if stalls == self.stalls:
+                break
         problem = boundary.convergence.problem or UNSETTLED
         return replace(boundary, convergence=replace(boundary.convergence, problem=problem))
 

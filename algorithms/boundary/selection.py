@@ -1,0 +1,113 @@
+"""Which states of the enlarged corner M a CTMRG boundary keeps: its leading eigenvectors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from symtn.errors import ConvergenceError, InputError
+from symtn.lattice.mpo import MPO
+from symtn.symmetry.groups import Charge
+from symtn.tensor.factorisations import left_factor, polar
+from symtn.tensor.matrices import from_matrices, to_matrices
+from symtn.tensor.tensor import Tensor
+from symtn.tensor.truncation import kept_counts
+
+from .corners import EDGE_STEP, ENLARGED_CORNER, bar, hermitian_part, overlap
+from .subspace import Spectrum, resolve
+
+# Corner values below this fraction of the largest are dominated by rounding.
+RANK_CUTOFF = 1e-12
+# Selecting must not split the doublets of a dense tensor, so its vectors are this accurate.
+SELECT_TOLERANCE = 1e-10
+VERIFY_TOLERANCE = 1e-5
+
+# A number of states to keep, given the leading corner values in falling order.
+Capacity = Callable[[np.ndarray], int]
+Values = Mapping[Charge, np.ndarray]
+
+
+def select(mpo: MPO, C: Tensor, E: Tensor, capacity: Capacity) -> tuple[Tensor, Tensor]:
+    """The new corner and edge of a textbook step."""
+    M, rows = _enlarged(mpo, C, E), E.ndim - 1
+    matrices = to_matrices(M, rows)
+    spectra, count = _spectra(mpo, matrices), 0
+    values: Values = {}
+    while count <= (wanted := capacity(_merged(values))):
+        resolve(spectra, count := wanted + 1, SELECT_TOLERANCE)
+        values = {q: spectrum.values for q, spectrum in spectra.items()}
+    counts = kept_counts(values, wanted, RANK_CUTOFF)
+    if not any(counts.values()):
+        if not M.data.any():
+            raise ConvergenceError("the partition function vanishes on the rim it started from")
+        raise InputError(f"χ = {wanted} is too small for the corner's leading multiplet")
+    columns = _columns(spectra, matrices, counts)
+    U = left_factor(M, rows, columns)
+    blocks = {
+        mpo.group.negate(q): u.conj().T @ (matrices[q] @ columns[mpo.group.negate(q)])
+        for q, u in columns.items()
+    }
+    corner = from_matrices(blocks, [U.legs[-1]] * 2, 1)
+    edge = EDGE_STEP(edge=E, lower=bar(U), site=mpo, upper=U)
+    return hermitian_part(corner).normalized(), hermitian_part(edge).dual.normalized()
+
+
+def leading_basis(mpo: MPO, C: Tensor, E: Tensor, guess: Tensor) -> Tensor:
+    """The leading states of M in each sector of `guess`, in the basis that is closest to it."""
+    M, rows = _enlarged(mpo, C, E), E.ndim - 1
+    matrices, sizes = to_matrices(M, rows), guess.legs[-1].sectors
+    resolve(spectra := _spectra(mpo, matrices), guess.shape[-1] + 1, VERIFY_TOLERANCE)
+    for q, size in sizes.items():
+        if len(spectra[q].values) < size:
+            spectra[q].grow(2 * size)
+    U = left_factor(M, rows, _columns(spectra, matrices, {q: sizes.get(q, 0) for q in spectra}))
+    return U @ polar(overlap(U, guess))
+
+
+def keeps_the_leading(
+    mpo: MPO, C: Tensor, E: Tensor, U: Tensor, fewest: Capacity, most: Capacity
+) -> bool:
+    """Whether U holds the `fewest` leading states of M, and no more states than the `most`."""
+    rows = E.ndim - 1
+    matrices, bases = to_matrices(_enlarged(mpo, C, E), rows), to_matrices(U, rows)
+    kept = {q: np.zeros(0) for q in matrices}
+    for q, basis in bases.items():
+        if q >= (opposite := mpo.group.negate(q)):
+            inside = basis.conj().T @ matrices[q]
+            kept[q] = kept[opposite] = np.linalg.svdvals(inside)
+            matrices[q] -= basis @ inside
+    spectra, own = _spectra(mpo, matrices, hermitian=False), _merged(kept)
+    resolve(spectra, max(fewest(own) - len(own), 0) + 1, VERIFY_TOLERANCE, own[0])
+    values = {q: np.sort([*kept[q], *spectra[q].values])[::-1] for q in kept}
+    merged = _merged(values)
+    needed, allowed = (kept_counts(values, rule(merged), RANK_CUTOFF) for rule in (fewest, most))
+    discarded = max(spectrum.values[0] for spectrum in spectra.values())
+    return discarded < merged[sum(needed.values()) - 1] and all(
+        needed[q] <= len(kept[q]) <= allowed[q] for q in kept
+    )
+
+
+def _columns(
+    spectra: Mapping[Charge, Spectrum], matrices: Values, counts: Mapping[Charge, int]
+) -> Values:
+    """The left singular vectors of each matrix, which are the right ones of its adjoint."""
+    return {q: s.vectors(counts[q])[s.matrix is not matrices[q]] for q, s in spectra.items()}
+
+
+def _merged(values: Values) -> np.ndarray:
+    return np.sort(np.concatenate([np.zeros(0), *values.values()]))[::-1]
+
+
+def _enlarged(mpo: MPO, C: Tensor, E: Tensor) -> Tensor:
+    """The enlarged corner, with the flows that give its rows the legs of U."""
+    return ENLARGED_CORNER(corner=C, top=E, left=E, site=mpo).dual
+
+
+def _spectra(mpo: MPO, matrices: Values, hermitian: bool = True) -> dict[Charge, Spectrum]:
+    """The matrices of opposite charges are adjoints, and share one spectrum of exact doublets."""
+    negate = mpo.group.negate
+    own = {
+        q: Spectrum(m, hermitian and q == negate(q)) for q, m in matrices.items() if q >= negate(q)
+    }
+    return {q: own[max(q, negate(q))] for q in matrices}

@@ -1,0 +1,59 @@
+"""The weights of a smooth cut.
+
+A state with the corner value c has the weight W = 3t² − 2t³, where t = ln(c / level) / width + ½
+is clipped to [0, 1]. The level is such that the weights add up to χ.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from symtn.tensor import tape
+
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Window:
+    """Its methods take corner values in units of the level."""
+
+    chi: int
+    width: float
+
+    @property
+    def bottom(self) -> float:
+        """Below this value a state has no weight."""
+        return float(np.exp(-self.width / 2))
+
+    def root(self, values: np.ndarray) -> np.ndarray:
+        """√W."""
+        t = self._t(values)
+        return t * np.sqrt(3 - 2 * t)
+
+    def root_slope(self, values: np.ndarray) -> np.ndarray:
+        t = self._t(values)
+        return (t > 0) * 3 * (1 - t) / np.sqrt(3 - 2 * t) / (self.width * np.maximum(values, _TINY))
+
+    def level(self, corner_values: np.ndarray) -> float:
+        """The level for these values, which may be traced. Up to χ of them all count in full."""
+        values = np.maximum(tape.plain(corner_values), _TINY)
+        if len(values) <= self.chi:
+            return float(values.min() * self.bottom**2)
+        below, above = np.log(np.sort(values)[-self.chi - 1 :][:2])
+
+        def excess(logarithm: float) -> float:
+            return float(np.sum(self.root(values / np.exp(logarithm)) ** 2) - self.chi)
+
+        level = np.exp(brentq(excess, below - self.width, above + self.width, xtol=1e-15))
+
+        def adjoint(cotangent: float) -> np.ndarray:
+            slopes = self.root(values / level) * self.root_slope(values / level)
+            return cotangent * level * slopes / (slopes @ values or 1)
+
+        return tape.mapped(level, corner_values, adjoint)
+
+    def _t(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(np.log(np.maximum(values, _TINY)) / self.width + 0.5, 0, 1)

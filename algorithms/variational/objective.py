@@ -1,0 +1,128 @@
+"""An ansatz, a contraction and a cost, joined into a function of a vector."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from symtn.errors import ConvergenceError
+from symtn.lattice.mpo import MPO
+from symtn.tensor import tape
+from symtn.tensor.tensor import Tensor
+
+from ..boundary.contraction import Contraction
+from ..boundary.environment import Environment
+from ..boundary.response import differentiate
+from ..boundary.search import RESTARTS, dominant
+from .ansatz import Ansatz
+from .costs import Cost
+from .lbfgs import Reason, StepFailed
+
+# The correction for a boundary's remaining error is a small part of its tolerance, or of this much
+# rounding. Where it is more, it has met the pole at the end of a branch.
+ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A normalised tensor. `value` has the penalty in it, and is in the cost's unit."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    cost: float
+    environment: Environment
+    tol: float
+    solutions: Sequence[np.ndarray]  # of the response, to start the next one from
+
+    @property
+    def gradient_norm(self) -> float:
+        return float(np.linalg.norm(self.gradient))
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """(cost − penalty · ln λ₂) / unit, where λ₂ is ⟨ψ|ψ⟩ for one site of a tensor of norm 1.
+
+    There is one contraction for ⟨ψ|ψ⟩, and one for each of the PEPO tensors in `operators`.
+    """
+
+    ansatz: Ansatz
+    contractions: tuple[Contraction, ...]
+    cost: Cost
+    operators: tuple[Tensor, ...] = ()
+    penalty: float = 0.0
+
+    def fresh(
+        self, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
+    ) -> Environment:
+        """The dominant environment among those grown from scratch."""
+        with _failing():
+            layers = layers_of(self.ansatz.tensor(x), self.operators)
+            return dominant(self.contractions, layers, tol, random, restarts)
+
+    def first(
+        self, x: np.ndarray, known: Environment | None, tol: float, random: np.random.Generator
+    ) -> Point:
+        """Evaluate from a known environment of this tensor, if there is one and it converges."""
+        if known is not None:
+            with suppress(StepFailed), _failing():
+                return self.at(x, known.under(self.contractions, tol), tol)
+        return self.at(x, self.fresh(x, tol, random), tol)
+
+    def at(
+        self, x: np.ndarray, environment: Environment, tol: float, guess: Sequence[np.ndarray] = ()
+    ) -> Point:
+        """Evaluate in a given environment. One that did not converge is a failure, not a value."""
+        if environment.problem:
+            raise StepFailed(
+                Reason.UNDEFINED, f"a boundary did not converge: {environment.problem}"
+            )
+        costs = []
+
+        def function(environment: Environment) -> float:
+            costs.append(tape.plain(value := self.cost.function(environment)))
+            if self.penalty:
+                value = value - self.penalty * environment.norm.log_z
+            return value / self.cost.unit
+
+        with _failing():
+            found = differentiate(function, environment, tol, guess)
+        gradient, value = self.ansatz.project(found.gradient.data), found.value + found.correction
+        if not np.isfinite([value, *gradient]).all():
+            raise StepFailed(Reason.UNDEFINED, "it or its gradient is not finite")
+        errors = (boundary.convergence.error for boundary in environment.boundaries)
+        if abs(found.correction) > max(tol, ROUNDING, *errors) / 2:
+            raise StepFailed(Reason.JUMP, "a boundary is at the end of its branch")
+        cost, gradient = costs[0] + self.cost.unit * found.correction, gradient - gradient @ x * x
+        return Point(x, value, gradient, float(cost), environment, tol, found.solutions)
+
+    def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
+        """Evaluate with the states that a nearby point keeps, or others if those lead nowhere."""
+        x = x / np.linalg.norm(x)
+        with _failing():
+            environment = known.environment.followed(self.ansatz.tensor(x), tol)
+            guess = () if environment.problem else known.solutions
+            environment = environment.settled(tol) if environment.problem else environment
+        return self.at(x, environment, tol, guess)
+
+    def settled(self, point: Point) -> Environment:
+        """The point's environment with the right states kept; that very one, if they were."""
+        with _failing():
+            return point.environment.settled(point.tol)
+
+
+def layers_of(A: Tensor, operators: Sequence[Tensor]) -> list[MPO]:
+    return [MPO(A, A.conj()), *(MPO(A, T, A.conj()) for T in operators)]
+
+
+@contextmanager
+def _failing() -> Iterator[None]:
+    """To the optimiser, a solver that gives up is one more failed step."""
+    try:
+        yield
+    except (ConvergenceError, np.linalg.LinAlgError) as error:
+        raise StepFailed(Reason.UNDEFINED, str(error)) from error

@@ -1,0 +1,84 @@
+"""What a user chooses, with the defaults."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from symtn.errors import InputError, check_choice, check_integer, check_real
+from symtn.symmetry.groups import Charge
+
+
+def _check_not_negative(name: str, value: float) -> None:
+    if check_real(name, value) < 0:
+        raise InputError(f"{name} cannot be negative, as {value} is")
+
+
+@dataclass(frozen=True)
+class SharpCut:
+    """Keep the χ leading states of a boundary whole, and drop the others.
+
+    penalty: the weight μ of −ln⟨ψ|ψ⟩ in what is minimised, in the units of the reported cost.
+    """
+
+    penalty: float = 0.0
+    name: ClassVar[str] = "sharp"
+
+    def __post_init__(self) -> None:
+        _check_not_negative("penalty", self.penalty)
+
+
+@dataclass(frozen=True)
+class SmoothCut:
+    """Fade the states near the χ-th one out, so that the cost has no jumps.
+
+    penalty: as for `SharpCut`. By default it falls as the error does; see docs/methods.md.
+    """
+
+    penalty: float | None = None
+    name: ClassVar[str] = "smooth"
+
+    def __post_init__(self) -> None:
+        if self.penalty is not None:
+            _check_not_negative("penalty", self.penalty)
+
+
+Cut = str | SharpCut | SmoothCut
+CUTS: dict[str, SharpCut | SmoothCut | None] = {
+    "auto": None,
+    "sharp": SharpCut(),
+    "smooth": SmoothCut(),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices of `optimize`, which documents them."""
+
+    symmetry: str = "auto"
+    charges: Sequence[Charge] | None = None
+    noise: float | None = None
+    seed: int = 0
+    tol: float = 1e-6
+    max_iter: int = 2000
+    chi_triple: int | None = None
+    boundary: str = "auto"
+    patch: str | None = None
+    cut: Cut = "auto"
+
+    def __post_init__(self) -> None:
+        check_integer("seed", self.seed, 0)
+        check_integer("max_iter", self.max_iter, 0)
+        check_real("tol", self.tol, positive=True)
+        if self.noise is not None:
+            _check_not_negative("noise", self.noise)
+        if self.chi_triple is not None:
+            check_integer("chi_triple", self.chi_triple)
+        if not isinstance(self.cut, SharpCut | SmoothCut):
+            check_choice("cut", self.cut, CUTS)
+
+    @property
+    def chosen_cut(self) -> SharpCut | SmoothCut | None:
+        """None leaves the choice to the optimiser."""
+        return CUTS[self.cut] if isinstance(self.cut, str) else self.cut

@@ -1,0 +1,79 @@
+"""The descents that one optimisation is made of.
+
+A sharp cut is cheap, so it takes the first steps, until a jump of its cost gets in the way. The
+smooth cut then finds the optimum, which does not depend on the start. From there the sharp cut has
+a last try, which so does not depend on the start either.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..boundary.environment import Environment
+from .descent import Descent, Rules
+from .objective import Objective
+from .options import SharpCut
+from .problem import Problem
+from .result import own_key
+
+# The approach hands over at this gradient, if no jump has ended it before.
+APPROACH_TOLERANCE = 1e-5
+# From scratch the first steps are taken at half of χ, if that is at least D² and this much.
+MIN_HALF_CHI, HALF_CHI_TOLERANCE = 16, 3e-4
+# The penalty's rule depends on the point. A stage begins again until the two agree this well.
+PENALTY_AGREEMENT = 0.002
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    smooth: bool
+    penalty: float | None  # None follows the cost's rule
+    rules: Rules
+    may_be_result: bool = True
+    chi_divisor: int = 1
+
+    def objective(self, problem: Problem, base: Objective, known: Environment | None) -> Objective:
+        penalty = self.penalty
+        if penalty is None:
+            penalty = base.cost.penalty(problem.D, problem.chi, known)
+        full = problem.contractions(self.smooth)
+        contractions = tuple(replace(c, chi=max(c.chi // self.chi_divisor, 1)) for c in full)
+        return replace(base, contractions=contractions, penalty=penalty)
+
+    def is_outdated(self, problem: Problem, descent: Descent) -> bool:
+        """Whether a descent has converged with another penalty than its point calls for."""
+        wanted = self.objective(problem, descent.objective, descent.point.environment).penalty
+        negligible = PENALTY_AGREEMENT * self.rules.tol * descent.objective.cost.unit / 10
+        agree = math.isclose(
+            wanted, descent.objective.penalty, rel_tol=PENALTY_AGREEMENT, abs_tol=negligible
+        )
+        return descent.converged and not agree
+
+
+def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
+    """The stages in their order.
+
+    `resumed` is None from scratch. If it is the record of this very point, stages done are skipped.
+    """
+    cut, tol, smooth = problem.options.chosen_cut, problem.options.tol, problem.can_be_smooth
+    usual = cut.penalty if cut and cut.penalty else problem.cost.penalty(problem.D, problem.chi)
+    approach = Stage("approach", False, usual, Rules(max(tol, APPROACH_TOLERANCE), 1), False)
+    sharp = Stage("sharp", False, cut.penalty if cut else 0.0, Rules(tol, 1, on_branch=True))
+    if isinstance(cut, SharpCut):
+        rest = [sharp, replace(sharp, name="downhill", rules=Rules(tol))]
+    else:
+        name, penalty = "smooth" if smooth else "penalised", cut.penalty if cut else None
+        rest = [Stage(name, smooth, penalty, Rules(tol)), *[sharp] * (cut is None)]
+    if resumed is None and problem.chi // 2 >= max(problem.D**2, MIN_HALF_CHI):
+        rules = Rules(max(tol, HALF_CHI_TOLERANCE), 1)
+        return [replace(approach, name="half-χ", rules=rules, chi_divisor=2), approach, *rest]
+    if resumed and (resumed.get("D"), resumed.get("chi")) == (problem.D, problem.chi):
+        if resumed.get(own_key("cut", problem.model)) == "smooth":
+            return rest
+        if not resumed.get(own_key("penalty", problem.model)):
+            return [sharp] * (cut is None) + rest
+    return [approach, *rest]
