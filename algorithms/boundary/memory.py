@@ -16,6 +16,7 @@ BASE_BYTES = 150e6
 # Buffers the size of the enlarged corner that exist at once, for a boundary and for a gradient.
 BOUNDARY_BUFFERS = 10
 GRADIENT_BUFFERS = 30
+DIAGONAL_BUFFERS = 12  # more, for each product in a diagonal term
 # The states that a smooth cut carries, for each of χ.
 SMOOTH_STATES = 1.4
 # The share of the entries that each U(1) leaves, as in the Heisenberg states.

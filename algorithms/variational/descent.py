@@ -31,8 +31,9 @@ DRIFT_INTERVAL = 5
 # A step is a surprise if it gains this many times what the slope promised.
 SURPRISE = 5
 # A small gradient leaves ξ uncertain along flat directions. So a descent goes on while its steps
-# still gain this many times tol².
-FLAT_GAIN = 10
+# still gain this many times tol². There the cost and the penalty can also make up for each other,
+# so a share of the cost's own change counts as a gain.
+FLAT_GAIN, COST_SHARE = 10, 0.01
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ class Descent:
     fresh: Environment | None = None  # it confirms `point` as the end of the descent
 
     def __post_init__(self) -> None:
-        self.trusted = self.point  # the last point that a fresh environment agreed with
+        self.trusted = (
+            self.point
+        )  # the first point, or the last that a fresh environment agreed with
 
     @classmethod
     def start(
@@ -84,7 +87,9 @@ class Descent:
         """The descent of a similar objective, from this point and with its curvature."""
         point = objective.first(self.point.x, self.point.environment, self.inner_tol, self.random)
         minimiser = replace(self.minimiser, reach=np.inf)
-        return Descent(objective, point, rules, self.random, minimiser)
+        # The optimum can have moved along flat directions, so a few steps are taken in any case.
+        gain = 10 * FLAT_GAIN * rules.tol**2
+        return Descent(objective, point, rules, self.random, minimiser, gain=gain)
 
     @property
     def converged(self) -> bool:
@@ -100,7 +105,9 @@ class Descent:
 
     @property
     def inner_tol(self) -> float:
-        return float(np.clip(INNER * max(self.point.gradient_norm, self.rules.tol), *INNER_RANGE))
+        return float(
+            np.clip(INNER * max(self.point.gradient_norm, self.rules.tol / 10), *INNER_RANGE)
+        )
 
     def step(self) -> None:
         """Do the next thing that is due."""
@@ -126,7 +133,11 @@ class Descent:
             if not self.converged:  # else the step was only to polish
                 raise
         else:
-            self.steps, self.gain = self.steps + 1, max(abs(old.value - self.point.value), gain / 3)
+            change = COST_SHARE * abs(old.cost - self.point.cost) / self.objective.cost.unit
+            self.steps, self.gain = (
+                self.steps + 1,
+                max(old.value - self.point.value, change, gain / 3),
+            )
 
     def _lower_point(self) -> Point:
         old, tol, objective = self.point, self.inner_tol, self.objective
@@ -178,7 +189,7 @@ class Descent:
         return point if settled is point.environment else self._in(settled, point)
 
     def _compare_with_fresh(self, restarts: int) -> Environment | None:
-        """The fresh environment, unless it disagrees. Then it goes on, if that is a gain."""
+        """The fresh environment, unless it disagrees. Then it goes on, or `trusted` if lower."""
         point, cost = self.point, self.objective.cost
         self.next_check = self.steps + max(
             FRESH_INTERVAL >> self.setbacks.count(Reason.FALSE_VALUE), 1
@@ -190,19 +201,18 @@ class Descent:
         if not fresh.differs_from(point.environment) and rise < cost.jump(fresh) + point.tol:
             self.trusted = point
             return fresh
-        self.point = self.trusted
-        if (true := self._in(fresh, point)).value >= self.trusted.value:
+        self.point, can_go_back = self.trusted, not np.allclose(point.x, self.trusted.x, 0, 1e-12)
+        if (true := self._in(fresh, point)).value >= self.trusted.value and can_go_back:
             raise StepFailed(Reason.FALSE_VALUE, "a fresh boundary found another fixed point")
         self.point = self.trusted = true
         return None
 
     def _set_back(self, failure: StepFailed) -> None:
-        """Take shorter steps. Unless the cost jumped, distrust the curvature and the gradient."""
+        """Check the point, and take shorter steps. Unless the cost jumped, distrust the slopes."""
         self.setbacks.append(failure.reason)
         logger.info("setback %d of %d: %s", len(self.setbacks), self.rules.patience, failure)
         self.minimiser.shorten()
-        if self.point is not self.trusted:
-            self.next_check = self.steps
+        self.next_check = self.steps
         if failure.reason is not Reason.JUMP and not self.finished:
             self.minimiser.forget()
             with suppress(StepFailed):

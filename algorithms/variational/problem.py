@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 import symtn
 from symtn.errors import InputError, check_integer
 from symtn.lattice.peps import PEPO, PEPS, c4v_error
@@ -120,6 +122,10 @@ class Problem(ABC):
             return quantum_observables(self.model, environment, self.patch)
         return classical_observables(self.model, environment)
 
+    @property
+    def gradient_buffers(self) -> float:
+        return memory.GRADIENT_BUFFERS
+
     def bytes_needed(self, group: Group, optimising: bool = True) -> float:
         """An estimate of the peak memory."""
         cut, d = self.options.chosen_cut, self.model.dimension
@@ -133,7 +139,7 @@ class Problem(ABC):
         sizes = [(larger_chi(chi) if optimising else chi, width) for chi, width in self.layer_sizes]
         needed = memory.BOUNDARY_BUFFERS * max(corner(*size) for size in sizes)
         if optimising:
-            gradient = memory.GRADIENT_BUFFERS * corner(*self.layer_sizes[0])
+            gradient = self.gradient_buffers * corner(*self.layer_sizes[0])
             # The preconditioner: the one-site environment, and the basis it acts on.
             fill = memory.fill(group)
             metric = itemsize * fill * float(min(self.D, 10**9)) ** 8 * (3 + d**2 * fill)
@@ -178,6 +184,12 @@ class GroundState(Problem):
     @property
     def layer_sizes(self) -> list[tuple[int, int]]:
         return [(self.chi, self.D**2)]
+
+    @property
+    def gradient_buffers(self) -> float:
+        d = self.model.dimension
+        products = np.linalg.matrix_rank(self.terms.diagonal.swapaxes(1, 2).reshape(d * d, -1))
+        return memory.GRADIENT_BUFFERS + memory.DIAGONAL_BUFFERS * int(products) * 2 / max(d, 2)
 
     def operators(self, physical: Leg) -> tuple[Tensor, ...]:
         return ()

@@ -138,7 +138,16 @@ def test_a_descent_does_not_end_in_the_other_fixed_point(two_fixed_points):
     descent = Descent(objective, point, Rules(1.0), np.random.default_rng(0))
     assert descent.converged
     descent.step()
-    assert not descent.finished and descent.setbacks == [Reason.FALSE_VALUE]
+    assert not descent.finished and descent.point.cost == pytest.approx(-0.56690, abs=1e-5)
+
+
+def test_a_descent_goes_back_from_the_other_fixed_point(two_fixed_points):
+    _, objective, point = two_fixed_points
+    x = objective.ansatz.project(st.load(DATA / "state_v1.h5").tensor.to_dense().ravel())
+    descent = Descent.start(objective, x, None, Rules(1e-6), np.random.default_rng(0))
+    descent.point, descent.next_check = point, 0
+    descent.step()
+    assert descent.setbacks == [Reason.FALSE_VALUE] and descent.point.x == pytest.approx(x)
 
 
 def test_a_stored_environment_that_is_not_dominant_is_not_measured_in(two_fixed_points):

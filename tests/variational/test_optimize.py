@@ -81,7 +81,7 @@ def test_very_low_temperatures(beta):
 
 
 def test_a_complex_basis_gives_the_same_free_energy():
-    """χ must be large: a complex tensor has more ways to gain from the truncation than a real one."""
+    """χ must be large, since a complex tensor has more ways to gain from the truncation."""
     result, real = (optimize(model, 2, 12) for model in (twisted_ising(0.25), Ising3D(beta=0.25)))
     assert result.converged and result.state.tensor.dtype == complex
     assert result.log_z == pytest.approx(real.log_z, abs=1e-8)
