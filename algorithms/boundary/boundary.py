@@ -30,12 +30,6 @@ CHANNEL = Diagram(left="a L b", top="a U c", site="U L D R", bottom="b D d", out
 CHANNEL_LEFTWARDS = Diagram(right="c R d", top="a U c", site="U L D R", bottom="b D d", out="a L b")
 
 #     +--a-- centre --c--+
-#     |        |U        |
-#   left --L- site --R- right
-#     |b       |D        |d
-ON_SITE = Diagram(left="a L b", centre="a U c", site="U L D R", right="c R d", out="b D d")
-
-#     +--a-- centre --c--+
 #   left ------H------- right
 #     |b                 |d
 ON_BOND = Diagram(left="a H b", centre="a c", right="c H d", out="b d")

@@ -21,10 +21,16 @@ from symtn.tensor.tensor import Tensor, tensordot
 from symtn.tensor.truncation import kept_counts
 
 from .anderson import Anderson
-from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, ON_SITE, Boundary, Variables
+from .boundary import CHANNEL, CHANNEL_LEFTWARDS, ON_BOND, Boundary, Variables
 from .contraction import Contraction, rim
 from .convergence import MAX_STEPS, Convergence, Watch
 from .subspace import Spectrum, resolve
+
+#     +--a-- centre --c--+
+#     |        |U        |
+#   left --L- site --R- right
+#     |b       |D        |d
+ON_SITE = Diagram(left="a L b", centre="a U c", site="U L D R", right="c R d", out="b D d")
 
 # The two halves of the row's action on two sites.
 LEFT_HALF = Diagram(left="a L b", top="a U c", site="U L D R", out="b D c R")

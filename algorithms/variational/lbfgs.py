@@ -53,6 +53,7 @@ class LBFGS:
     max_step: float = 0.2
     trials: int = 10  # in one line search
     failures: int = 3  # among those trials
+    min_reach: float = 1e-4  # a failure closer than this is a wall, not a step too far
     armijo: float = 1e-4  # the share of the slope's promise that a step must gain
     wolfe: float = 0.9  # a step is lengthened while this share of the slope is left
     noise: float = 1e-13  # values this close, relatively, cannot be ordered; the slope decides
@@ -113,6 +114,8 @@ class Minimiser:
                 logger.debug("a trial of length %.1e failed: %s", t * length, error)
                 failures.append(error)
                 fraction, self.reach = 0.25, t * length / 2
+                if t * length < method.min_reach:
+                    break
             else:
                 rise, end_slope = sample.value - start.value, float(sample.gradient @ direction)
                 logger.debug("a trial of length %.1e changes the cost by %.1e", t * length, rise)

@@ -105,9 +105,12 @@ class Objective:
         x = x / np.linalg.norm(x)
         with _failing():
             environment = known.environment.followed(self.ansatz.tensor(x), tol)
-            guess = () if environment.problem else known.solutions
-            environment = environment.settled(tol) if environment.problem else environment
-        return self.at(x, environment, tol, guess)
+            ended = bool(environment.problem)
+            environment = environment.settled(tol) if ended else environment
+        point = self.at(x, environment, tol, () if ended else known.solutions)
+        if ended and point.value > known.value:
+            raise StepFailed(Reason.JUMP, "the branch has ended, and the next one is higher")
+        return point
 
     def settled(self, point: Point) -> Environment:
         """The point's environment with the right states kept; that very one, if they were."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from ..network.network import Network, Recording
+from ..network.network import Network
 from ..tensor.tensor import Tensor
 from .mpo import MPO
 
@@ -22,10 +20,6 @@ class Diagram:
     def __call__(self, **tensors: Tensor | MPO) -> Tensor:
         network, inputs = self._expand(tensors)
         return network(**inputs)
-
-    def record(self, varied: Sequence[str], **tensors: Tensor | MPO) -> Recording:
-        network, inputs = self._expand(tensors)
-        return network.record(varied, **inputs)
 
     def _expand(self, given: dict[str, Tensor | MPO]) -> tuple[Network, dict[str, Tensor]]:
         inputs = {name: node for name, node in given.items() if isinstance(node, Tensor)}

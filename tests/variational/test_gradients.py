@@ -187,3 +187,5 @@ def test_a_step_past_the_end_of_a_branch_may_change_the_sectors():
     downhill = known.x - 0.01 * known.gradient
     point = large.near(downhill, ending, 1e-9)
     assert point.value == pytest.approx(large.near(downhill, expected, 1e-9).value, abs=1e-9)
+    with pytest.raises(StepFailed, match="the next one is higher"):
+        large.near(2 * known.x - downhill, ending, 1e-9)

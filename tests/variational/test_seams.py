@@ -59,6 +59,22 @@ def test_a_failed_step_says_why(sign, reason):
     assert caught.value.reason is reason
 
 
+def test_the_optimiser_does_not_creep_along_a_wall():
+    trials = []
+
+    def slope(x):
+        trials.append(x)
+        if x[0] > 1:
+            raise StepFailed(Reason.JUMP)
+        return SimpleNamespace(x=x, value=-x[0], gradient=-np.ones(1))
+
+    minimiser, sample = Minimiser(), slope(np.zeros(1))
+    with pytest.raises(StepFailed):
+        while len(trials) < 40:
+            sample = minimiser.step(sample, slope, np.eye(1))
+    assert sample.x == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize("options", [{"cut": "sharp"}, {"cut": "smooth"}, {"boundary": "vumps"}])
 def test_every_contraction_gives_the_same_kind_of_environment(heisenberg_d4, options):
     environment = measure(heisenberg_d4, 24, **options).environment
