@@ -71,10 +71,14 @@ def noisy_neel(D, noise, seed, irrep="A1"):
     return st.PEPS(st.Tensor.from_dense(array, neel_legs(D), 1))
 
 
+def random_unitary(seed=0):
+    return np.linalg.qr(np.random.default_rng(seed).standard_normal((2, 2, 2)) @ (1, 1j))[0]
+
+
 def twisted_ising(beta, seed=0):
     """The 3-D Ising model in a complex basis, where X is not the identity."""
     plain = st.models.Ising3D(beta=beta)
-    V = np.linalg.qr(np.random.default_rng(seed).standard_normal((2, 2, 2)) @ (1, 1j))[0]
+    V = random_unitary(seed)
     T = np.einsum("as,st...,bt->ab...", V, plain.transfer.pepo.tensor.to_dense(), V.conj())
     return st.models.ClassicalModel(
         st.PEPO(T, X=V.conj() @ V.conj().T),

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import noisy_neel, onsager, twisted_ising, yang, z2_ising
+from support import noisy_neel, onsager, random_unitary, twisted_ising, yang, z2_ising
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
@@ -81,10 +81,15 @@ def test_very_low_temperatures(beta):
 
 
 def test_a_complex_basis_gives_the_same_free_energy():
-    """χ must be large, since a complex tensor has more ways to gain from the truncation."""
-    result, real = (optimize(model, 2, 12) for model in (twisted_ising(0.25), Ising3D(beta=0.25)))
-    assert result.converged and result.state.tensor.dtype == complex
+    """The real optimum, turned, is stationary. From scratch, a complex tensor has more freedom."""
+    model, real = twisted_ising(0.25), optimize(Ising3D(beta=0.25), 2, 6)
+    turned = st.PEPS(np.tensordot(random_unitary(), real.state.tensor.to_dense(), 1))
+    result = optimize(model, 2, 6, init=turned, noise=0, max_iter=0)
+    assert result.state.tensor.dtype == complex and result.gradient_norm < 1e-4
     assert result.log_z == pytest.approx(real.log_z, abs=1e-8)
+    free = optimize(model, 2, 6)
+    truncation = abs(measure(real, 16).log_z - real.log_z)
+    assert free.converged and -1e-9 < free.log_z - real.log_z < truncation
 
 
 def test_a_block_sparse_pepo_gives_the_dense_optimum():
@@ -110,11 +115,12 @@ def test_starting_from_a_smaller_state_with_flipped_spins():
     assert choose_legs(Heisenberg(), 5, "auto", None, flipped)[0][1].charges == [0, -2, 0, 2, -2]
     start = optimize(Heisenberg(), 4, 12, init=flipped, noise=0, max_iter=0)
     assert start.energy == pytest.approx(measure(flipped, 12, Heisenberg()).energy, abs=1e-6)
+    # Below χ = D² the cost has several local minima.
     results = [
-        optimize(Heisenberg(), 4, 12, init=state) for state in (flipped, flipped.with_charges())
+        optimize(Heisenberg(), 4, 16, init=state) for state in (flipped, flipped.with_charges())
     ]
     assert [r.energy for r in results] == pytest.approx(
-        [optimize(Heisenberg(), 4, 12).energy] * 2, abs=1e-8
+        [optimize(Heisenberg(), 4, 16).energy] * 2, abs=1e-8
     )
 
 
