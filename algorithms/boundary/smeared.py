@@ -18,7 +18,7 @@ from symtn.lattice.mps import mirror
 from symtn.symmetry.legs import Leg
 from symtn.tensor import tape
 from symtn.tensor.derivatives import constant
-from symtn.tensor.factorisations import polar
+from symtn.tensor.factorisations import matrix_svd, polar
 from symtn.tensor.matrices import from_matrices, to_matrices
 from symtn.tensor.operations import outer
 from symtn.tensor.spectral import Modulus
@@ -185,7 +185,7 @@ def _edge_and_image(mpo: MPO, C: Tensor, E: Tensor, U: Tensor) -> tuple[Tensor, 
 
 def _damped_inverse(K: Tensor, damping: float) -> Tensor:
     def inverse(m: np.ndarray) -> np.ndarray:
-        u, s, vh = np.linalg.svd(m)
+        u, s, vh = matrix_svd(m)
         return vh.conj().T * (s / (s**2 + damping**2)) @ u.conj().T
 
     return from_matrices({q: inverse(m) for q, m in to_matrices(K, 1).items()}, K.dual.legs, 1)

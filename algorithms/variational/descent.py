@@ -66,9 +66,8 @@ class Descent:
     fresh: Environment | None = None  # it confirms `point` as the end of the descent
 
     def __post_init__(self) -> None:
-        self.trusted = (
-            self.point
-        )  # the first point, or the last that a fresh environment agreed with
+        # The first point, or the last that a fresh environment agreed with.
+        self.trusted = self.point
 
     @classmethod
     def start(
@@ -134,10 +133,8 @@ class Descent:
                 raise
         else:
             change = COST_SHARE * abs(old.cost - self.point.cost) / self.objective.cost.unit
-            self.steps, self.gain = (
-                self.steps + 1,
-                max(old.value - self.point.value, change, gain / 3),
-            )
+            self.gain = max(old.value - self.point.value, change, gain / 3)
+            self.steps += 1
 
     def _lower_point(self) -> Point:
         old, tol, objective = self.point, self.inner_tol, self.objective
