@@ -14,7 +14,7 @@ import symtn.algorithms
 
 LAYERS = {
     "symtn": ["symmetry", "tensor", "network", "lattice", "models", "io"],
-    "algorithms": ["boundary", "variational", "chain", "scaling", "scan", "cli"],
+    "algorithms": ["plots", "boundary", "variational", "chain", "scaling", "scan", "cli"],
 }
 
 

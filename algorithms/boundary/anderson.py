@@ -55,15 +55,12 @@ class Anderson:
         np.subtract(image, last[0], out=self._images[row])
         self._residuals[row], self._norms[row] = change, norm
         # Real coefficients keep Hermitian tensors Hermitian.
+        norms = self._norms[:used]
+        overlaps = self._residuals[:used].view(float) @ residual.view(float)
         # The history is too large for the cache, so it is read once: overlaps with the change are
         # those with this residual less those with the last.
-        norms, overlaps = (
-            self._norms[:used],
-            self._residuals[:used].view(float) @ residual.view(float),
-        )
-        self._gram[row, :used] = self._gram[:used, row] = (overlaps - self._overlaps[:used]) / (
-            norms * norm
-        )
+        cosines = (overlaps - self._overlaps[:used]) / (norms * norm)
+        self._gram[row, :used] = self._gram[:used, row] = cosines
         self._gram[row, row], self._overlaps[:used] = 1, overlaps
         found = np.linalg.lstsq(self._gram[:used, :used], overlaps / norms, rcond=RANK_CUTOFF)[0]
         return image - found / norms @ self._images[:used]

@@ -18,7 +18,7 @@ from symtn.lattice.tiling import Site, Tiling
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.tensor import tape
-from symtn.tensor.matrices import to_matrices
+from symtn.tensor.matrices import singular_values
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
@@ -89,8 +89,8 @@ class CellBoundary(FixedPoint):
         sweep, smallest = Sweep(self.mpo, self.C, self.E), FLOOR
         for key, V in self.V.items():
             L, R = sweep.sides(key)
-            blocks = to_matrices(L @ (R @ V), 1).values()
-            values = np.sort(np.concatenate([*map(np.linalg.svdvals, blocks)]))[-self._capacity :]
+            blocks = singular_values(L @ (R @ V)).values()
+            values = np.sort(np.concatenate([*blocks]))[-self._capacity :]
             if 2 * len(values) > self._capacity:  # else the cut has no more states: it is exact
                 smallest = max(smallest, values[0] / np.linalg.norm(values))
         return float(smallest)
@@ -109,7 +109,7 @@ class CellBoundary(FixedPoint):
 
     def schmidt_values(self) -> dict[Charge, np.ndarray]:
         half = self._half((UP, 0))
-        values = {q: np.linalg.svdvals(m) / half.norm() for q, m in to_matrices(half, 1).items()}
+        values = {q: s / half.norm() for q, s in singular_values(half).items()}
         return {q: s[s > FLOOR / 100] for q, s in values.items() if s[0] > FLOOR / 100}
 
     def on(self, cell: Cell) -> CellBoundary:

@@ -10,7 +10,7 @@ from symtn.errors import InputError
 from symtn.lattice.cell import DOWN, RIGHT
 from symtn.symmetry.groups import Charge
 from symtn.tensor.factorisations import left_factor, polar
-from symtn.tensor.matrices import as_matrix, to_matrices
+from symtn.tensor.matrices import as_matrix, singular_values, to_matrices
 from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
@@ -62,7 +62,7 @@ def keeps_the_leading(
     M = L @ R
     Y = M @ V
     spectra = _spectra(M - Y @ adjoint(V))
-    inside = {q: np.linalg.svdvals(matrix) for q, matrix in to_matrices(Y, 1).items()}
+    inside = singular_values(Y)
     kept = {q: inside.get(q, np.zeros(0)) for q in spectra}
     return are_the_leading(kept, spectra, fewest, most, (max(MISSED, UNRESOLVED * tol), None))
 

@@ -10,7 +10,7 @@ from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
 from symtn.symmetry.legs import Leg
 from symtn.tensor.derivatives import constant, twice
-from symtn.tensor.matrices import to_matrices
+from symtn.tensor.matrices import singular_values
 from symtn.tensor.tensor import Tensor
 
 from .anderson import entrywise, iterate
@@ -31,6 +31,8 @@ SELECT_UNTIL = 1e-3
 # Once they move slowly, so does the subspace, and cheap steps fill in between the selections.
 CHEAP_BELOW, CHEAP_STEPS = 0.1, 12
 MAX_SELECT_STEPS = 30
+# A bond that gains states by more than this factor in one step has not settled.
+STILL_GROWING = 1.2
 
 
 @dataclass(frozen=True)
@@ -125,14 +127,14 @@ def _cheap_step(mpo: MPO, swap: NoSwap, C: Tensor, E: Tensor) -> tuple[Tensor, T
 
 
 def _values(C: Tensor) -> np.ndarray:
-    return np.sort(np.concatenate([np.linalg.svdvals(m) for m in to_matrices(C, 1).values()]))
+    return np.sort(np.concatenate([*singular_values(C).values()]))
 
 
 def spectral_change(before: np.ndarray, after: np.ndarray) -> float:
     """The distance between two rising lists of corner values; infinite while they lengthen."""
     size = max(len(before), len(after))
     old, new = (np.pad(values, (size - len(values), 0)) for values in (before, after))
-    return np.inf if size > 1.2 * len(before) else float(np.linalg.norm(new - old))
+    return np.inf if size > STILL_GROWING * len(before) else float(np.linalg.norm(new - old))
 
 
 def importance(C: Tensor, tensor: Tensor, left: float, right: float) -> np.ndarray:

@@ -89,10 +89,8 @@ class Summation:
 
     def _solve(self, sources: Sources, charge: Charge, q: np.ndarray) -> tuple[Tensors, Tensors]:
         boundary = self._boundary
-        keys, plain = (
-            [*boundary.C],
-            [*boundary.C.values(), *(boundary.E[key] for key in boundary.C)],
-        )
+        keys = list(boundary.C)
+        plain = [tensors[key] for tensors in (boundary.C, boundary.E) for key in keys]
         blanks = [Tensor.zeros(tensor.legs, charge, complex) for tensor in plain]
         cuts = np.cumsum([blank.data.size for blank in blanks])
 
@@ -169,10 +167,8 @@ class Summation:
         below = boundary.half_planes[DOWN, s]
         total = SEAM(above=_linearised(ROW, {**plain, "site": centre}, sums), below=below)
         total += SEAM(above=ROW(site=centre, **plain), below=half_plane((DOWN, s)))
-        return (
-            total.item()
-            / SEAM(above=ROW(site=boundary.mpo.turned[key], **plain), below=below).item()
-        )
+        norm = SEAM(above=ROW(site=boundary.mpo.turned[key], **plain), below=below)
+        return total.item() / norm.item()
 
 
 def _linearised(diagram: Diagram, plain: dict, sums: dict) -> Tensor:

@@ -41,6 +41,8 @@ SMALL_D = 2
 RANDOM_STARTS, FRUSTRATED_STARTS, RANDOM_NOISE = 2, 24, 0.3
 SHORT_RACE, LONG_RACE, FRUSTRATED_RACE = 12, 22, 30
 
+_MUST_BE_DENSE = "a PEPO's state on a cell must be dense; use symmetry 'none'"
+
 # Tensors to start from, with the noise that they get by default.
 Seed = tuple[Sequence[Tensor], float]
 
@@ -274,12 +276,12 @@ class CellEigenvector(CellProblem):
 
     def operators(self, physical: Leg) -> list[list[Tensor]]:
         if physical.group != Trivial:
-            raise InputError("a PEPO's state on a cell must be dense; use symmetry 'none'")
+            raise InputError(_MUST_BE_DENSE)
         return [[Tensor.from_dense(T.to_dense()) for T in self.transfer.pepo.spread(self.cell)]]
 
     def group(self, init: PEPS | None = None) -> Group:
         if self.options.symmetry == "u1" or self.options.charges is not None:
-            raise InputError("a PEPO's state on a cell must be dense; use symmetry 'none'")
+            raise InputError(_MUST_BE_DENSE)
         return Trivial if init is None else init.tensors[0].group
 
     def seeds(self, init: PEPS | None) -> list[Seed]:

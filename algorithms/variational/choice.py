@@ -53,15 +53,12 @@ def pose(model: Model, D: int, chi: int, options: Options, state: PEPS | None = 
 
 def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stored] = ()) -> Run:
     """The run for a point, after the races at a small size that it needs."""
-    began, is_resumed = (
-        time.perf_counter(),
-        bool(inits and inits[0].progress and options.noise == 0),
-    )
+    began = time.perf_counter()
     problem = pose(model, D, chi, options, inits[0].state if inits else None)
     state = problem.adopted(inits[0].state) if inits else None
     problem.check(state)
     problem.check_memory(problem.group(state))
-    if is_resumed:
+    if inits and inits[0].progress and options.noise == 0:
         return Run.resumed(problem, inits[0])
     if problem.ansatz == "c4v":
         run, reason, fault = _begin_uniform(problem, inits)

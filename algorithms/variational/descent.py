@@ -27,6 +27,8 @@ logger = logging.getLogger("symtn")
 # Boundaries and the response are solved this much better than the gradient's norm, within limits.
 INNER = 3e-3
 FINEST = 1e-12
+# A point is evaluated again once its tolerance is this many times what its gradient calls for.
+STALE = 10
 # Steps between comparisons with an environment grown from scratch; each that fails halves them.
 FRESH_INTERVAL = 40
 # Steps between the checks of a descent that stays on its branch.
@@ -37,6 +39,8 @@ SURPRISE = 5
 # still gain this many times tol². There the cost and the penalty can also make up for each other,
 # so a share of the cost's own change counts as a gain.
 FLAT_GAIN, COST_SHARE = 10, 0.01
+# With each step, the gains of the earlier ones count this many times less.
+FADING = 3
 SAME_POINT = 1e-6
 
 
@@ -136,7 +140,7 @@ class Descent:
     def step(self) -> None:
         """Do the next thing that is due."""
         try:
-            if self.point.tol > 10 * self.inner_tol:  # the gradient has shrunk towards its error
+            if self.point.tol > STALE * self.inner_tol:  # the gradient has shrunk towards its error
                 self.point = self._evaluate(self.point.x, self.inner_tol)
             elif self.converged and self.gain < FLAT_GAIN * self.rules.tol**2:
                 self._conclude()
@@ -158,7 +162,7 @@ class Descent:
                 raise
         else:
             change = COST_SHARE * abs(old.cost - self.point.cost) / self.objective.cost.unit
-            self.gain = max(old.value - self.point.value, change, gain / 3)
+            self.gain = max(old.value - self.point.value, change, gain / FADING)
             self.steps += 1
             self.calm = min(self.calm, self.point, key=lambda point: point.gradient_norm)
 

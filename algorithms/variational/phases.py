@@ -117,9 +117,8 @@ def _message(T: np.ndarray, received: list[np.ndarray], leg: int) -> np.ndarray:
     """Each site's tensor with the messages on all legs but one."""
     result = np.moveaxis(T, 1 + leg, 1).reshape(len(T), -1)
     for vector in reversed(received[:leg] + received[leg + 1 :]):
-        result = (result.reshape(*result.shape[:-1], -1, vector.shape[-1]) @ vector[..., None])[
-            ..., 0
-        ]
+        matrices = result.reshape(*result.shape[:-1], -1, vector.shape[-1])
+        result = (matrices @ vector[..., None])[..., 0]
     return result
 
 

@@ -130,9 +130,8 @@ class Problem(ABC):
         return classical_observables(self.model, environment)
 
     def check_memory(self, group: Group, optimising: bool = True) -> None:
-        what = f"D = {self.D} with χ = {self.chi}" + f" on {len(self.cell)} sites" * (
-            len(self.cell) > 1
-        )
+        sites = f" on {len(self.cell)} sites" if len(self.cell) > 1 else ""
+        what = f"D = {self.D} with χ = {self.chi}{sites}"
         memory.check_memory(self.bytes_needed(group, optimising), what)
 
     def record_keys(self) -> list[str]:

@@ -44,9 +44,8 @@ class Run:
         """A run `from_scratch` may have a scout's state as its init, or begin with `scouts`."""
         self.problem, self.random = problem, np.random.default_rng(problem.options.seed)
         resumed = inits[0].record if inits and problem.options.noise == 0 else {}
-        self.stages = [scouting(problem)] * scouts + plan(
-            problem, None if from_scratch else resumed
-        )
+        stages = plan(problem, None if from_scratch else resumed)
+        self.stages = [scouting(problem), *stages] if scouts else stages
         self.racers: list[Descent] = []  # of the first stage left; the lowest comes first
         self.kept: tuple[Stage, Descent] | None = None  # the result, unless a later stage is better
         self.flags: list[str] = []  # that are known beforehand

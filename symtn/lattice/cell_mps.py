@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, check_integer
 from ..symmetry.groups import Charge
 from ..tensor.factorisations import polar, truncated_svd
-from ..tensor.matrices import to_matrices
-from ..tensor.operations import charged_parts, trace
+from ..tensor.matrices import singular_values
+from ..tensor.operations import trace
 from ..tensor.tensor import Tensor, tensordot
 from ..tensor.truncation import leading_counts
-from .mps import TRANSFER
+from .mps import TRANSFER, acted, bond_entropy
 from .spectrum import Levels, TransferMap
 
 
@@ -66,15 +66,12 @@ class CellMPS:
 
     def schmidt_values(self, bond: int = 0) -> dict[Charge, np.ndarray]:
         """The entanglement spectrum in each charge sector. The squares add up to 1."""
-        matrices = to_matrices(self.C[bond % len(self)], 1)
-        return {q: np.linalg.svdvals(matrix) for q, matrix in matrices.items()}
+        return singular_values(self.C[bond % len(self)])
 
     def entropy(self, bond: int | None = None) -> float:
         """Of half of the chain, cut at this bond; by default the mean over the bonds."""
-        if bond is None:
-            return float(np.mean([self.entropy(i) for i in range(len(self))]))
-        weights = np.concatenate([*self.schmidt_values(bond).values()]) ** 2
-        return float(-weights[weights > 0] @ np.log(weights[weights > 0])) + 0.0
+        bonds = self.C if bond is None else [self.C[bond % len(self)]]
+        return float(np.mean([*map(bond_entropy, bonds)]))
 
     @property
     def _transfer(self) -> TransferMap:
@@ -113,8 +110,8 @@ class CellMPS:
         """⟨first(site) second(site + r)⟩ for r = 1 to `distance`, in constant memory."""
         centre, values = self.AC[site % len(self)], []
         one = Tensor.identity(centre.legs[0].dual)
-        lefts = [passed(one, centre, ket) for ket in _acted(first, centre)]
-        ends = [_acted(second, A) for A in self.AR]
+        lefts = [passed(one, centre, ket) for ket in acted(first, centre)]
+        ends = [acted(second, A) for A in self.AR]
         for r in range(1, check_integer("distance", distance) + 1):
             A, kets = self.AR[(site + r) % len(self)], ends[(site + r) % len(self)]
             closed = (trace(passed(left, A, ket)).item() for left in lefts for ket in kets)
@@ -126,8 +123,3 @@ class CellMPS:
 def passed(left: Tensor, A: Tensor, ket: Tensor | None = None) -> Tensor:
     """One step of the transfer matrix to the right, perhaps with another ket."""
     return TRANSFER(left=left, ket=A if ket is None else ket, bra=A.conj())
-
-
-def _acted(operator: ArrayLike, A: Tensor) -> list[Tensor]:
-    parts = charged_parts(np.asarray(operator), A.legs[1])
-    return [tensordot(part, A, (1, 1)).transpose(1, 0, 2) for part in parts]

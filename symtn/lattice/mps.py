@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from ..tensor.factorisations import polar, svd
 from ..tensor.krylov import fixed_point
-from ..tensor.matrices import to_matrices
+from ..tensor.matrices import singular_values
 from ..tensor.operations import charged_parts, trace
 from ..tensor.tensor import Seed, Tensor, tensordot
 from .diagrams import Diagram
@@ -89,12 +89,11 @@ class MPS:
 
     def schmidt_values(self) -> dict[Charge, np.ndarray]:
         """The entanglement spectrum in each charge sector. The squares add up to 1."""
-        return {q: np.linalg.svdvals(matrix) for q, matrix in to_matrices(self.C, 1).items()}
+        return singular_values(self.C)
 
     def entropy(self) -> float:
         """The entanglement entropy of half the chain."""
-        weights = np.concatenate(list(self.schmidt_values().values())) ** 2
-        return float(-weights[weights > 0] @ np.log(weights[weights > 0]))
+        return bond_entropy(self.C)
 
     def overlap(self, other: MPS) -> complex:
         """⟨self|other⟩ for one site; its modulus is the fidelity."""
@@ -113,14 +112,14 @@ class MPS:
 
     def expectation(self, operator: ArrayLike) -> Any:
         """⟨O⟩ for a matrix on the (first) physical leg."""
-        kets = self._acted(operator, self.AC)
+        kets = acted(operator, self.AC)
         return sum(self.AC.inner(ket) for ket in kets if ket.charge == self.AC.charge) + 0.0
 
     def correlator(self, first: ArrayLike, second: ArrayLike, distance: int) -> np.ndarray:
         """⟨first(0) second(r)⟩ for r = 1 to `distance`."""
         shift, identity = _shift(self.AL), Tensor.identity(self.AL.legs[0].dual)
-        bra, ends = self.AL.conj(), self._acted(second, self.AC)
-        lefts = [TRANSFER(left=identity, ket=ket, bra=bra) for ket in self._acted(first, self.AL)]
+        bra, ends = self.AL.conj(), acted(second, self.AC)
+        lefts = [TRANSFER(left=identity, ket=ket, bra=bra) for ket in acted(first, self.AL)]
         values = []
         for _ in range(check_integer("distance", distance)):
             closed = (
@@ -130,10 +129,16 @@ class MPS:
             lefts = [TRANSFER(left=shift(left), ket=self.AL, bra=bra) for left in lefts]
         return np.array(values)
 
-    @staticmethod
-    def _acted(operator: ArrayLike, A: Tensor) -> Sequence[Tensor]:
-        parts = charged_parts(np.asarray(operator), A.legs[1])
-        return [tensordot(part, A, (1, 1)).transpose(1, 0, *range(2, A.ndim)) for part in parts]
+
+def bond_entropy(C: Tensor) -> float:
+    weights = np.concatenate([*singular_values(C).values()]) ** 2
+    return float(-weights[weights > 0] @ np.log(weights[weights > 0])) + 0.0
+
+
+def acted(operator: ArrayLike, A: Tensor) -> list[Tensor]:
+    """A matrix on the first physical leg, as a sum of tensors of one charge each."""
+    parts = charged_parts(np.asarray(operator), A.legs[1])
+    return [tensordot(part, A, (1, 1)).transpose(1, 0, *range(2, A.ndim)) for part in parts]
 
 
 def mirror(tensor: Tensor) -> Tensor:

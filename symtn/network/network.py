@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 Labels = tuple[str, ...]
+# Each node with its edges, and the open edges. Plans are cached by it.
+Wiring = tuple[tuple[tuple[str, Labels], ...], Labels]
 
 
 class Network:
@@ -53,7 +55,7 @@ class Network:
                     f"edge {label!r} must join two legs, or one leg and `out`, but it stands on "
                     f"{ends[label]} legs and {self.out.count(label)} times in `out`"
                 )
-        self._diagram = tuple(self.edges.items()), self.out
+        self._wiring = tuple(self.edges.items()), self.out
 
     @classmethod
     def from_nodes(cls, nodes: Iterable[tn.Node], out: Sequence[tn.Edge] | None = None) -> Network:
@@ -142,7 +144,7 @@ class Network:
 
     def nodes(self, /, *tensors: Tensor, **named: Tensor) -> tuple[list[tn.Node], list[tn.Edge]]:
         """Connected TensorNetwork nodes, and their open edges in the order of `out`."""
-        return _connect(self._diagram, self._inputs(tensors, named))
+        return _connect(self._wiring, self._inputs(tensors, named))
 
     def graph(self, /, *tensors: Tensor, **named: Tensor) -> nx.MultiDiGraph:
         """A networkx graph. Edges point from flow +1 to flow -1, and hold their `leg`.
@@ -163,11 +165,11 @@ class Network:
         return graph
 
     def __repr__(self) -> str:
-        entries = [*self.edges.items(), ("out", self.out)]
-        return f"Network({', '.join(f'{name}={chr(32).join(e)!r}' for name, e in entries)})"
+        edges = {name: " ".join(own) for name, own in [*self.edges.items(), ("out", self.out)]}
+        return f"Network({', '.join(f'{name}={labels!r}' for name, labels in edges.items())})"
 
     def _plan(self, inputs: Sequence[Tensor]) -> Plan:
-        return _compile(self._diagram, tuple([tensor.structure for tensor in inputs]), None)
+        return _compile(self._wiring, tuple([tensor.structure for tensor in inputs]), None)
 
     def _slot(self, name: str) -> int:
         if name not in self.edges:
@@ -226,12 +228,9 @@ class Recording:
         ]
 
 
-Diagram = tuple[tuple[tuple[str, Labels], ...], Labels]
-
-
 def contract(network: Network, inputs: Sequence[Tensor], rows: int | None = None) -> Tensor:
     """With one tensor for each node. Given `rows`, it is `as_matrix` of the result, unmoved."""
-    plan = _compile(network._diagram, tuple([tensor.structure for tensor in inputs]), rows)
+    plan = _compile(network._wiring, tuple([tensor.structure for tensor in inputs]), rows)
     buffers = [tensor.data for tensor in inputs]
     replay = plan.run(inputs, [slot for slot, b in enumerate(buffers) if tape.is_traced(b)])
     value, adjoint = replay.value, partial(plan.pull_back, replay.saved)
@@ -239,16 +238,16 @@ def contract(network: Network, inputs: Sequence[Tensor], rows: int | None = None
 
 
 @lru_cache(maxsize=512)
-def _compile(diagram: Diagram, structures: tuple[Structure, ...], rows: int | None) -> Plan:
+def _compile(wiring: Wiring, structures: tuple[Structure, ...], rows: int | None) -> Plan:
     # Nodes and edges form reference cycles, which would keep real data alive.
     return compile_nodes(
-        *_connect(diagram, [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures]), rows
+        *_connect(wiring, [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures]), rows
     )
 
 
-def _connect(diagram: Diagram, tensors: Sequence[Tensor]) -> tuple[list[tn.Node], list[tn.Edge]]:
+def _connect(wiring: Wiring, tensors: Sequence[Tensor]) -> tuple[list[tn.Node], list[tn.Edge]]:
     nodes, dangling = [], {}
-    for (name, labels), tensor in zip(diagram[0], tensors):
+    for (name, labels), tensor in zip(wiring[0], tensors):
         if len(labels) != tensor.ndim:
             raise InputError(f"node {name!r} has {len(labels)} edges but {tensor.ndim} legs")
         nodes.append(node := tn.Node(tensor, name=name, backend="symtn"))
@@ -264,7 +263,7 @@ def _connect(diagram: Diagram, tensors: Sequence[Tensor]) -> tuple[list[tn.Node]
                     f"{other.node1.name!r} to {tensor.legs[axis]} of {name!r}: their sizes differ"
                 )
             tn.connect(other, node[axis], name=label)
-    return nodes, [dangling[label] for label in diagram[1]]
+    return nodes, [dangling[label] for label in wiring[1]]
 
 
 def _labels(labels: str | Sequence[str]) -> Labels:

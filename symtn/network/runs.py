@@ -70,9 +70,8 @@ class Tree:
         for slot, pair in self.pairs.items():
             if (last := run.results[-1]) in pair:
                 operand = pair[pair[0] == last]
-                if run.z in self.labels[operand] or SMALLER * self._size(operand) > self._size(
-                    last
-                ):
+                is_large = SMALLER * self._size(operand) > self._size(last)
+                if is_large or run.z in self.labels[operand]:
                     break
                 run = run._replace(inputs=(*run.inputs, operand), results=(*run.results, slot))
                 if run.c in self.labels[operand] or len(run.results) == MAX_STAGES:

@@ -100,11 +100,8 @@ class Stream:
             first = stored(_core(carrier, {self.z: j}))
             sectors, operations = [], 0
             for i, c_size in enumerate(c_sizes):
-                choice, core, stages = (
-                    {self.z: j} | ({} if self.c is None else {self.c: i}),
-                    first,
-                    [],
-                )
+                choice = {self.z: j} | ({} if self.c is None else {self.c: i})
+                core, stages = first, []
                 for slot, axes in zip(operands, shared):
                     stage = _stage(_core(slot, choice), core, *axes)
                     core, operations = stage.result, operations + 2 * c_size * stage.multiplications

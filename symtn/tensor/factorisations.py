@@ -23,8 +23,8 @@ Parts = Mapping[Charge, Sequence]
 # From the magnitudes in each sector, in falling order, to how many of them are kept.
 Choice = Callable[[Matrices], Mapping[Charge, int]]
 
+# The adjoint divides by each singular value. A cotangent that has it as a factor must so keep it.
 SMALLEST_VALUE = 1e-100
-
 # A matrix that differs from its adjoint by more than this, relative to its norm, is not Hermitian.
 HERMITIAN_TOLERANCE = 1e-10
 # With its eigenvalues within this ratio, a Gram matrix loses six digits in its smallest direction.
@@ -72,9 +72,7 @@ def truncated_svd(tensor: Tensor, rows: int, choose: Choice) -> tuple[Tensor, Te
     """`svd`, with a function that says how many values to keep in each sector."""
     parts = each_matrix(matrix_svd, to_matrices(constant(tensor), rows))
     counts = choose({q: s for q, (_, s, _) in parts.items()})
-    if tape.is_traced(
-        tensor.data
-    ):  # a cotangent that has a factor s must keep it, to lose it again
+    if tape.is_traced(tensor.data):
         parts = {q: (u, np.maximum(s, SMALLEST_VALUE), vh) for q, (u, s, vh) in parts.items()}
     U = left_factor(tensor, rows, {q: u[:, : counts[q]] for q, (u, _, _) in parts.items()})
     S = _diagonal(tensor, U, {q: s[: counts[q]] for q, (_, s, _) in parts.items()})

@@ -90,6 +90,11 @@ def matrix_structure(blocks: Structure, rows: int) -> Structure:
     return structure(group, tuple(legs), blocks.charge)
 
 
+def singular_values(matrix: Tensor) -> dict[Charge, np.ndarray]:
+    """By the charge of the first leg, each in falling order."""
+    return {q: np.linalg.svdvals(block) for q, block in to_matrices(matrix, 1).items()}
+
+
 def each_matrix(
     function: Callable[[np.ndarray], R], matrices: Mapping[Charge, np.ndarray]
 ) -> dict[Charge, R]:
