@@ -105,7 +105,7 @@ def test_a_result_is_a_dataclass(heisenberg_d2):
     assert renamed.model == "mine" and renamed.state is heisenberg_d2.state
 
 
-@pytest.mark.parametrize("name", ["cut", "penalty", "ansatz", "cell"])
+@pytest.mark.parametrize("name", ["cut", "penalty", "guard", "ansatz", "cell"])
 def test_a_models_own_parameter_keeps_its_name_in_the_record(name):
     model = st.models.Hamiltonian(np.diag([-1, 1, 1, -1]), parameters={name: 7})
     assert optimize(model, 1, 1)[name] == 7

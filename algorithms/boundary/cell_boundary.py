@@ -19,14 +19,13 @@ from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.tensor import tape
 from symtn.tensor.matrices import singular_values
-from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
 from .cell_corners import Key, Sweep, Tensors, turned
 from .cell_selection import FLOOR
 from .convergence import Convergence
 from .fixed_point import FixedPoint, Variables
-from .window import value_at
+from .window import tail_of
 
 #    first --a-- edge --e-- second       The half plane above a site.
 #      |b         |U          |c
@@ -41,9 +40,6 @@ EMPTY_ROW = Diagram(left="c L b", right="a L e", above="b a", out="c e")
 RING = Diagram(above="b U a", left="c L b", right="a R e", below="e D c", out="U L D R")
 SEAM = Diagram(above="c D e", below="e D c")
 CORNERS = Network(first="a b", second="b c", third="c d", fourth="d a")
-
-# The tail of a spectrum is its value at this share of χ.
-TAIL_FROM = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,10 +93,10 @@ class CellBoundary(FixedPoint):
 
     @property
     def tail(self) -> float:
-        """A Schmidt value somewhat before the cut, as the mean over the cuts. It has no jumps."""
+        """The `tail_of` the Schmidt values, as the mean over the cuts."""
         total = 0.0
         for half in map(self._half, self.C):
-            total = total + value_at(TAIL_FROM * self._capacity, Modulus(half).values) / half.norm()
+            total = total + tail_of(half, self._capacity)
         return total / len(self.C)
 
     def _half(self, key: Key) -> Tensor:

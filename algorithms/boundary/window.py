@@ -12,7 +12,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from symtn.tensor import tape
+from symtn.tensor.spectral import Modulus
+from symtn.tensor.tensor import Tensor
 
+# The tail of a spectrum is its value at this share of χ.
+TAIL_FROM = 0.7
 _TINY = np.finfo(float).tiny
 
 
@@ -79,6 +83,11 @@ class Window:
 
     def _t(self, values: np.ndarray) -> np.ndarray:
         return (np.log(np.maximum(values, _TINY)) / self.width + 0.5).clip(0, 1)
+
+
+def tail_of(bond: Tensor, chi: int) -> float:
+    """A Schmidt value of the matrix on a bond, somewhat before the cut. It has no jumps."""
+    return value_at(TAIL_FROM * chi, Modulus(bond).values) / bond.norm()
 
 
 def value_at(rank: float, spectrum: np.ndarray) -> float:

@@ -10,8 +10,8 @@ from symtn.errors import ConvergenceError
 from . import options
 from .output import print_json, print_table, warn, warn_of_rows, working
 
-_ASKED = ["model", "chi_triple", "symmetry", "boundary", "patch", "penalty", "seed", "version"]
-_EFFORT = ["gradient_norm", "iterations", "evaluations", "seconds"]
+_ASKED = ["model", "chi_triple", "symmetry", "boundary", "patch", "seed", "version"]
+_EFFORT = ["penalty", "guard", "gradient_norm", "iterations", "evaluations", "seconds"]
 
 
 @click.command("scan")

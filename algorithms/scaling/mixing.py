@@ -22,7 +22,7 @@ HARMLESS = """
     host hostname node machine computer cluster queue partition job jobid task rank core cpu gpu
     thread proc worker memory mem ram gb date day time walltime runtime hour minute second sec
     seed run trial attempt repeat restart sample index id row step iter iteration sweep tol
-    user author note comment file path name label commit status cut penalty ansatz cell
+    user author note comment file path name label commit status cut penalty guard ansatz cell
     chi xi m magnetization energy error err
 """
 # An offset for each value of a coupling shrinks the scatter this much, and not by chance.

@@ -14,6 +14,7 @@ from ..boundary.cell_energy import cell_energy
 from ..boundary.energy import energy
 from ..boundary.environment import Environment
 from ..boundary.observables import log_z
+from ..boundary.window import tail_of
 
 # A jump between branches is at most this share of what the truncation explains, or else this noise.
 JUMP_SHARE, NOISE = 0.02, 1e-7
@@ -24,6 +25,9 @@ CELL_JUMP_SHARE = 0.2
 TAIL_WEIGHT = 0.1
 # A state that χ holds exactly has no tail, and would sit at a cusp. Below this it is rounded off.
 HARMLESS_TAIL = 1e-6
+# With C4v, a descent that runs away gains up to five units times the square of the tail. A guard
+# shortens ξ, so there is none until a descent needs it, and then the weakest that holds.
+SQUARED_TAIL_WEIGHTS = 0.0, 1.0, 5.0
 # The penalty's weight is this many units at χ = D², and at most this share of what the truncation
 # explains.
 PENALTY, PENALTY_SHARE = 5e-6, 0.03
@@ -36,8 +40,8 @@ class Cost:
     """Gradients and tolerances are in the `unit`, which is the size of the function's terms.
 
     The function's error at finite χ is about `factor` times the smallest Schmidt value to the
-    `power`, in that unit. The record holds `sign` times the function as `name`. A `guard`, in that
-    unit too, is minimised with the function and never reported.
+    `power`, in that unit. The record holds `sign` times the function as `name`. A `guard` measures
+    the truncation. It is minimised with the function, at one of the `guard_weights`.
     """
 
     function: Callable[[Environment], float]
@@ -49,6 +53,7 @@ class Cost:
     jump_share: float = JUMP_SHARE
     penalty_scale: float = 1.0
     guard: Callable[[Environment], float] | None = None
+    guard_weights: tuple[float, ...] = (0.0,)  # each runaway takes the next
 
     def uncertainty(self, environment: Environment) -> float:
         """The largest change, in the unit, that the truncation explains."""
@@ -65,7 +70,12 @@ class Cost:
 
 
 def energy_cost(terms: Terms, patch: str) -> Cost:
-    return Cost(partial(energy, terms=terms, patch=patch), terms.unit)
+    function = partial(energy, terms=terms, patch=patch)
+    return Cost(function, terms.unit, guard=_squared_tail, guard_weights=SQUARED_TAIL_WEIGHTS)
+
+
+def _squared_tail(environment: Environment) -> float:
+    return tail_of(environment.norm.mps.C, environment.contractions[0].chi) ** 2
 
 
 def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
@@ -75,12 +85,13 @@ def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
         couplings.unit,
         jump_share=CELL_JUMP_SHARE,
         penalty_scale=CELL_PENALTY_SCALE,
-        guard=_tail_guard,
+        guard=_rounded_tail,
+        guard_weights=(TAIL_WEIGHT,),
     )
 
 
-def _tail_guard(environment: Environment) -> float:
-    return TAIL_WEIGHT * ((environment.norm.tail**2 + HARMLESS_TAIL**2) ** 0.5 - HARMLESS_TAIL)
+def _rounded_tail(environment: Environment) -> float:
+    return (environment.norm.tail**2 + HARMLESS_TAIL**2) ** 0.5 - HARMLESS_TAIL
 
 
 def free_energy_cost(transfer: Transfer) -> Cost:

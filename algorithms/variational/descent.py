@@ -192,7 +192,10 @@ class Descent:
             raise StepFailed(Reason.JUMP, "the optimum of this branch keeps the wrong states")
         if self.converged and (fresh := self._compare_with_fresh(RESTARTS)):
             # Its rule compares costs, so it cannot serve where a penalty is minimised with them.
-            cost, penalty = self.objective.cost, self.objective.penalty or self.objective.cost.guard
+            cost, penalty = (
+                self.objective.cost,
+                self.objective.penalty or self.objective.guard_weight,
+            )
             if not penalty and (lower := lower_branch(cost, point.environment, fresh, point.tol)):
                 logger.info("another branch has a lower cost")
                 self.point = self._in(lower, point)

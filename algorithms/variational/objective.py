@@ -47,7 +47,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """(cost − penalty · ln λ₂) / unit + guard, with λ₂ = ⟨ψ|ψ⟩ for one site, at norm 1.
+    """(cost − penalty · ln λ₂) / unit + weight · guard, with λ₂ = ⟨ψ|ψ⟩ for one site, at norm 1.
 
     There is one contraction for ⟨ψ|ψ⟩, and one for each PEPO in `operators`, which lists the
     tensors of the cell.
@@ -58,6 +58,11 @@ class Objective:
     cost: Cost
     operators: Sequence[Sequence[Tensor]] = ()
     penalty: float = 0.0
+    guard_level: int = 0
+
+    @property
+    def guard_weight(self) -> float:
+        return self.cost.guard_weights[self.guard_level]
 
     def fresh(
         self, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
@@ -110,7 +115,9 @@ class Objective:
         """The cost in its unit, with the penalty and the guard."""
         if self.penalty:
             cost = cost - self.penalty * environment.norm.log_z
-        return cost / self.cost.unit + (self.cost.guard(environment) if self.cost.guard else 0.0)
+        if self.cost.guard and self.guard_weight:
+            return cost / self.cost.unit + self.guard_weight * self.cost.guard(environment)
+        return cost / self.cost.unit
 
     def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
         """Evaluate with the states that a nearby point keeps, or others if those lead nowhere."""

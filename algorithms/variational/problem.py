@@ -137,12 +137,12 @@ class Problem(ABC):
     def record_keys(self) -> list[str]:
         """Those that the result will have, but for the lengths of charge sectors."""
         model, labels = self.model, self.cell.labels if len(self.cell) > 1 else []
-        methods = (own_key(key, model) for key in ("ansatz", "cell", "cut", "penalty"))
+        methods = ["ansatz", "cell", "cut", "penalty", *["guard"] * bool(self.cost.guard)]
         absent = {"xi_row", "state", "log_z"} | {"chi_triple" if self.pepo is None else "patch"}
         return [
             *model.parameters,
             *sorted(RECORD_KEYS - absent),
-            *methods,
+            *(own_key(key, model) for key in methods),
             *["energy"] * model.is_quantum,
             *["log_z"] * (self.pepo is not None),
             *model.observables,

@@ -66,6 +66,7 @@ class Run:
             tensors = rival.tensors if state.cell else rival.tensors[0]
             run.lanes += run._add_starts(Stored(PEPS(tensors, state.cell, state.rotation)))
         run.stages = remaining(problem, notes["stage"], checkpoint.record)
+        run.stages[0] = replace(run.stages[0], guard_level=notes.get("guard_level", 0))
         if notes.get("boosts"):
             run.stages[0] = replace(run.stages[0], penalty=notes["penalty"], boosts=notes["boosts"])
         run.starts = [(run.stages[0].objective(problem, o, k), x, k) for o, x, k in run.starts]
@@ -81,6 +82,7 @@ class Run:
             stage, leader = self._current()
             notes = {
                 "stage": stage.name,
+                "guard_level": stage.guard_level,
                 "boosts": stage.boosts,
                 "penalty": stage.penalty,
                 "steps": leader.steps,
@@ -178,9 +180,9 @@ class Run:
         """One step of each racer, and on to the next stage once they have ended."""
         self._step_racers()
         (stage, *later), leader = self.stages, self.racers[0]
-        if stage.may_be_boosted and has_run_away(leader):
+        if stage.may_be_held_back and has_run_away(leader):
             self.racers = [leader.rewound()]
-            self._enter([stage.boosted(leader.objective.penalty), *later])
+            self._enter([stage.held_back(leader.objective), *later])
         elif stage.is_outdated(self.problem, leader):
             self._enter(self.stages)
         elif all(map(self._has_ended, self.racers)):
@@ -271,7 +273,8 @@ class Run:
 
     def _header(self, objective: Objective, state: PEPS) -> dict[str, Any]:
         cut = objective.contractions[0].cut
-        return self.problem.header(state, cut=cut, penalty=float(objective.penalty))
+        guard = {"guard": objective.guard_weight} if objective.cost.guard else {}
+        return self.problem.header(state, cut=cut, penalty=float(objective.penalty), **guard)
 
     @staticmethod
     def _cost(descent: Descent) -> float:

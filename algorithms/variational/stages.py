@@ -26,8 +26,8 @@ MIN_HALF_CHI, HALF_CHI_TOLERANCE = 16, 3e-4
 SCOUT_STEPS = 40
 # The penalty's rule depends on the point. A stage begins again until the two agree this well.
 PENALTY_AGREEMENT = 0.002
-# A descent that runs away begins again with this many times its penalty, up to a limit. More
-# than one such boost moves the point off the scaling curve, and is flagged.
+# A descent that runs away begins again with a stronger guard. Once there is none, it gets this many
+# times its penalty, up to a limit. More than one such boost shortens ξ a lot, and is flagged.
 BOOST, MAX_BOOSTS = 3, 4
 
 
@@ -40,6 +40,7 @@ class Stage:
     may_be_result: bool = True
     chi_share: float = 1
     max_steps: float = math.inf
+    guard_level: int = 0
     boosts: int = 0
 
     def objective(self, problem: Problem, base: Objective, known: Environment | None) -> Objective:
@@ -50,16 +51,20 @@ class Stage:
         contractions = tuple(
             replace(c, chi=math.ceil(c.chi * self.chi_share - 0.5) or 1) for c in full
         )
-        return replace(base, contractions=contractions, penalty=penalty)
+        return replace(
+            base, contractions=contractions, penalty=penalty, guard_level=self.guard_level
+        )
 
     @property
-    def may_be_boosted(self) -> bool:
+    def may_be_held_back(self) -> bool:
         """Not if the penalty is the user's, or has reached its limit."""
         return self.penalty is None or 0 < self.boosts < MAX_BOOSTS
 
-    def boosted(self, penalty: float) -> Stage:
-        """It leaves the rule, which would lower the penalty as soon as the truncation falls."""
-        return replace(self, penalty=BOOST * penalty, boosts=self.boosts + 1)
+    def held_back(self, objective: Objective) -> Stage:
+        """A boost leaves the rule, which would lower the penalty once the truncation falls."""
+        if self.guard_level + 1 < len(objective.cost.guard_weights):
+            return replace(self, guard_level=self.guard_level + 1)
+        return replace(self, penalty=BOOST * objective.penalty, boosts=self.boosts + 1)
 
     def is_outdated(self, problem: Problem, descent: Descent) -> bool:
         """Whether a descent has converged with another penalty than its point calls for."""

@@ -1,5 +1,8 @@
 """A stationary point at every (D, χ), whichever the seed; and a flag where there is none."""
 
+from functools import partial
+from operator import length_hint
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -7,6 +10,7 @@ import scipy.linalg
 import symtn as st
 from symtn.algorithms import SharpCut, SmoothCut, measure, optimize
 from symtn.algorithms.boundary.window import Window
+from symtn.algorithms.variational import run
 from symtn.models import Dimer3D, Hamiltonian, Heisenberg, Ising3D, TransverseFieldIsing
 
 CRITICAL = TransverseFieldIsing(3.04438)
@@ -103,13 +107,44 @@ def test_an_energy_below_the_ground_state_is_flagged(model, D, chi, ground_state
 
 
 @pytest.mark.slow
-def test_a_descent_that_runs_away_is_held_back_by_a_larger_penalty(smooth_point):
+def test_a_descent_that_runs_away_is_held_back_by_a_guard(smooth_point):
     result = optimize(CRITICAL, 4, 24, init=smooth_point)
-    assert result.converged and result.flags == ["restrained"]
+    assert result.converged and not result.flags
+    assert result.guard > smooth_point.guard == 0
     # The gain over D = 3 is the state's own, and not the truncation's.
     before, after = (measure(r.state, 64, CRITICAL).energy for r in (smooth_point, result))
     assert after < before and abs(result.energy - after) < abs(smooth_point.energy - before)
-    assert result.penalty > 2 * smooth_point.penalty
+
+
+def test_runaways_take_each_guard_before_the_penalty_is_raised(monkeypatch):
+    def runs_away(count):
+        verdicts = iter([True] * count)
+        monkeypatch.setattr(run, "has_run_away", lambda _: next(verdicts, False))
+        return optimize(Heisenberg(), 2, 4, cut="smooth")
+
+    results = [*map(runs_away, range(5))]
+    assert [result.guard for result in results] == [0, 1, 5, 5, 5]
+    assert [result.flags for result in results] == [[], [], [], [], ["restrained"]]
+    assert results[4].penalty == pytest.approx(3 * results[3].penalty)
+    assert results[3].penalty > 2 * results[2].penalty
+    # A guard is paid for in energy.
+    assert results[0].energy < results[1].energy < results[2].energy
+
+
+def test_a_run_that_is_stopped_keeps_its_guard(monkeypatch, tmp_path):
+    verdicts, steps = iter([True]), []
+    monkeypatch.setattr(run, "has_run_away", lambda _: next(verdicts, False))
+
+    def stop(step):
+        steps.append(step)
+        if not length_hint(verdicts):
+            raise KeyboardInterrupt
+
+    call = partial(optimize, Heisenberg(), 2, 4, cut="smooth", output=tmp_path / "state.h5")
+    with pytest.raises(KeyboardInterrupt):
+        call(progress=stop)
+    result = call()
+    assert result.converged and result.guard == 1 and result.iterations >= steps[-1].iteration
 
 
 @pytest.mark.slow

@@ -32,7 +32,8 @@ def evaluate(model, D, chi, state=None, noise=0.0, smooth=False, **options):
 def value(objective, environment):
     """Without the tape."""
     cost = objective.cost
-    return (cost.function(environment) - objective.penalty * environment.norm.log_z) / cost.unit
+    plain = (cost.function(environment) - objective.penalty * environment.norm.log_z) / cost.unit
+    return plain + (objective.guard_weight and objective.guard_weight * cost.guard(environment))
 
 
 def gradient_error(objective, point):
@@ -64,6 +65,17 @@ def test_smooth_energy_gradient(heisenberg_d4, symmetric, patch, j2, record_prop
     assert fading_states(point.environment.norm, 9)
     record_property("error", error := float(gradient_error(objective, point)))
     assert error < 1e-6
+
+
+@pytest.mark.parametrize("symmetric", [True, False], ids=["u1", "dense"])
+def test_the_gradient_of_the_guard(heisenberg_d4, symmetric):
+    state = heisenberg_d4.state if symmetric else heisenberg_d4.state.without_charges()
+    objective, plain = evaluate(st.models.Heisenberg(), 4, 9, state, 0.05 * symmetric, True)
+    guarded = replace(objective, guard_level=2)
+    point = guarded.at(plain.x, plain.environment, TOL)
+    assert np.linalg.norm(point.gradient - plain.gradient) > 1e-3 * plain.gradient_norm
+    assert point.cost == pytest.approx(plain.cost, abs=1e-11)
+    assert gradient_error(guarded, point) < 1e-6
 
 
 @pytest.mark.parametrize(
