@@ -136,3 +136,27 @@ def ising_weights(beta, couplings, field=0.0):
         site_weights=np.exp(beta * field * np.array([1, -1])),
         observables={"magnetization": [1, -1]},
     )
+
+
+def textbook_bond(a, chi, sweeps):
+    """The density matrix of a bond in the real C4v PEPS `a`, from dense CTMRG in NumPy alone."""
+
+    def einsum(*operands):
+        return np.einsum(*operands, optimize=("greedy", 10**9))
+
+    d, D = a.shape[:2]
+    opened = einsum("suldr,tULDR->stuUlLdDrR", a, a).reshape(d, d, *[D * D] * 4)
+    site, cap = np.trace(opened), np.eye(D).ravel()
+    corner, edge = einsum("uldr,u,l->dr", site, cap, cap), einsum("uldr,u->ldr", site, cap)
+    for _ in range(sweeps):
+        grown = einsum("ab,alc,bue,uldr->cder", corner, edge, edge, site)
+        values, vectors = np.linalg.eigh(grown.reshape(len(corner) * D * D, -1))
+        kept = np.argsort(-abs(values))[:chi]
+        isometry = vectors[:, kept].reshape(len(corner), D * D, -1)
+        edge = einsum("alx,aub,uldr,bry->xdy", isometry, edge, site, isometry)
+        edge = edge + edge.T
+        corner, edge = np.diag(values[kept] / values[kept[0]]), edge / abs(edge).max()
+    side = einsum("ab,blc,ce->ale", corner, edge, corner)
+    half = einsum("ale,aux,stuldr,edy->stxry", side, edge, opened, edge)
+    rho = einsum("stxry,STxry->sStT", half, half).reshape(d * d, d * d)
+    return rho / np.trace(rho)

@@ -5,8 +5,9 @@ import re
 import shlex
 import subprocess
 
+import numpy as np
 import pytest
-from support import COMMAND, ROOT
+from support import COMMAND, ROOT, SPINS, ZZ, textbook_bond
 
 import symtn as st
 from symtn.algorithms import measure
@@ -44,3 +45,13 @@ def test_a_state_gives_its_row(path):
     tolerance = 1e-8 if row["converged"] == "true" else 1e-5
     assert result[cost] == pytest.approx(float(row[cost]), abs=tolerance)
     assert result.xi == pytest.approx(float(row["xi"]), rel=0.02)
+
+
+@pytest.mark.slow
+def test_numpy_alone_confirms_a_transverse_field_energy_below_the_published_one():
+    path = ROOT / "examples" / "tfim" / "states" / "D4_chi96_h=3.04438.h5"
+    bond = textbook_bond(st.load(path).tensor.to_dense(), chi=96, sweeps=150)
+    energy = np.trace(bond @ (-8 * ZZ - 2 * 3.04438 * np.kron(SPINS[0].real, np.eye(2))))
+    # A 2×1 patch and a sharp cut have another truncation error, of about 1e-7 at this χ.
+    assert energy == pytest.approx(st.load_record(path)["energy"], abs=2e-7)
+    assert energy < -3.2342623 - 6e-6

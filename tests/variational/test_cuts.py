@@ -97,13 +97,13 @@ def test_the_weights_add_up_to_chi(seed):
 @pytest.mark.parametrize("cut", ["auto", "sharp"])
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
-    ("model", "D", "chi", "ground_state"),
+    ("model", "D", "chi", "lowest"),
     [(CRITICAL, 3, 6, -3.2342623), (Heisenberg(), 5, 10, -0.669442)],
     ids=["tfim", "heisenberg"],
 )
-def test_an_energy_below_the_ground_state_is_flagged(model, D, chi, ground_state, seed, cut):
+def test_an_energy_below_what_its_D_can_reach_is_flagged(model, D, chi, lowest, seed, cut):
     result = optimize(model, D, chi, seed=seed, cut=cut)
-    assert result.energy > ground_state or set(result.flags) - {"crossing"}
+    assert result.energy > lowest or set(result.flags) - {"crossing"}
 
 
 @pytest.mark.slow
