@@ -41,9 +41,7 @@ def test_a_state_gives_its_row(path):
     with open(path.parent.parent / "results.csv", newline="") as file:
         (row,) = (row for row in csv.DictReader(file) if float(row["xi"]) == record["xi"])
     result, cost = measure(path, int(row["chi"])), "log_z" if "log_z" in row else "energy"
-    # At a crossing, a boundary grown from scratch may be on the other side of the jump.
-    tolerance = 1e-8 if row["converged"] == "true" else 1e-5
-    assert result[cost] == pytest.approx(float(row[cost]), abs=tolerance)
+    assert result[cost] == pytest.approx(float(row[cost]), abs=1e-8)
     assert result.xi == pytest.approx(float(row["xi"]), rel=0.02)
 
 
