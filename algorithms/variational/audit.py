@@ -58,8 +58,12 @@ def _truer_value(descent: Descent, point: Point) -> float:
 
 
 def _enlarged(environment: Environment) -> Environment:
-    larger = [replace(c, chi=larger_chi(c.chi)) for c in environment.contractions]
-    return environment.under(larger, TOLERANCE)
+    """At a larger χ. Any will do, and a sharp cut can lack a fixed point at just one."""
+    for fewer in (0, 1):
+        larger = [replace(c, chi=larger_chi(c.chi) - fewer) for c in environment.contractions]
+        if not (found := environment.under(larger, TOLERANCE)).problem:
+            break
+    return found
 
 
 def audit(descent: Descent, used: Environment, observe: Observer) -> list[str]:
