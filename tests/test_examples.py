@@ -44,6 +44,7 @@ def test_structure_factor(run, tmp_path):
     assert (tmp_path / "structure_factor.png").exists()
 
 
+@pytest.mark.slow
 def test_central_charge(run):
     found = run("central_charge.py")
     assert all(result.converged for result in found["results"])
@@ -66,6 +67,7 @@ def test_spin_one(run):
     assert result.converged and -2.328 < result.energy < -2.28
 
 
+@pytest.mark.slow
 def test_potts(run):
     found = run("potts.py")
     # The low-temperature series: one flipped spin, and two neighbours that flip alike or not.
@@ -85,6 +87,7 @@ def test_square_ice(run):
     assert run("square_ice.py")["boundary"].log_z == pytest.approx(1.5 * np.log(4 / 3), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_builtin_models(run):
     heisenberg, direct, trotter, ising, dimers = run("builtin_models.py")["results"]
     assert trotter.energy == pytest.approx(direct.energy, abs=1e-5)

@@ -36,7 +36,8 @@ def costs(summary):
     return {(row["chi"], row["beta"]): row["log_z"] for row in summary["results"]}
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kills", [2, 100])
 def test_kills_at_random_moments(tmp_path, kills, record_property):
     scan, folder, random = tmp_path / "scan.toml", tmp_path / "run", np.random.default_rng(0)
     words, finished, children = ["scan", scan, "-o", folder, "--json", "--workers", "1"], {}, []

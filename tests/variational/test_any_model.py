@@ -112,6 +112,7 @@ def test_observables_come_site_by_site_in_the_users_basis():
     assert_close(result.environment.expectation(SY, [(3, 8)]), -0.5, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_filling_with_two_species_of_charge():
     """Isolated pairs of sites share one hard-core boson, which D = 2 holds exactly."""
     charges = Charges([(1, 1), (0, 0)], group=st.U1 * st.Z2, filling=[[(1, 1), (0, 0)]])

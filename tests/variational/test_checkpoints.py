@@ -30,7 +30,7 @@ def crash():
     [
         (HEISENBERG, 4, 12, {}),
         (st.models.TransverseFieldIsing(h=2.5), 3, 9, {}),
-        (st.models.XXZ(delta=1.5), 2, 4, {"ansatz": "general"}),
+        pytest.param(st.models.XXZ(delta=1.5), 2, 4, {"ansatz": "general"}, marks=pytest.mark.slow),
     ],
     ids=["charges", "a race", "a cell"],
 )

@@ -82,6 +82,7 @@ def test_very_low_temperatures(beta):
     assert (result.log_z, result.energy, result.magnetization) == pytest.approx((3 * beta, -3, 1))
 
 
+@pytest.mark.slow
 def test_a_complex_basis_gives_the_same_free_energy():
     """The real optimum, turned, is stationary. From scratch, a complex tensor has more freedom."""
     model, real = twisted_ising(0.25), optimize(Ising3D(beta=0.25), 2, 6)
