@@ -52,12 +52,16 @@ def duration(given: float | str | None) -> float:
 class Deadline:
     def __init__(self, seconds: float = math.inf) -> None:
         self._end, self._stopped = time.monotonic() + seconds, False
+        self._signal: int | None = None
 
     @property
     def remaining(self) -> float:
         return self._end - time.monotonic()
 
     def check(self) -> None:
+        """This repeats a signal's `Stop`, which Python drops if it lands in a finaliser."""
+        if self._signal is not None:
+            raise Stop(self._signal)
         if self.remaining <= 0:
             self._stopped = True
             raise TimeIsUp
@@ -87,5 +91,5 @@ class Deadline:
     def _stop(self, number: int, _frame: object) -> None:
         if not self._stopped:
             self.check()
-            self._stopped = True
+            self._stopped, self._signal = True, number
             raise Stop(number)

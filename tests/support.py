@@ -1,7 +1,9 @@
 """Independent references that several test files share."""
 
 import os
+import signal
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,11 @@ def assert_close(actual, expected, tol=1e-11):
     actual, expected = np.asarray(actual), np.asarray(expected)
     assert actual.shape == expected.shape
     np.testing.assert_allclose(actual, expected, 0, tol * max(1, np.abs(expected).max(initial=0)))
+
+
+def signal_in_a_finaliser():
+    """Python drops what a handler raises there."""
+    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
 
 
 def dense_value(network, **replaced):

@@ -141,8 +141,12 @@ def optimize(
 def _finish(
     run: Run, deadline: Deadline, checkpoints: Checkpoints | None, report: Callback | None
 ) -> Result:
-    while (result := run.advance(min(CHECKPOINT_SECONDS, deadline.remaining), report)) is None:
+    def after(step: Progress) -> None:
+        if report is not None:
+            report(step)
         deadline.check()
+
+    while (result := run.advance(CHECKPOINT_SECONDS, after)) is None:
         if checkpoints is not None:
             checkpoints.save(run)
     deadline.disarm()

@@ -11,7 +11,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import COMMAND
+from support import COMMAND, signal_in_a_finaliser
 
 import symtn as st
 from symtn.algorithms import run_scan
@@ -55,8 +55,8 @@ def test_kills_at_random_moments(tmp_path, kills, record_property):
                 time.sleep(random.uniform(0, 0.2))
                 children += psutil.Process(process.pid).children()
                 process.send_signal(number)
-            process.stderr.read()
-        assert process.returncode in (-number, 128 + number)
+            said = process.stderr.read().decode()
+        assert process.returncode in (-number, 128 + number), said
         assert all(read(path).record["D"] == 2 for path in folder.glob("*/*.h5"))
         assert all(json.loads(path.read_text()) is not None for path in folder.glob("*.json"))
         now = {path: path.read_bytes() for path in folder.glob("states/*.h5")}
@@ -89,6 +89,14 @@ def test_a_signal_saves_the_steps_since_the_last_checkpoint(tmp_path):
         run_scan(scan, tmp_path, workers=1, progress=follow)
     assert events[-2:] == ["done", "checkpoint"]
     assert read(tmp_path / "checkpoints" / "D5_chi40.attempt0.h5").progress.descents
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_signal_that_lands_in_a_finaliser_is_not_lost(tmp_path):
+    scan = {"model": "heisenberg", "D": 2, "chi": [4, 6]}
+    with pytest.raises(KeyboardInterrupt):
+        run_scan(scan, tmp_path, workers=1, progress=lambda _: signal_in_a_finaliser())
+    assert not (tmp_path / "states" / "D2_chi6.h5").exists()
 
 
 def test_the_time_runs_out(tmp_path):

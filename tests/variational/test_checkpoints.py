@@ -5,7 +5,7 @@ import subprocess
 import threading
 
 import pytest
-from support import COMMAND, DATA
+from support import COMMAND, DATA, signal_in_a_finaliser
 
 import symtn as st
 from symtn.algorithms import Interrupted, optimize
@@ -103,6 +103,13 @@ def test_a_batch_systems_signal(tmp_path, number):
         assert "the same command goes on" in process.stderr.read()
     assert process.returncode == 128 + number
     assert read(tmp_path / "state.h5").progress.descents
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_signal_that_lands_in_a_finaliser_is_not_lost():
+    with pytest.raises(Interrupted) as stop:
+        optimize(HEISENBERG, 2, 8, progress=stopping_at(3, signal_in_a_finaliser))
+    assert (stop.value.signal, stop.value.result.history[-1].iteration) == (signal.SIGTERM, 3)
 
 
 def test_durations():
