@@ -132,9 +132,9 @@ class Objective:
             raise StepFailed(Reason.JUMP, "the branch has ended, and the next one is higher")
         if ended:
             return point
-        return replace(
-            point, trend=known.trend.extended(x - known.x, known.environment, environment)
-        )
+        roughest = max(tol, known.tol)
+        trend = known.trend.extended(x - known.x, known.environment, environment, roughest)
+        return replace(point, trend=trend)
 
     def settled(self, point: Point) -> Environment:
         """The point's environment with the right states kept; that very one, if they were."""

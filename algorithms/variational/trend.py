@@ -22,11 +22,14 @@ class Trend:
     steps: tuple[np.ndarray, ...] = ()
     changes: tuple[list[np.ndarray], ...] = ()
 
-    def extended(self, step: np.ndarray, old: Environment, new: Environment) -> Trend:
-        """`new` must have been followed from `old`."""
-        if not (step.any() and all(contraction.fixes_gauge for contraction in new.contractions)):
-            return self
+    def extended(self, step: np.ndarray, old: Environment, new: Environment, tol: float) -> Trend:
+        """`new` must have been followed from `old`, and both solved to `tol`.
+
+        Over a shorter step than that, the change is their error and no slope.
+        """
         pairs, length = zip(new.boundaries, old.boundaries), np.linalg.norm(step)
+        if length <= tol or not all(contraction.fixes_gauge for contraction in new.contractions):
+            return self
         change = [(flat(a.variables) - flat(b.variables)) / length for a, b in pairs]
         return Trend((*self.steps, step / length)[-MEMORY:], (*self.changes, change)[-MEMORY:])
 

@@ -15,6 +15,7 @@ from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.lbfgs import Reason, StepFailed
 from symtn.algorithms.variational.options import Options
 from symtn.algorithms.variational.start import start_vector
+from symtn.algorithms.variational.trend import Trend
 
 TOL = 1e-12
 
@@ -201,3 +202,18 @@ def test_a_step_past_the_end_of_a_branch_may_change_the_sectors():
     assert point.value == pytest.approx(large.near(downhill, expected, 1e-9).value, abs=1e-9)
     with pytest.raises(StepFailed, match="the next one is higher"):
         large.near(2 * known.x - downhill, ending, 1e-9)
+
+
+@pytest.mark.parametrize("length", [1e-15, 1e-11])
+def test_a_step_within_the_boundarys_error_does_not_spoil_the_next_start(length):
+    """Normalising again moves a tensor by a rounding error, while its boundary is refined."""
+    objective, exact = evaluate(st.models.Heisenberg(), 3, 9, noisy_neel(3, 0.6, 0))
+    direction = exact.gradient / exact.gradient_norm
+    rough = replace(objective.near(exact.x - 0.01 * direction, exact, 1e-4), trend=Trend())
+    refined = objective.near(rough.x - length * direction, rough, 1e-9)
+    after, plain = (
+        objective.near(refined.x - 0.01 * direction, known, 1e-9)
+        for known in (refined, replace(refined, trend=Trend()))
+    )
+    assert after.value == pytest.approx(plain.value, abs=1e-9)
+    assert after.environment.norm.convergence == plain.environment.norm.convergence
