@@ -5,6 +5,9 @@ import math
 import numbers
 from collections.abc import Iterable
 
+# Sites further apart would take hours to reach, and no correlation lasts so far.
+MAX_DISTANCE = 1_000_000
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause.
@@ -51,6 +54,12 @@ def check_integer(name: str, value: object, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
     return int(value)
+
+
+def check_distance(value: object) -> int:
+    if (distance := check_integer("distance", value)) > MAX_DISTANCE:
+        raise InputError(f"`distance={distance}` is past the limit of {MAX_DISTANCE} sites")
+    return distance
 
 
 def check_real(name: str, value: object, *, positive: bool = False) -> float:

@@ -8,12 +8,16 @@ import json
 import logging
 import math
 import os
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 
@@ -41,12 +45,43 @@ def check_readable(path: Path) -> None:
 
 def check_writable(path: Path) -> None:
     """Fail now, rather than after a long computation."""
+    folder = Path(os.path.realpath(path)).parent
     if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
+        cause = "it is a folder"
+    elif not folder.is_dir():
+        cause = f"the folder {folder if path.is_symlink() else path.parent} does not exist"
+    elif os.path.islink(os.path.realpath(path)):
+        cause = "its links form a loop"
+    elif path.exists() and not path.is_file():
+        cause = "it is not an ordinary file"
+    elif path.exists() and _is_protected(path):
+        cause = "it is write-protected"
+    elif not os.access(folder, os.W_OK):
+        cause = "permission denied"
+    else:
+        return
+    raise InputError(f"cannot write {path}: {cause}")
+
+
+def _is_protected(path: Path) -> bool:
+    """A rename ignores the file's permissions, and so does `os.access` for an administrator."""
+    anyone = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+    return not (os.access(path, os.W_OK) and path.stat().st_mode & anyone)
+
+
+def check_apart(target: str | Path | None, *others: str | Path | None) -> None:
+    """Refuse to write over another file of the same call, under whatever name."""
+    for other in others:
+        if target is not None and other is not None and is_same_file(target, other):
+            raise InputError(
+                f"cannot write {target}: that would overwrite {other}; choose another name"
+            )
+
+
+def is_same_file(first: str | Path, second: str | Path) -> bool:
+    with suppress(OSError):
+        return os.path.samefile(first, second)
+    return os.path.realpath(first) == os.path.realpath(second)
 
 
 def read_text(path: Path) -> str:
@@ -72,6 +107,8 @@ def to_json(content: Any, indent: int | None = None) -> str:
     """Strict JSON, in which a number that is not finite is null."""
 
     def clean(value: Any) -> Any:
+        if isinstance(value, np.generic | np.ndarray):
+            value = value.tolist()
         if isinstance(value, Mapping):
             return {key: clean(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -98,17 +135,33 @@ def _warn_once(message: str) -> None:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one step, so that a crash or a full disk leaves the old one."""
+    """Replace a file in one step, so that a crash or a full disk leaves the old one.
+
+    A symbolic link stays, and its target is replaced.
+    """
     check_writable(path)
-    temporary = path.with_name(f".{uuid.uuid4().hex}{TEMPORARY}")
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex}{TEMPORARY}")
     try:
         with temporary.open("wb") as file:
+            _inherit(target, temporary)
             file.write(content)
             file.flush()
             with if_supported("fsync", "a power cut can lose the latest files"):
                 os.fsync(file.fileno())
-        temporary.replace(path)
+        temporary.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _inherit(old: Path, new: Path) -> None:
+    """Group, owner, permissions and extended attributes, as far as this user may set them."""
+    if not old.exists():
+        return
+    for owner in (-1, old.stat().st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(new, owner, old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copystat(old, new)

@@ -15,7 +15,7 @@ from ..lattice.cell import Cell, CellSpec
 from ..lattice.peps import PEPS
 from ..models.catalogue import from_record
 from . import arrays, hdf5, peps_torch
-from .files import check_readable, check_writable, write_whole
+from .files import check_apart, check_readable, check_writable, write_whole
 
 _FORMATS = {
     ".h5": "h5",
@@ -52,10 +52,12 @@ def holds_everything(path: Path) -> bool:
     return _format(path) == "h5"
 
 
-def check_target(path: str | Path) -> None:
-    """Raise an error unless a state can be saved here."""
-    _format(Path(path))
+def check_target(path: str | Path, source: str | Path | None = None) -> None:
+    """Raise an error unless a state can be saved here. It may replace a `source` of its format."""
+    kind = _format(Path(path))
     check_writable(Path(path))
+    if source is not None and _FORMATS.get(Path(source).suffix.lower()) != kind:
+        check_apart(path, source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ def convert(
         >>> st.load("state.json").D
         1
     """
-    check_target(target)
+    check_target(target, source)
     content = _read_on(source, cell)
     state, record = content.state, content.record
     write(target, content if environment else Stored(state, record))

@@ -77,6 +77,12 @@ def name_of(source: Source) -> str:
     return known[0] if known else f"function:{getattr(source, '__name__', type(source).__name__)}"
 
 
+def file_of(source: Source | None, folder: Path = Path()) -> Path | None:
+    """The Python file that a model's name points to, if any."""
+    file = source.rpartition(":")[0] if isinstance(source, str) else ""
+    return (folder / Path(file).expanduser()).resolve() if file.endswith(".py") else None
+
+
 def defaults_at(folder: Path, source: Source) -> dict[str, Any]:
     return _defaults(_factory(folder, source))
 
@@ -116,7 +122,7 @@ def from_record(record: Mapping[str, Any], name: str | None, changes: Mapping[st
     if name is None and stored not in BUILTIN:
         # A state file never decides which Python file is run.
         origin = f" (it was made with {stored!r})" if stored else ""
-        raise InputError(f"this state needs its model to be named, with --model{origin}")
+        raise InputError(f"this state needs its model to be named, with `model`{origin}")
     name = name or str(stored)
     known = defaults_at(Path(), name) if name == stored else {}
     parameters = {key: record[key] for key in known if record.get(key) is not None}
@@ -140,10 +146,9 @@ def _factory(folder: Path, name: Source) -> Callable[..., Model]:
         return (lambda: name) if isinstance(name, Model) else name
     if name in BUILTIN:
         return BUILTIN[name]
-    file, _, attribute = name.rpartition(":")
-    if not file.endswith(".py"):
+    if (path := file_of(name, folder)) is None:
         raise unknown("model", name, [*BUILTIN, "file.py:name"])
-    path = (folder / Path(file).expanduser()).resolve()
+    file, _, attribute = name.rpartition(":")
     if not path.is_file():
         raise InputError(f"the model file {file} does not exist")
     namespace = _run(path, path.read_bytes())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections import Counter
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
+from ..io.files import write_whole
 from ..symmetry.groups import Trivial
 from .network import Network
 
@@ -68,5 +70,6 @@ def draw(network: Network, path: str | Path | None = None) -> Figure:
     axes.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
     axes.set_axis_off()
     if path is not None:
-        figure.savefig(path)
+        figure.savefig(buffer := io.BytesIO(), format=Path(path).suffix[1:] or None)
+        write_whole(Path(path), buffer.getvalue())
     return figure
