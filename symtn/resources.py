@@ -9,14 +9,18 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from .errors import InputError
+
 MEMBERSHIP, HIERARCHY = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# Those of Slurm, PBS Professional and Torque.
+CORE_VARIABLES = "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NCPUS", "PBS_NUM_PPN"
 
 
 def available_cores() -> int:
-    """The least of the affinity, the CPU quota and OMP_NUM_THREADS."""
+    """The least of the affinity, the CPU quota, OMP_NUM_THREADS and the batch system's grant."""
     has_affinity = hasattr(os, "sched_getaffinity")
     limits: list[float] = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
-    limits += _positive(os.environ.get("OMP_NUM_THREADS", "").split(",")[0])
+    limits += _variables("OMP_NUM_THREADS", *CORE_VARIABLES)
     for folder in _groups("cpu"):
         for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
             if len(quota := [number for name in names for number in _read(folder / name)]) == 2:
@@ -26,12 +30,25 @@ def available_cores() -> int:
 
 def memory_limit() -> float:
     """The machine's memory in bytes, or a lower limit on this job or process."""
-    limits = [psutil.virtual_memory().total]
+    limits = [psutil.virtual_memory().total, *_granted_memory()]
     for folder in _groups("memory"):
         limits += _read(folder / "memory.max") + _read(folder / "memory.limit_in_bytes")
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+def _granted_memory() -> list[int]:
+    """Slurm states it in MiB. PBS has no variable for it, but some sites add one, in bytes."""
+    cores = _variables("SLURM_CPUS_ON_NODE", "SLURM_CPUS_PER_TASK")[:1]
+    by_core = [size * count for size in _variables("SLURM_MEM_PER_CPU") for count in cores]
+    slurm = [size << 20 for size in _variables("SLURM_MEM_PER_NODE") + by_core]
+    return slurm + _variables("PBS_RESC_MEM", "PBS_VMEM")
+
+
+def _variables(*names: str) -> list[int]:
+    """Those that hold a positive number; of a list, the first."""
+    return [n for name in names for n in _positive(os.environ.get(name, "").split(",")[0])]
 
 
 def _groups(controller: str) -> Iterator[Path]:
@@ -58,3 +75,12 @@ def _text(path: Path) -> str:
         return path.read_text()
     except OSError:
         return ""
+
+
+def check_memory(needed: float, what: str, advice: str = "lower D or χ") -> None:
+    """Refuse work whose estimated peak, in bytes, is past the limit."""
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"{what} needs about {min(needed, 1e300) / 1e9:.3g} GB of memory, but only "
+            f"{limit / 1e9:.3g} GB are there; {advice}"
+        )

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symtn.errors import ConvergenceError, check_integer
+from symtn.errors import ConvergenceError, check_distance
 from symtn.lattice.cell import LEFT
 from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
@@ -129,7 +129,7 @@ class Boundary(FixedPoint):
         self, firsts: Sequence[Impurity], seconds: Sequence[Impurity], distance: int
     ) -> np.ndarray:
         """The same for two sums of impurities, whose terms may differ in charge."""
-        check_integer("distance", distance)
+        check_distance(distance)
         top, bottom = self.mps.AL, self.below(self.mps.AL)
 
         def advance(left: Tensor, site: MPO) -> Tensor:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from symtn.errors import ConvergenceError, check_integer
+from symtn.errors import ConvergenceError, check_distance
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Cell, Place
 from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import Stack
@@ -187,7 +187,7 @@ class CellBoundary(FixedPoint):
         towards: int = RIGHT,
     ) -> np.ndarray:
         """The same for two sums of impurities. `seconds` has one sum for each site of the cell."""
-        check_integer("distance", distance)
+        check_distance(distance)
         s, k, values = self.cell.site(*site), (towards + DOWN) % 4, []
 
         def facing(impurity: Site) -> Stack:

@@ -8,13 +8,15 @@ from itertools import chain
 
 import numpy as np
 
+from symtn.errors import MAX_DISTANCE, InputError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
 from symtn.network.network import Network, contract
+from symtn.resources import check_memory
 from symtn.tensor.derivatives import constant
 from symtn.tensor.tensor import Tensor
 
 from .cell_corners import Key, turned
-from .memory import BASE_BYTES, check_memory, corner_bytes
+from .memory import BASE_BYTES, corner_bytes
 from .surroundings import Surroundings
 
 # The buffers of the size of one row's result that exist at once.
@@ -25,11 +27,14 @@ def density_matrix(around: Surroundings, sites: Sequence[Place]) -> np.ndarray:
     """The rectangle is contracted row by row, turned so that its rows are the shorter side."""
     boundary, d = around.boundary, around.dimension
     xs, ys = (range(min(own), max(own) + 1) for own in zip(*sites))
+    if (span := max(xs.stop - xs.start, ys.stop - ys.start) - 1) > MAX_DISTANCE:
+        raise InputError(f"the sites lie {span} apart, past the limit of {MAX_DISTANCE}")
     tall = len(xs) <= len(ys)
     ket, chi = boundary.mpo.kets[0], max(C.shape[0] for C in boundary.C.values())
     width = max(ket.shape[1:]) ** min(len(xs), len(ys), 1000) * d ** min(len(sites), 1000)
     needed = BUFFERS * corner_bytes(chi, width, ket.group, ket.dtype.itemsize)
-    check_memory(BASE_BYTES + needed, f"the density matrix of a {len(xs)}×{len(ys)} patch")
+    what = f"the density matrix of a {len(xs)}×{len(ys)} patch"
+    check_memory(BASE_BYTES + needed, what, "take fewer sites, or closer ones")
 
     def row(i: int) -> list[Place]:
         return [(x, ys[i]) for x in xs] if tall else [(xs[i], y) for y in reversed(ys)]

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 
-from symtn.errors import InputError
 from symtn.lattice.mpo import MPO
 from symtn.lattice.tiling import Tiling
-from symtn.resources import memory_limit
 from symtn.symmetry.groups import Group
 
 BASE_BYTES = 150e6
@@ -39,11 +37,3 @@ def layer_bytes(layer: MPO | Tiling, chi: int) -> float:
     width = max(math.prod(leg.dim for leg in s.legs(side)) for s in stacks for side in (0, 1))
     buffers = BOUNDARY_BUFFERS + sites * (4 + CELL_VECTORS / width)
     return BASE_BYTES + buffers * corner_bytes(chi, width, layer.group, layer.dtype.itemsize)
-
-
-def check_memory(needed: float, what: str) -> None:
-    if needed > (limit := memory_limit()):
-        raise InputError(
-            f"{what} needs about {needed / 1e9:.3g} GB of memory, but only {limit / 1e9:.3g} GB "
-            "are there; lower D or χ"
-        )

@@ -14,6 +14,7 @@ from symtn.lattice.cell import CHECKERBOARD, MAX_AREA, ONE_SITE, Cell, CellSpec
 from symtn.lattice.mpo import MPO
 from symtn.lattice.tiling import Site, Tiling
 from symtn.parallel import threads as use_threads
+from symtn.resources import check_memory
 from symtn.symmetry.groups import U1
 from symtn.tensor.structure import fusion
 
@@ -22,7 +23,7 @@ from .cell_boundary import CellBoundary
 from .cell_ctmrg import CellCTMRG
 from .ctmrg import CTMRG
 from .fixed_point import FixedPoint
-from .memory import check_memory, layer_bytes
+from .memory import layer_bytes
 from .search import (
     METHODS,
     MIXED_XI,

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symtn.errors import InputError, check_integer
+from symtn.errors import InputError, check_distance
 from symtn.lattice.cell import CellSpec
 from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
@@ -125,7 +125,7 @@ def correlator(
     """
     if model is not None and not model.is_quantum:
         raise InputError(f"{model.name} is not a Hamiltonian for this state's physical leg")
-    check_integer("distance", distance)
+    check_distance(distance)
     with use_threads(threads):
         found = environment(state, chi, model, seed=seed)
         return found.correlator(first, second, (1, 0), distance)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_integer
+from ..errors import InputError, check_distance
 from ..symmetry.groups import Charge
 from ..tensor.factorisations import polar, truncated_svd
 from ..tensor.matrices import singular_values
@@ -112,7 +112,7 @@ class CellMPS:
         one = Tensor.identity(centre.legs[0].dual)
         lefts = [passed(one, centre, ket) for ket in acted(first, centre)]
         ends = [acted(second, A) for A in self.AR]
-        for r in range(1, check_integer("distance", distance) + 1):
+        for r in range(1, check_distance(distance) + 1):
             A, kets = self.AR[(site + r) % len(self)], ends[(site + r) % len(self)]
             closed = (trace(passed(left, A, ket)).item() for left in lefts for ket in kets)
             values.append(sum(closed) + 0.0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..errors import ConvergenceError, InputError, check_integer
+from ..errors import ConvergenceError, InputError, check_distance, check_integer
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from ..tensor.factorisations import polar, svd
@@ -121,7 +121,7 @@ class MPS:
         bra, ends = self.AL.conj(), acted(second, self.AC)
         lefts = [TRANSFER(left=identity, ket=ket, bra=bra) for ket in acted(first, self.AL)]
         values = []
-        for _ in range(check_integer("distance", distance)):
+        for _ in range(check_distance(distance)):
             closed = (
                 TRANSFER(left=shift(v), ket=end, bra=self.AC.conj()) for v in lefts for end in ends
             )

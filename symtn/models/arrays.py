@@ -20,14 +20,15 @@ def differ(a: np.ndarray, b: np.ndarray) -> bool:
 def checked_array(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> np.ndarray:
     """A finite array of one of the given shapes (any, if none is given); real if it can be."""
     try:
-        array = np.array(value, dtype=complex)
+        is_real = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+        array = np.array(value, dtype=float if is_real else complex)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers") from error
     if shapes and array.shape not in shapes:
         raise InputError(f"{name} needs shape {' or '.join(map(str, shapes))}, not {array.shape}")
     if not array.size or not np.isfinite(array).all():
         raise InputError(f"{name} is empty, or has NaN or infinite entries")
-    return array if array.imag.any() else array.real.copy()
+    return array if is_real or array.imag.any() else array.real.copy()
 
 
 def checked_observables(

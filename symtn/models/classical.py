@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_real
 from ..lattice.peps import PEPO
+from ..resources import check_memory
 from .arrays import checked_array, checked_observables
 from .model import Charges, Model, Transfer
 from .weights import SpinNetwork
 
 # The start favours the first state this much, so that an ordered phase breaks its symmetry.
 POLARISATION = 0.3
+# The copies of the PEPO's tensor, and of each observable's, that exist while a model is built.
+BUFFERS, IMPURITY_BUFFERS = 5, 4
 
 
 class ClassicalModel(Model):
@@ -110,12 +113,19 @@ class ClassicalModel(Model):
         scales = np.abs(bonds).max(axis=(1, 2))
         if not scales.all():
             raise InputError("the weights of a bond are all zero")
-        network, impurities = SpinNetwork.of(bonds / scales[:, None, None], site), {}
+        values, impurities = checked_observables(observables, (n,)), {}
+        count = BUFFERS + IMPURITY_BUFFERS * sum(v.size // n for v in values.values())
+        count += IMPURITY_BUFFERS * (energies is not None)
+        check_memory(
+            count * site.itemsize * float(n) ** 6,
+            f"the PEPO of `weights` with {n} states, whose tensor has {n}⁶ entries,",
+            "take fewer states",
+        )
+        network = SpinNetwork.of(bonds / scales[:, None, None], site)
         if energies is not None:
             terms = np.broadcast_to(checked_array("energies", energies, *shapes), shapes[1])
             impurities["energy"] = network.bond_sum(terms)
-        for label, values in checked_observables(observables, (n,)).items():
-            impurities[label] = network.tensor(values)
+        impurities |= {label: network.tensor(own) for label, own in values.items()}
         return ClassicalModel(
             network.tensor(np.ones(n)),
             observables=impurities,

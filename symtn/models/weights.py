@@ -71,7 +71,12 @@ class SpinNetwork:
         self, values: np.ndarray, roots: list[np.ndarray], vertical: np.ndarray | int = 1
     ) -> np.ndarray:
         if not self.between:
-            return np.einsum("n,na,nb,nu,nl,nd,nr->abuldr", self.site * values, *roots)
+            first, second = (
+                np.einsum("na,nb,nc->nabc", *three) for three in (roots[:3], roots[3:])
+            )
+            return np.tensordot(
+                np.einsum("n,nabc->nabc", self.site * values, first), second, (0, 0)
+            )
         plane, n = "n,nu,nl,nd,nr->nuldr", len(values)
         upper = np.einsum(plane, np.sqrt(self.site) * values, *roots[2:])
         lower = np.einsum(plane, np.sqrt(self.site), *self._roots()[2:])

@@ -139,6 +139,8 @@ class Tensor(Scalar):
         tensor = cls.zeros(legs, charge, rest.dtype)
         if rest.shape != tensor.shape:
             raise InputError(f"the array has shape {rest.shape}, but the legs {tensor.shape}")
+        if tensor.group == Trivial:
+            return tensor.like(rest.reshape(-1))
         largest = np.abs(rest).max(initial=0)
         for key, block in tensor.blocks.items():
             block[...] = rest[tensor.structure.dense_index(key)]
@@ -156,7 +158,7 @@ class Tensor(Scalar):
         """The NumPy array, with zeros where the charges forbid an entry."""
         array, legs, charge = np.zeros(self.shape, self.dtype), self.legs, self.charge
         for key, block in self.like(tape.plain(self.data)).blocks.items():
-            array[self.structure.dense_index(key)] = block
+            array[... if self.group == Trivial else self.structure.dense_index(key)] = block
         return tape.mapped(
             array, self.data, lambda g: Tensor.from_dense(g, legs, charge, tolerance=1).data
         )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ..errors import check_integer
+from ..errors import InputError, check_integer
 from ..symmetry.groups import Charge
 
 # Values this close, relative to their size, are one multiplet. Keeping part of a multiplet would
@@ -27,6 +29,9 @@ def kept_counts(
     Values up to `cutoff` times the largest are dropped, and more as long as the norm of all that
     is dropped stays within `max_error`. `max_size` is a hard limit, met by dropping a multiplet.
     """
+    for name, bound in ("cutoff", cutoff), ("max_error", max_error):
+        if bound is not None and not _is_number(bound):
+            raise InputError(f"{name} must be a number, not {bound!r}")
     merged = np.sort(np.concatenate([np.zeros(0), *values.values()]))[::-1]
     if not merged.size:
         return dict.fromkeys(values, 0)
@@ -39,6 +44,13 @@ def kept_counts(
     if max_size is not None:
         count = min(count, cuts[cuts <= check_integer("max_size", max_size, 0)][-1])
     return leading_counts(values, count)
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return not math.isnan(value)
+    except TypeError:
+        return False
 
 
 def leading_counts(values: Mapping[Charge, np.ndarray], count: int) -> dict[Charge, int]:
