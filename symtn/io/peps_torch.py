@@ -110,10 +110,7 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
     cell, names = tiling(content, list(by_name), wanted)
     sites = [by_name[name] for name in names]
     if sites[0].get("format") == "abelian":
-        if content.get("aux_ind_seq", [0, 1, 2, 3]) != [0, 1, 2, 3]:
-            raise InputError(
-                "its key 'aux_ind_seq' permutes the legs of blocks, which symtn cannot do"
-            )
+        # peps-torch's reader of blocks ignores any aux_ind_seq.
         tensors = _from_blocks(cell or ONE_SITE, sites)
     else:
         tensors = [_tensor(content, site, charged=cell is None) for site in sites]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError, check_integer
-from ..lattice.cell import CHECKERBOARD, Cell
+from ..lattice.cell import CHECKERBOARD, Cell, Place
 
 # symtn's own key. It tells a 1×1 cell from one tensor that is meant with the model's rotation.
 UNROTATED = "unrotated"
@@ -32,20 +32,26 @@ def tiling(
     """The file's cell, and the name of each site. `wanted` decides where the file does not."""
     if len(names) == 1 and not content.get(UNROTATED):
         return None, list(names)
-    if content.get("pattern"):
-        rows = [[str(name) for name in row] for row in content["pattern"]]
-        if len(set(map(len, rows))) > 1:
-            raise InputError("the rows of its pattern differ in length")
-    else:
+    rows = [[str(name) for name in row] for row in content.get("pattern") or []]
+    if len(set(map(len, rows))) > 1:
+        raise InputError("the rows of its pattern differ in length")
+    if not rows or (not content.get(UNROTATED) and _repeats_map(rows, content)):
         rows = _from_map(content, wanted)
     if missing := {name for row in rows for name in row} - set(names):
-        raise InputError(f"it places the site {missing.pop()!r}, but has no tensor for it")
+        raise InputError(f"it places the site {min(missing)!r}, but has no tensor for it")
     try:
         pattern = Cell.of(rows)
         cell = Cell.sampled(pattern.site, len(rows[0]), len(rows))
     except InputError:  # copies of a tensor with different neighbours are sites of their own
         cell = Cell.of(f"{len(rows[0])}x{len(rows)}")
     return cell, [rows[y][x] for x, y in cell.places]
+
+
+def _repeats_map(rows: list[list[str]], content: Mapping[str, Any]) -> bool:
+    """peps-torch writes such a pattern for any tiling, so it does not say how the sites repeat."""
+    placed = [(site["x"], site["y"], str(site["siteId"])) for site in content.get("map", [])]
+    listed = [(x, y, name) for y, row in enumerate(rows) for x, name in enumerate(row)]
+    return sorted(placed) == sorted(listed)
 
 
 def _from_map(content: Mapping[str, Any], wanted: Cell | None) -> list[list[str]]:
@@ -59,20 +65,25 @@ def _from_map(content: Mapping[str, Any], wanted: Cell | None) -> list[list[str]
         if wanted not in (stripes, CHECKERBOARD):
             raise InputError(
                 f"it has two sites in a {stripes} cell, and does not say whether they form stripes "
-                f"or a checkerboard; choose with --cell {stripes} or --cell checkerboard"
+                f"or a checkerboard; choose with `cell='{stripes}'` or `cell='checkerboard'`"
             )
         if wanted == stripes:
             return [[at[x, y] for x in range(width)] for y in range(height)]
     by_colour = {sum(place) % 2: name for place, name in at.items()}
     if len(at) == len(by_colour) == max(width, height) == 2:
         return [[by_colour[0], by_colour[1]], [by_colour[1], by_colour[0]]]
-    if len(at) == width * height and min(width, height) > 1:
+    is_shifted = wanted is not None and _places_each_site(wanted, at)
+    if len(at) == width * height and min(width, height) > 1 and not is_shifted:
         return [[at[x, y] for x in range(width)] for y in range(height)]
     # The rows may be shifted against each other, as for the triangular lattice's three sites.
-    if wanted is None or sorted(wanted.site(*place) for place in at) != [*range(len(wanted))]:
+    if wanted is None or not is_shifted:
         raise InputError(
             f"it has {len(at)} sites in a {width}x{height} cell, and does not say how they repeat; "
-            f"choose with --cell, as {width}x{height} or rows of labels such as ABC/BCA/CAB"
+            f"choose with `cell`, as {width}x{height} or rows of labels such as ABC/BCA/CAB"
         )
     by_site = {wanted.site(*place): name for place, name in at.items()}
     return [[by_site[site] for site in row] for row in wanted.rows]
+
+
+def _places_each_site(cell: Cell, places: Iterable[Place]) -> bool:
+    return sorted(cell.site(*place) for place in places) == list(range(len(cell)))
