@@ -14,7 +14,7 @@ from symtn.errors import InputError, check_integer, check_real
 
 from .fits import Summary, clustered_error, shortcomings, with_error, without_each
 from .master_curve import Curve, Points
-from .mixing import require_one_curve, require_one_model
+from .mixing import require_one_curve, require_one_model, varying_parameters
 from .selection import Selection, TooFewPoints
 from .tables import Source, read_table
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 # β, ν and ω of the three-dimensional Ising class, from the conformal bootstrap.
 ISING_EXPONENTS, ISING_OMEGA = (0.326419, 0.629971), 0.83
 MIN_POINTS = 12
+THERMAL = "temperature", "T", "beta"
 # Below this fraction of the largest magnetization a point is disordered. It lies on the axis
 # whatever Tc is, and would only put a kink in the curve.
 DISORDERED = 0.02
@@ -117,7 +118,8 @@ def collapse(
         table: As for `extrapolate`.
         exponents: (β, ν); by default those of the 3-D Ising class.
         fit_exponents: Fit them too, starting from those.
-        x: The column of the control parameter; by default temperature, T or 1/beta.
+        x: The column of the control parameter; by default the one parameter that varies, with
+            1/beta for beta.
         y: That of the order parameter; by default magnetization or m.
         min_D: As for `extrapolate`, like the other options that choose rows.
         min_xi: The shortest length to use.
@@ -146,12 +148,15 @@ def collapse(
     random = np.random.default_rng(check_integer("seed", seed, 0))
     rows = Selection(read_table(table, xi), xi)
     rows.choose(where)
-    (T, control), order = _control(rows, x), [y] if y else ["magnetization", "m"]
+    order = [y] if y else ["magnetization", "m"]
+    x = x or _varying(rows, [*order, xi, *rows.names(ignore)])
+    T, control = _control(rows, x)
     m, lengths = np.abs(rows.numbers(*order)), rows.numbers(xi, positive=True)
     D, chi = rows.sizes("D"), rows.sizes("chi")
     readable, free = rows.kept.copy(), [*control, *order, xi, *rows.names(ignore)]
     rows.restrict(min_D, min_xi, include_flagged, allow)
     require_one_model(rows, free)
+    rows.drop_repeats(D, chi, T, lengths, m)
     if monotonic is not None:
         rows.drop_non_monotonic(monotonic, series=T)
     rows.require_points(MIN_POINTS, "a collapse")
@@ -212,19 +217,34 @@ def collapse(
     )
 
 
+def _varying(rows: Selection, free: list[str]) -> str | None:
+    """The one parameter that varies, or None for the temperature in any of its forms."""
+    others = list(varying_parameters(rows, [*free, *THERMAL, "model"]))
+    if len(varying_parameters(rows, [*free, "model"])) > len(others):
+        return None
+    if len(others) == 1:
+        return others[0]
+    if others or (rows.kept.any() and rows.table.find(*THERMAL) is None):
+        among = f"one of {', '.join(others)}" if others else "the column of the control parameter"
+        raise InputError(f"a collapse needs one parameter that varies; name {among} with `x`")
+    return None
+
+
 def _control(rows: Selection, x: str | None) -> tuple[np.ndarray, list[str]]:
     """The control parameter, and the columns that vary with it."""
-    thermal = ["temperature", "T", "beta"]
+    thermal = list(THERMAL)
     if x:
         return rows.numbers(x), [x, *thermal] if x in thermal else [x]
     if rows.table.find(*thermal[:2]) is None and rows.table.find("beta") is not None:
         return 1 / np.maximum(rows.numbers("beta", positive=True), np.finfo(float).tiny), thermal
+    if not rows.kept.any() and rows.table.find(*thermal) is None:
+        rows.require_points(MIN_POINTS, "a collapse")
     return rows.numbers(*thermal[:2]), thermal
 
 
 def _require_a_grid(T: np.ndarray, series: np.ndarray, sized: bool) -> None:
     if len(np.unique(T)) < 4:
-        raise TooFewPoints("a collapse needs at least 4 temperatures")
+        raise TooFewPoints("a collapse needs at least 4 values of the control parameter")
     if len(np.unique(series)) < 2 if sized else len(np.unique(T)) == len(T):
         raise TooFewPoints("a collapse needs at least two different (D, χ)")
 

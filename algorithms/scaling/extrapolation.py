@@ -139,6 +139,7 @@ def extrapolate(
     readable, free = rows.kept.copy(), [y, xi, *rows.names(ignore)]
     rows.restrict(min_D, min_xi, include_flagged, allow)
     require_one_model(rows, free)
+    rows.drop_repeats(D, lengths, values)
     if monotonic is not None:
         rows.drop_non_monotonic(monotonic)
     unknowns = 1 + (len(powers) or 2)
@@ -152,8 +153,9 @@ def extrapolate(
     data |= {} if errors is None else {"error": errors}
     order = np.flatnonzero(rows.kept)[np.argsort(lengths[rows.kept], kind="stable")]
     points = _Points(lengths[order], values[order], None if errors is None else errors[order])
-    if points.distinct < unknowns:
-        raise TooFewPoints(f"the fit needs {unknowns} different values of xi")
+    # Without stated errors, one length more has to test the fit.
+    if points.distinct < (needed := unknowns + (errors is None)):
+        raise TooFewPoints(f"the fit needs {needed} different values of xi")
 
     fit = _fit(points, powers)
     if not powers and not 1.01 * POWER_RANGE[0] < fit.power < 0.99 * POWER_RANGE[1]:
@@ -208,7 +210,7 @@ class _Points(NamedTuple):
     @property
     def distinct(self) -> int:
         """The number of lengths that differ by more than the optimiser's noise."""
-        return int(np.sum(np.diff(np.log(self.xi)) > 1e-9)) + bool(len(self.xi))
+        return int(np.sum(np.diff(np.log(self.xi)) > 1e-6)) + bool(len(self.xi))
 
 
 class _Fit(NamedTuple):

@@ -81,6 +81,6 @@ def shortcomings(xi: np.ndarray, covers_D: bool) -> list[str]:
             high < MIN_RANGE * low
         ),
         f"{short} of {len(xi)} points have ξ below {MIN_XI}, where scaling need not hold; "
-        "--min-xi leaves them out": short,
+        "`min_xi` leaves them out": short,
     }
     return [doubt for doubt, applies in doubts.items() if applies]

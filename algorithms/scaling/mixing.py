@@ -13,7 +13,7 @@ from symtn.errors import InputError
 from symtn.models.model import RECORD_KEYS
 
 from .selection import Selection
-from .tables import number
+from .tables import is_label, number
 
 # A run folder lists its parameters between model and D. These count in any table.
 PARAMETERS = ("model", "j2", "delta", "h", "tau", "temperature", "T", "beta", "jx", "jy", "jz")
@@ -32,7 +32,13 @@ ROUNDING = 1e-9
 
 def require_one_model(rows: Selection, free: Sequence[str]) -> None:
     """By the names of the columns. Those that are `free` may vary."""
-    table = rows.table
+    for name, count in varying_parameters(rows, free).items():
+        raise _mixed(name, count)
+
+
+def varying_parameters(rows: Selection, free: Sequence[str]) -> dict[str, int]:
+    """The columns that are known as a model's parameters and vary, with their number of values."""
+    table, varying = rows.table, {}
     first, last = table.find("model"), table.find("D")
     ours = table.find("version") is not None and first is not None and last is not None
     listed = table.columns[first:last] if ours else []
@@ -42,7 +48,8 @@ def require_one_model(rows: Selection, free: Sequence[str]) -> None:
         # Other programs call a gap of the transfer matrix delta, and it differs in most rows.
         is_gap = not ours and name.lower() == "delta" and count > rows.kept.sum() / 2
         if count > 1 and not is_gap:
-            raise _mixed(name, count)
+            varying[name] = count
+    return varying
 
 
 def require_one_curve(
@@ -69,7 +76,7 @@ def require_one_curve(
         is_numeric = not math.isnan(number(table.rows[rows.kept.argmax()][column]))
         tells_apart = is_numeric and (twins & (np.diff(groups[order]) != 0)).any()
         if tells_apart or _splits(y, smooth, groups, noise):
-            raise _mixed(name, count, f", or say --ignore {name} if it is no coupling")
+            raise _mixed(name, count, f", or say `ignore=[{name!r}]` if it is no coupling")
 
 
 def _splits(y: np.ndarray, smooth: np.ndarray, groups: np.ndarray, noise: float) -> bool:
@@ -90,12 +97,12 @@ def _splits(y: np.ndarray, smooth: np.ndarray, groups: np.ndarray, noise: float)
 
 def _groups(rows: Selection, column: int) -> np.ndarray:
     cells = (row[column] for row, keep in zip(rows.table.rows, rows.kept) if keep)
-    values = [str(cell) if math.isnan(x := number(cell)) else f"{x:.10g}" for cell in cells]
+    values = [str(cell) if is_label(cell) else f"{number(cell):.10g}" for cell in cells]
     return np.unique(values, return_inverse=True)[1]
 
 
 def _mixed(name: str, count: int, hint: str = "") -> InputError:
     return InputError(
         f"the rows have {count} different values of {name}, which one fit cannot mix; "
-        f"choose one with --where {name}=VALUE{hint}"
+        f"choose one with `where={{{name!r}: VALUE}}`{hint}"
     )

@@ -14,11 +14,13 @@ import numpy as np
 from symtn.errors import InputError, check_choice, check_real
 
 from ..flags import FLAGS
-from .tables import Table, measurement, number
+from .tables import Table, is_label, measurement, number
 
 COSTS = ("energy", "log_z", "free_energy", "entropy", "cost", "e", "f")
 # Rises below this are within the optimiser's accuracy.
 MONOTONIC_TOLERANCE = 1e-4
+# A copy of a row differs by less, also one that went through a spreadsheet.
+REPEAT_TOLERANCE = 1e-9
 
 # How pandas, R and others write an empty cell.
 _BLANK = {"nan", "na", "<na>", "n/a", "none", "null", "false", "0"}
@@ -105,9 +107,22 @@ class Selection:
         if not isinstance(where, Mapping | None):
             raise InputError(f"where maps columns to values, and cannot be {where!r}")
         for name, wanted in (where or {}).items():
-            cells = self.cells(self.table.require(name))
-            same = [str(c) == str(wanted) or math.isclose(number(c), number(wanted)) for c in cells]
-            self.kept &= np.array(same, dtype=bool)
+            self.kept &= self._matches(name, wanted)
+
+    def _matches(self, name: str, wanted: Any) -> np.ndarray:
+        """Text matches as it is spelt, where any row has it so. A number matches in any form."""
+        cells = self.cells(self.table.require(name))
+        spelt = np.array([str(cell).strip() == str(wanted).strip() for cell in cells], bool)
+        equal = np.array([math.isclose(number(cell), number(wanted)) for cell in cells], bool)
+        numbers = equal & ~np.array([*map(is_label, cells)], bool)
+        if not isinstance(wanted, str):
+            return spelt | (numbers if numbers.any() else equal)
+        if spelt.any() and not is_label(wanted) and (count := np.sum(numbers & ~spelt)):
+            self.warnings.append(
+                f"{name} = {wanted!r} is matched as text, which leaves out {count} rows that "
+                "spell this number otherwise"
+            )
+        return spelt if spelt.any() else equal
 
     def restrict(
         self, min_D: int | None, min_xi: float | None, include_flagged: bool, allow: Sequence[str]
@@ -158,6 +173,21 @@ class Selection:
             for line in np.split(order, breaks + 1):
                 bad[line[_longest_falling(values[line])]] = False
             self.remove(bad, self.dropped, partial(reason, label))
+
+    def drop_repeats(self, *columns: np.ndarray) -> None:
+        """A row that agrees with an earlier one in these columns is no new point."""
+        order = np.flatnonzero(self.kept)
+        values = np.column_stack(columns)[order]
+        order, values = order[rank := np.lexsort(values.T[::-1])], values[rank]
+        is_new = np.ones(len(order), bool)
+        is_new[1:] = ~np.isclose(values[1:], values[:-1], REPEAT_TOLERANCE, 0).all(axis=1)
+        original = np.arange(len(self.kept))
+        original[order] = np.minimum.reduceat(order, np.flatnonzero(is_new))[is_new.cumsum() - 1]
+        self.remove(
+            original != np.arange(len(original)),
+            self.dropped,
+            lambda i: f"it repeats {self.table.labels[original[i]]}",
+        )
 
     def require_points(self, count: int, task: str) -> None:
         if (left := int(self.kept.sum())) < count:

@@ -18,7 +18,7 @@ Source = str | Path | Iterable[Any]  # records, or a DataFrame
 
 RESULTS = "results.csv"
 MAX_ROWS = 1_000_000
-# The header is sought among this many lines.
+# The header is sought among this many lines, and no row has more.
 HEAD = 200
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
@@ -29,6 +29,9 @@ _NUMBER = re.compile(
     rf"(?: ?(?:±|\+/?-) ?(?P<error>{_DIGITS}{_EXPONENT}))?",
     re.IGNORECASE,
 )
+# A spreadsheet would run text that starts like a formula, and `#` starts a comment. Such text gets
+# an apostrophe in front, also where it has some already, so that the reader can take one off.
+_FORMULA = re.compile(r"'*\s*[=+\-@#%]")
 _SPELLING = str.maketrans({",": ".", "d": "e", "D": "e"})
 
 
@@ -62,6 +65,11 @@ class Table:
 
 def number(cell: Any) -> float:
     return measurement(cell)[0]
+
+
+def is_label(cell: Any) -> bool:
+    """Text that is no number, or whose leading zeros a number would not have."""
+    return math.isnan(number(cell)) or bool(re.match(r"\s*0\d", str(cell)))
 
 
 def measurement(cell: Any) -> tuple[float, float]:
@@ -98,7 +106,7 @@ def read_table(source: Source | Table, length: str = "xi") -> Table:
         keys = list(dict.fromkeys(key for record in records for key in record))
         rows: list[Sequence[Any]] = [[record.get(key) for key in keys] for record in records]
         return Table([*map(str, keys)], rows, [f"row {i + 1}" for i in range(len(rows))], [])
-    path = Path(source) / RESULTS if Path(source).is_dir() else Path(source)
+    path = table_file(source)
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path} is a spreadsheet; save it as CSV")
     lines = read_text(path).split("\n")
@@ -108,6 +116,10 @@ def read_table(source: Source | Table, length: str = "xi") -> Table:
         return _parse(lines, *_find_header(lines[:HEAD], path, length))
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}") from error
+
+
+def table_file(source: str | Path) -> Path:
+    return Path(source) / RESULTS if Path(source).is_dir() else Path(source)
 
 
 def _records(source: Any) -> list[Any]:
@@ -122,25 +134,51 @@ def _key(name: str) -> str:
     return _ALIASES.get(key, key)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """Each line stands alone, so that a stray quote cannot swallow the rows after it."""
+def _split(text: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = " ".join(line.split())
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    return [c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        text = " ".join(text.split())
+    if '"' in text:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = text.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    return [c[1:] if c.startswith("'") and _FORMULA.match(c) else c for c in cells]
 
 
-def _names(line: str, delimiter: str) -> list[str]:
-    return _split(line.strip(" \ufeff").lstrip("#% "), delimiter)
+def _span(lines: list[str], start: int, delimiter: str, width: int | None = None) -> int:
+    """The number of lines in the row that begins here: more than one for a quoted line break.
+
+    A stray quote must not swallow rows. So a longer row has to be well-formed and of this `width`,
+    and its first and last line must not both be whole rows.
+    """
+    if not lines[start].count('"') % 2:
+        return 1
+    reader = csv.reader(
+        lines[start : start + HEAD], delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    try:
+        cells = next(reader)
+    except csv.Error:
+        return 1
+    if width is None:
+        return reader.line_num
+    ends = lines[start], lines[start + reader.line_num - 1]
+    are_whole = all(line.count(delimiter) >= width - 1 for line in ends)
+    return reader.line_num if len(cells) >= width - 1 and not are_whole else 1
+
+
+def _header(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:
+    """The names, and the line after them."""
+    end = start + _span(lines, start, delimiter)
+    return _split("\n".join(lines[start:end]).strip(" \ufeff").lstrip("#% "), delimiter), end
 
 
 def _find_header(lines: list[str], path: Path, length: str) -> tuple[int, str]:
     """The line and delimiter that give most rows a length; the later line in a tie."""
     candidates, key = [], _key(str(length))
-    for start, line in enumerate(lines):
+    for start in range(len(lines)):
         for rank, delimiter in enumerate(_DELIMITERS):
-            names = [_key(name) for name in _names(line, delimiter)]
+            names = [_key(name) for name in _header(lines, start, delimiter)[0]]
             if key in names and len(names) > 1:
                 table = _parse(lines, start, delimiter)
                 score = sum(not math.isnan(number(row[names.index(key)])) for row in table.rows)
@@ -152,11 +190,11 @@ def _find_header(lines: list[str], path: Path, length: str) -> tuple[int, str]:
 
 
 def _parse(lines: list[str], start: int, delimiter: str) -> Table:
-    columns = _names(lines[start], delimiter)
+    columns, end = _header(lines, start, delimiter)
     while not columns[-1]:
         columns.pop()
     table, width = Table(columns, [], [], []), len(columns)
-    for label, cells in _data(lines, start, delimiter):
+    for label, cells in _data(lines, end, delimiter, width):
         # Writers leave out empty cells at the end, and `flags` is usually empty.
         if len(cells) == width - 1 and _key(columns[-1]) == "flags":
             cells.append("")
@@ -168,13 +206,16 @@ def _parse(lines: list[str], start: int, delimiter: str) -> Table:
     return table
 
 
-def _data(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[str, list[str]]]:
-    for position, line in enumerate(lines[start + 1 :], start + 2):
-        is_comment = line.lstrip().startswith(("#", "%")) and not re.match(
-            r"\s*#[A-Z/]+[!?/0A]", line
-        )
-        if not is_comment and any(cells := _split(line, delimiter)):
-            yield f"line {position}", cells
+def _data(
+    lines: list[str], start: int, delimiter: str, width: int
+) -> Iterator[tuple[str, list[str]]]:
+    while start < len(lines):
+        line = lines[start].lstrip()
+        is_comment = line.startswith(("#", "%")) and not re.match(r"#[A-Z/]+[!?/0A]", line)
+        end = start + (1 if is_comment else _span(lines, start, delimiter, width))
+        if not is_comment and any(cells := _split("\n".join(lines[start:end]), delimiter)):
+            yield f"line {start + 1}", cells
+        start = end
 
 
 def format_csv(records: Sequence[Mapping[str, Any]]) -> str:
@@ -191,7 +232,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, list):
         return "+".join(value)
     if isinstance(value, str):
-        # A spreadsheet would run text that starts like a formula, and `#` starts a comment.
-        value = value.replace("\r", "\\r").replace("\n", "\\n")
-        return "'" + value if value.lstrip().startswith(tuple("=+-@#%")) else value
+        value = re.sub(r"\r\n?", "\n", value)
+        return "'" + value if _FORMULA.match(value) else value
     return value
