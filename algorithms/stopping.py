@@ -16,6 +16,8 @@ from symtn.errors import InputError, check_real
 SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_WITH_DAYS = re.compile(r"(\d+)-(\d+)(?::(\d+)(?::(\d+))?)?")
+_WITHOUT_DAYS = re.compile(r"()(?:(\d+):)?(\d+):(\d+)")
 
 
 class Stop(KeyboardInterrupt):
@@ -35,14 +37,14 @@ def signal_of(error: BaseException | None) -> int:
 
 
 def duration(given: float | str | None) -> float:
-    """In seconds, from a number of them, "90m", "1.5h", or Slurm's "M:S", "H:M:S", "D-H:M:S"."""
+    """Seconds, from a number of them, "90m", "1.5h", or Slurm's "M:S", "H:M:S", "D-H[:M[:S]]"."""
     if given is None:
         return math.inf
     if isinstance(given, str):
         text = given.strip().lower()
         if found := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(s|m|min|h|d)?", text):
             given = float(found[1]) * _SECONDS[found[2] or "s"]
-        elif found := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text):
+        elif found := _WITH_DAYS.fullmatch(text) or _WITHOUT_DAYS.fullmatch(text):
             given = sum(int(n or 0) * _SECONDS[unit] for n, unit in zip(found.groups(), "dhms"))
         else:
             raise InputError(f"max_time is seconds, or like 90m, 1.5h or 1:30:00, not {given!r}")

@@ -21,9 +21,11 @@ from .spec import ANALYSES, Spec
 logger = logging.getLogger("symtn")
 
 
-def check_analyses(spec: Spec, points: Iterable[GridPoint]) -> None:
-    """Try each fit on an empty table with the columns that the points will have."""
-    columns: dict[str, None] = {}
+def check_analyses(
+    spec: Spec, points: Iterable[GridPoint], records: Iterable[Mapping[str, Any]]
+) -> None:
+    """Try each fit on an empty table with the columns of these points and finished records."""
+    columns = dict.fromkeys(key for record in records for key in record)
     has_charges = False
     for point in {(point.family, point.kind): point for point in points}.values():
         columns |= dict.fromkeys(point.problem.record_keys())
@@ -33,7 +35,7 @@ def check_analyses(spec: Spec, points: Iterable[GridPoint]) -> None:
         sectors = re.findall(r"xi\[[-\d:]+\]", str(options)) if has_charges else []
         try:
             with suppress(TooFewPoints):
-                ANALYSES[kind](Table([*{*sectors}, *columns], [], [], []), **options)
+                ANALYSES[kind](Table([*dict.fromkeys([*sectors, *columns])], [], [], []), **options)
         except InputError as error:
             raise InputError(f"[{kind}]: {error}") from error
         for name, wanted in options.get("where", {}).items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import pickle
 import time
 import warnings
@@ -17,13 +18,14 @@ from .workers import Job, work
 logger = logging.getLogger("symtn")
 
 CONNECT_SECONDS = 15
-POLL_SECONDS = 0.02
+POLL_SECONDS, CENSUS_SECONDS = 0.02, 1.0
 
 
 class DaskWorkers:
     """The scheduler queues the slices, and repeats those of a worker that dies.
 
-    A scheduler that is back within the client's timeout gets the slices again.
+    A scheduler that is back within the client's timeout gets the slices again. A slice is sent
+    also while there are no workers, since a cluster may start them on demand.
     """
 
     slots = memory = float("inf")
@@ -36,7 +38,9 @@ class DaskWorkers:
                 "a scheduler needs Dask; install symtn with its extra 'cluster'"
             ) from error
         self._is_own, self._threads = not isinstance(scheduler, distributed.Client), threads
-        self._tasks: dict[Future[bytes], tuple[bytes, float]] = {}
+        self._tasks: dict[Future[bytes], tuple[bytes, float, float]] = {}
+        self._limits: dict[str, float] | None = None  # the memory of each worker
+        self._counted = -math.inf
         self._sent: dict[Future[bytes], distributed.Future] = {}
         try:
             self._client = (
@@ -50,7 +54,7 @@ class DaskWorkers:
             raise InputError(f"the Dask client is {self._client.status}")
 
     def submit(self, job: Job, seconds: float) -> Future[bytes]:
-        self._tasks[future := Future[bytes]()] = pickle.dumps(job), seconds
+        self._tasks[future := Future[bytes]()] = pickle.dumps(job), seconds, job.bytes_needed
         return future
 
     def wait(self, seconds: float) -> None:
@@ -61,19 +65,46 @@ class DaskWorkers:
                     "the Dask scheduler is gone; the finished points are kept, and the same "
                     "command goes on from them"
                 )
+            if self._client.status == "running":
+                self._count_workers()
             for future in list(self._tasks):
                 if self._client.status == "running":
                     self._follow(future)
             time.sleep(POLL_SECONDS)
 
+    def _count_workers(self) -> None:
+        if time.monotonic() - self._counted < CENSUS_SECONDS:
+            return
+        self._counted = time.monotonic()
+        with suppress(OSError, CancelledError, AttributeError):  # the scheduler may be away
+            workers = self._client.sync(self._client.scheduler.identity)["workers"]
+            limits = {name: worker["memory_limit"] or math.inf for name, worker in workers.items()}
+            if not limits and self._limits != {}:
+                logger.warning("the Dask scheduler has no workers; the scan waits for one")
+            self._limits = limits
+
+    def _workers_for(self, needed: float) -> dict[str, Any]:
+        """Dask's options that send a slice to the workers with room for it, if some have none."""
+        limits = self._limits or {}
+        roomy = [address for address, limit in limits.items() if limit >= needed]
+        if limits and not roomy:
+            raise InputError(
+                f"it needs about {needed / 1e9:.3g} GB of memory, but the largest Dask worker has "
+                f"{max(limits.values()) / 1e9:.3g} GB; start fewer and larger workers"
+            )
+        return {"workers": roomy, "allow_other_workers": True} if len(roomy) < len(limits) else {}
+
     def _follow(self, future: Future[bytes]) -> None:
+        job, seconds, needed = self._tasks[future]
         try:
+            roomy = self._workers_for(needed)
             if (remote := self._sent.get(future)) is None:
-                task = *self._tasks[future], self._threads
                 # Dask would rather have large data on its workers, where it is lost with them.
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    self._sent[future] = self._client.submit(work, *task, pure=False)
+                    self._sent[future] = self._client.submit(
+                        work, job, seconds, self._threads, pure=False, **roomy
+                    )
                 return
             if not remote.done():
                 return

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import logging
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import filelock
 
 from symtn.errors import InputError
-from symtn.io.files import TEMPORARY, if_supported, read_text, to_json, write_whole
+from symtn.io.files import TEMPORARY, check_apart, if_supported, read_text, to_json, write_whole
 from symtn.io.states import Stored, read
 from symtn.lattice.peps import PEPS
 from symtn.models.catalogue import name_of
@@ -20,14 +21,19 @@ from symtn.models.model import Model
 
 from ..scaling.tables import RESULTS, format_csv
 from ..variational import fingerprints
+from .grid import GridPoint
 from .spec import Spec
 
+logger = logging.getLogger("symtn")
+
 FORMAT_VERSION = 3
-SETTINGS, REVIEWED = "settings.json", "reviewed.json"
+SETTINGS, REVIEWED, SUMMARY = "settings.json", "reviewed.json", "summary.json"
 # A point's attempts: from its neighbours, again from scratch, and after the scan's review.
 FIRST, RETRY, REVIEW = range(3)
 
 _CHANGES = {"init": "init has changed", "start": "the model's start has changed"}
+
+Identity = frozenset[tuple[str, str]]
 
 
 class RunFolder:
@@ -44,6 +50,10 @@ class RunFolder:
         """The first attempt's result, while the point is being tried again."""
         return self.path / "checkpoints" / f"{name}.flagged.h5"
 
+    def check_spares(self, *inputs: str | Path | None) -> None:
+        for name in RESULTS, SETTINGS, REVIEWED, SUMMARY:
+            check_apart(self.path / name, *inputs)
+
     def clear_checkpoints(self, name: str) -> None:
         for path in *(self.checkpoint(name, n) for n in (FIRST, RETRY, REVIEW)), self.flagged(name):
             path.unlink(missing_ok=True)
@@ -52,7 +62,7 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """The operating system frees the lock when its process ends, however it ends."""
         if not (self.path / SETTINGS).exists() and any(
-            (self.path / name).exists() for name in (RESULTS, "summary.json", "states")
+            (self.path / name).exists() for name in (RESULTS, SUMMARY, "states")
         ):
             raise InputError(f"{self.path} holds results but no {SETTINGS}; choose another folder")
         try:
@@ -115,12 +125,36 @@ class RunFolder:
         for name in "states", "checkpoints":
             (self.path / name).mkdir(exist_ok=True)
 
-    def records(self) -> dict[str, dict[str, Any]]:
-        """The finished points. Their state files are the truth, and the table is made from them."""
-        return {
-            path.stem: load_result(path).record
-            for path in sorted(self.path.glob("states/[!.]*.h5"))
+    def stamps(self) -> dict[Path, int]:
+        """When each finished point was written."""
+        return {path: path.lstat().st_mtime_ns for path in self.path.glob("states/[!.]*.h5")}
+
+    def records(
+        self, points: Sequence[GridPoint], strict: bool = True
+    ) -> dict[str, dict[str, Any]]:
+        """The finished points. Their state files are the truth, and the table is made from them.
+
+        A file that cannot be used is an error if `strict`, and else is left out with a warning.
+        """
+        listed = {
+            point.name: _identity(point.D, point.chi, point.model.parameters) for point in points
         }
+        owners, records = {identity: name for name, identity in listed.items()}, {}
+        # A copy has a longer name than its original.
+        for path in sorted(self.stamps(), key=lambda path: (len(path.stem), path)):
+            try:
+                record = _own_record(path, listed.get(path.stem))
+            except InputError as error:
+                if strict:
+                    raise
+                logger.warning("%s", error)
+                continue
+            identity = _identity(record["D"], record["chi"], parameters_of(record))
+            if path.stem in listed or owners.setdefault(identity, path.stem) == path.stem:
+                records[path.stem] = record
+            else:
+                logger.warning("%s is left out: it is a copy of %s", path, owners[identity])
+        return dict(sorted(records.items()))
 
     def reviewed(self) -> dict[str, list[str]]:
         """The points that were run again after a scan, each with the neighbours it started from."""
@@ -155,6 +189,27 @@ def in_order(records: Mapping[str, Mapping[str, Any]]) -> list[Mapping[str, Any]
 def parameters_of(record: Mapping[str, Any]) -> dict[str, Any]:
     keys = list(record)
     return {key: record[key] for key in keys[1 : keys.index("D")]}
+
+
+def _identity(D: int, chi: int, parameters: Mapping[str, Any]) -> Identity:
+    """What tells points apart. Numbers count to the 12 digits of a point's name."""
+    values = json.loads(to_json({"D": D, "chi": chi, **parameters}))
+    return frozenset(
+        (key, f"{value:.12g}" if isinstance(value, int | float) else repr(value))
+        for key, value in values.items()
+    )
+
+
+def _own_record(path: Path, expected: Identity | None) -> dict[str, Any]:
+    record = load_result(path).record
+    found = dict(_identity(record["D"], record["chi"], parameters_of(record)))
+    for key, value in sorted(expected or ()):
+        if found.get(key, value) != value:
+            raise InputError(
+                f"{path} holds another point, with {key} = {found[key]}; remove the file to "
+                "compute this point"
+            )
+    return record
 
 
 def load_result(path: Path) -> Stored:

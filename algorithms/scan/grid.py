@@ -6,6 +6,7 @@ import hashlib
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -13,39 +14,64 @@ import networkx as nx
 from symtn.errors import InputError
 from symtn.io.states import Stored
 from symtn.models.catalogue import build_at, defaults_at
+from symtn.models.model import Model
 from symtn.symmetry.groups import Group
 
 from ..variational.choice import has_rivals, pose
+from ..variational.options import Options
 from ..variational.problem import Problem
 from .spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
 class GridPoint:
+    """Its `problem` takes a search for the model's order, and so is posed only when needed."""
+
     name: str
     family: str  # the part of the name that the model's parameters give
+    index: tuple[int, ...]  # of each parameter's value
     parameters: Mapping[str, Any]  # those that the scan sets
-    problem: Problem
-    group: Group
+    model: Model
+    D: int
+    chi: int
+    options: Options
     init: Stored | None  # what it starts from if no neighbour is there
 
-    @property
-    def kind(self) -> tuple[Any, ...]:
-        """A state is a start only for points of its own kind."""
-        return self.group, self.problem.ansatz, self.problem.cell
+    @cached_property
+    def problem(self) -> Problem:
+        state = None if self.init is None else self.init.state
+        problem = pose(self.model, self.D, self.chi, self.options, state)
+        problem.check(None if state is None else problem.adopted(state))
+        return problem
 
-    @property
+    @cached_property
+    def group(self) -> Group:
+        start = None if self.init is None else self.problem.adopted(self.init.state)
+        return self.problem.group(start)
+
+    @cached_property
     def bytes_needed(self) -> float:
         return self.problem.bytes_needed(self.group)
 
+    @cached_property
+    def has_rivals(self) -> bool:
+        return has_rivals(self.problem)
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        return self.group, self.problem.ansatz, self.problem.cell
+
+    def may_start_from(self, other: GridPoint, same_family: bool) -> bool:
+        """Where phases compete, other parameters would carry their phase past the transition."""
+        return (same_family or not self.has_rivals) and self.kind == other.kind
+
 
 def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:
-    """Nodes are names, each with its `point`; an edge leads to a point that may start from another.
+    """Nodes are names, each with its `point`; an edge leads to it from a possible start.
 
-    A point waits for all its predecessors, so results do not depend on the workers' timing. They
-    are the next smaller χ and D. Only the smallest size is linked across parameters, from the
-    middle outwards by bisection, so that many chains soon run side by side. Where phases compete
-    it is not, since a neighbour would carry its own phase past the transition.
+    A point waits for its starts, so results do not depend on the workers' timing. They are the next
+    smaller χ and D. Only the smallest size is linked across parameters, from the middle outwards by
+    bisection, so that many chains soon run side by side.
     """
     graph, names = nx.DiGraph(), {}
     defaults = defaults_at(spec.base, spec.model)
@@ -56,27 +82,20 @@ def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:
         for D, chi in spec.sizes:
             charges = spec.options.charges
             options = replace(spec.options, charges=None if charges is None else charges[:D])
-            problem = pose(model, D, chi, options, None if init is None else init.state)
-            problem.check(start := None if init is None else problem.adopted(init.state))
             names[index, D, chi] = name = f"D{D}_chi{chi}{family}"
-            point = GridPoint(name, family, params, problem, problem.group(start), init)
+            point = GridPoint(name, family, index, params, model, D, chi, options, init)
             graph.add_node(name, point=point)
     if len(graph) < len(names):
         raise InputError("two values of a parameter agree to 12 digits, and would be one point")
 
     smaller, middles = _smaller_sizes(spec.sizes), [dict(_bisect(0, n, None)) for n in shape]
     for (index, D, chi), name in names.items():
-        parents = [names[index, *size] for size in smaller[D, chi]]
-        point = graph.nodes[name]["point"]
-        if not parents and not has_rivals(point.problem):
-            parents = [
-                names[(*index[:axis], parent, *index[axis + 1 :]), D, chi]
-                for axis, i in enumerate(index)
-                if (parent := middles[axis][i]) is not None
-            ]
-        graph.add_edges_from(
-            (p, name) for p in parents if graph.nodes[p]["point"].kind == point.kind
-        )
+        parents = [names[index, *size] for size in smaller[D, chi]] or [
+            names[(*index[:axis], parent, *index[axis + 1 :]), D, chi]
+            for axis, i in enumerate(index)
+            if (parent := middles[axis][i]) is not None
+        ]
+        graph.add_edges_from((parent, name) for parent in parents)
     return graph
 
 
@@ -85,7 +104,8 @@ def priorities(graph: nx.DiGraph) -> dict[str, float]:
     remaining: dict[str, float] = {}
     for name in reversed(list(nx.topological_sort(graph))):
         after = max((remaining[child] for child in graph.successors(name)), default=0)
-        remaining[name] = after + graph.nodes[name]["point"].bytes_needed
+        point = graph.nodes[name]["point"]
+        remaining[name] = after + (point.chi * point.D**2) ** 2
     return remaining
 
 

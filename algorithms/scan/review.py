@@ -40,7 +40,8 @@ def suspects(points: list[GridPoint], records: Mapping[str, Record]) -> dict[str
             costs = [cost_of(records[name]) for _, name in near]
             # A larger D holds every state of a smaller one.
             bound = min(costs, default=np.inf) if axis == "D" else _bound(x, near, costs)
-            if cost_of(records[point.name]) > bound + resolution(point):
+            excess = cost_of(records[point.name]) - bound
+            if excess > 0 and excess > resolution(point):  # which poses the point
                 found[point.name] |= {name for _, name in near[: 1 if axis == "D" else 2]}
     return {name: sorted(starts) for name, starts in found.items()}
 
@@ -51,9 +52,9 @@ def _lines(
     """Points of one kind that differ along one axis only, each with its place on it."""
     lines = defaultdict(list)
     for point in points:
-        place = {"D": point.problem.D, "chi": 1 / point.problem.chi, **point.parameters}
-        chosen = (own_key(key, point.problem.model) for key in ("ansatz", "cell", "symmetry"))
-        kind = point.kind, *(records[point.name].get(key) for key in chosen)
+        place = {"D": point.D, "chi": 1 / point.chi, **point.parameters}
+        chosen = (own_key(key, point.model) for key in ("ansatz", "cell", "symmetry"))
+        kind = tuple(records[point.name].get(key) for key in chosen)
         for axis, x in place.items():
             if not isinstance(x, str):
                 rest = tuple(value for key, value in place.items() if key != axis)

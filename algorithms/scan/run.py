@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,21 @@ from symtn.errors import InputError, check_integer
 from symtn.io.files import to_json
 from symtn.io.states import read
 from symtn.lattice.peps import symmetry_name
+from symtn.models.catalogue import file_of
 from symtn.resources import available_cores
 
 from ..flags import is_sound
-from ..progress import display
+from ..progress import Show, display
 from ..scaling.tables import RESULTS
 from ..stopping import Deadline, TimeIsUp, duration
 from ..variational.result import own_key
 from .analyses import analyse, check_analyses
 from .cluster import DaskWorkers
-from .folder import RunFolder, in_order
+from .folder import SUMMARY, RunFolder, in_order
 from .grid import GridPoint, build_grid
 from .schedule import ScanProgress, Schedule
 from .spec import read_spec
+from .survey import survey
 from .workers import LocalWorkers, Workers
 
 Callback = Callable[[ScanProgress], None]
@@ -74,25 +77,38 @@ def run_scan(
     target = RunFolder(default if folder is None else Path(folder))
     init = None if spec.init is None else read(spec.init, spec.options.chosen_cell)
     init = init and replace(init, progress=None)
+    target.check_spares(
+        None if isinstance(scan, Mapping) else scan, spec.init, file_of(spec.model, spec.base)
+    )
     graph, start = build_grid(spec, init), None if init is None else init.state
     points: list[GridPoint] = [point for _, point in graph.nodes(data="point")]
-    models = {point.family: point.problem.model for point in points}
-    check_analyses(spec, points)
+    models = {point.family: point.model for point in points}
+    target.compatible_settings(spec, models, start)
     if dry_run:
-        target.compatible_settings(spec, models, start)
-        return {"folder": str(target.path), "points": [_preview(p, graph, target) for p in points]}
-    for point in points:
-        if scheduler is None and not target.state(point.name).exists():
+        with _display(progress) as show:
+            posed = survey(points, graph.nodes, show)
+        check_analyses(spec, posed.values(), [])
+        done = target.records(points, strict=False)
+        rows = [_preview(point, posed, graph) | {"done": point.name in done} for point in points]
+        return {"folder": str(target.path), "points": rows}
+    stamps, known, posed = target.stamps(), target.records(points), {}
+    with suppress(TimeIsUp), deadline.enforced(), _display(progress) as show:
+        posed = survey(points, graph.nodes - known.keys(), show)
+        for point in dict.fromkeys(posed.values()) if scheduler is None else ():
             point.problem.check_memory(point.group)
+        check_analyses(spec, posed.values(), known.values())
 
     with target.locked(), _reporting(progress) as report:
         target.prepare(target.compatible_settings(spec, models, start))
-        schedule = Schedule(graph, target, spec.checkpoint_seconds, report)
-        known = len(schedule.records)
+        if target.stamps() != stamps:  # another scan has ended here meanwhile
+            known = target.records(points)
+        schedule = Schedule(graph, target, dict(known), spec.checkpoint_seconds, report)
         try:
             with suppress(TimeIsUp), deadline.enforced():
                 if schedule.has_work():
-                    with closing(_workers(schedule.todo, workers, scheduler, threads)) as team:
+                    deadline.check()
+                    width = _width(schedule.todo, posed)
+                    with closing(_workers(width, workers, scheduler, threads)) as team:
                         schedule.run(team, deadline)
         except BaseException:
             with suppress(OSError):
@@ -104,7 +120,7 @@ def run_scan(
             "folder": str(target.path),
             "table": str(target.path / RESULTS),
             "points": len(records),
-            "computed": len(records) - known,
+            "computed": len(records) - len(known),
             "flagged": sorted(name for name, r in schedule.records.items() if not is_sound(r)),
             "failed": schedule.failed,
             "improved": schedule.improved,
@@ -113,8 +129,14 @@ def run_scan(
             if records and not schedule.todo
             else [],
         }
-        target.write("summary.json", to_json(summary, indent=1))
+        target.write(SUMMARY, to_json(summary, indent=1))
     return summary | {"results": records}
+
+
+def _display(progress: Callback | bool | None) -> AbstractContextManager[Show]:
+    if callable(progress) or not progress:
+        return nullcontext(lambda message, fraction, keep=False: None)
+    return display()
 
 
 @contextmanager
@@ -134,24 +156,36 @@ def _reporting(progress: Callback | bool | None) -> Iterator[Callback | None]:
         yield report
 
 
-def _workers(todo: nx.DiGraph, count: int | None, scheduler: Any, threads: int | None) -> Workers:
+def _workers(width: int, count: int | None, scheduler: Any, threads: int | None) -> Workers:
     if scheduler is not None:
         return DaskWorkers(scheduler, threads or 1)
     cores = threads or available_cores()
-    count = count or min(cores, max(map(len, nx.topological_generations(todo))))
+    count = count or min(cores, width)
     return LocalWorkers(count, max(1, cores // count))
 
 
-def _preview(point: GridPoint, graph: nx.DiGraph, folder: RunFolder) -> dict[str, Any]:
+def _width(todo: nx.DiGraph, posed: Mapping[str, GridPoint]) -> int:
+    """The most points that can run side by side."""
+    waits = nx.subgraph_view(todo, filter_edge=partial(_is_start, posed, todo))
+    return max(map(len, nx.topological_generations(waits)))
+
+
+def _is_start(posed: Mapping[str, GridPoint], graph: nx.DiGraph, parent: str, child: str) -> bool:
+    start, point = graph.nodes[parent]["point"], graph.nodes[child]["point"]
+    same_family = start.family == point.family
+    return posed.get(child, point).may_start_from(posed.get(parent, start), same_family)
+
+
+def _preview(point: GridPoint, posed: Mapping[str, GridPoint], graph: nx.DiGraph) -> dict[str, Any]:
+    like, parents = posed[point.name], graph.predecessors(point.name)
     return {
         "name": point.name,
-        **point.problem.model.parameters,
-        "D": point.problem.D,
-        "chi": point.problem.chi,
-        "symmetry": symmetry_name(point.group),
-        own_key("ansatz", point.problem.model): point.problem.ansatz,
-        own_key("cell", point.problem.model): str(point.problem.cell),
-        "memory_gb": round(point.bytes_needed / 1e9, 2),
-        "starts_from": sorted(graph.predecessors(point.name)),
-        "done": folder.state(point.name).exists(),
+        **point.model.parameters,
+        "D": point.D,
+        "chi": point.chi,
+        "symmetry": symmetry_name(like.group),
+        own_key("ansatz", point.model): like.problem.ansatz,
+        own_key("cell", point.model): str(like.problem.cell),
+        "memory_gb": round(like.bytes_needed / 1e9, 2),
+        "starts_from": sorted(p for p in parents if _is_start(posed, graph, p, point.name)),
     }

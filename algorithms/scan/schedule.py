@@ -62,11 +62,12 @@ class Schedule:
         self,
         graph: nx.DiGraph,
         folder: RunFolder,
+        records: dict[str, dict[str, Any]],
         seconds: float,
         progress: Callable[[ScanProgress], None] | None,
     ) -> None:
         self.graph, self.folder, self.seconds, self.progress = graph, folder, seconds, progress
-        self.records = folder.records()
+        self.records = records
         self.failed: dict[str, str] = {}
         self.todo = graph.subgraph(name for name in graph if name not in self.records).copy()
         self.improved: list[str] = []  # by the review
@@ -93,9 +94,7 @@ class Schedule:
                 deadline.check()
                 self._ready.sort(key=priority.__getitem__)
                 while self._ready and self._has_room(workers, self._ready[-1]):
-                    name = self._ready.pop()
-                    attempt = RETRY if self.folder.flagged(name).exists() else FIRST
-                    self._begin(workers, name, REVIEW if name in self.records else attempt)
+                    self._dispatch(workers, self._ready.pop())
                 if self._collect_one(workers) and time.monotonic() - written > TABLE_SECONDS:
                     self.folder.write_table(self.records)
                     written = time.monotonic()
@@ -105,6 +104,31 @@ class Schedule:
             while self._running and grace.remaining > 0:
                 self._collect_one(workers)
             raise
+
+    def _dispatch(self, workers: Workers, name: str) -> None:
+        if error := self._refusal(name):
+            return self._finish(name, None, error)
+        attempt = RETRY if self.folder.flagged(name).exists() else FIRST
+        self._begin(workers, name, REVIEW if name in self.records else attempt)
+        for child in list(self.todo.successors(name)):
+            if not self._is_start(name, child):
+                self.todo.remove_edge(name, child)
+                if not self.todo.in_degree(child):
+                    self._ready.append(child)
+
+    def _refusal(self, name: str) -> str:
+        """Why a point cannot be posed. Of a large grid only some were before the scan began."""
+        try:
+            _ = self._point(name).bytes_needed
+        except InputError as error:
+            return f"InputError: {error}"
+        return ""
+
+    def _is_start(self, parent: str, child: str) -> bool:
+        start, point = self._point(parent), self._point(child)
+        if self._refusal(parent) or self._refusal(child):
+            return False
+        return point.may_start_from(start, start.family == point.family)
 
     def _collect_one(self, workers: Workers) -> bool:
         if not any(future.done() for future in self._running):
@@ -118,15 +142,16 @@ class Schedule:
 
     def _has_room(self, workers: Workers, name: str) -> bool:
         names = [name, *(running for running, _, _ in self._running.values())]
-        fits = len(names) == 1 or sum(self._point(n).bytes_needed for n in names) <= workers.memory
-        return len(names) <= workers.slots and fits
+        if len(names) > workers.slots:
+            return False
+        needs = (self._point(n).bytes_needed for n in names if not self._refusal(n))
+        return len(names) == 1 or sum(needs) <= workers.memory
 
     def _starts(self, name: str) -> list[Stored]:
         """The states of the nearest sound points that this one descends from."""
-        for layer in list(nx.bfs_layers(self.graph.reverse(copy=False), name))[1:]:
-            if sound := [
-                n for n in sorted(layer) if n in self.records and is_final(self.records[n])
-            ]:
+        layer = [name]
+        while layer := sorted({p for p, n in self.graph.in_edges(layer) if self._is_start(p, n)}):
+            if sound := [n for n in layer if n in self.records and is_final(self.records[n])]:
                 return [load_result(self.folder.state(n)) for n in sound]
         return []
 
@@ -142,7 +167,8 @@ class Schedule:
             inits = [load_result(self.folder.state(n)) for n in self._suspects[name]]
         else:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
-        self._submit(workers, name, attempt, Job(replace(point.problem, options=options), inits))
+        job = Job(replace(point.problem, options=options), inits, point.bytes_needed)
+        self._submit(workers, name, attempt, job)
 
     def _submit(self, workers: Workers, name: str, attempt: int, job: Job) -> None:
         job.log_level = logger.getEffectiveLevel()
@@ -158,6 +184,7 @@ class Schedule:
             self._crashes[name] += 1
             expected = isinstance(error, ConvergenceError | InputError)
             if not expected and self._crashes[name] <= MAX_CRASHES:
+                logger.warning("%s is sent out again after a %s", name, type(error).__name__)
                 return self._submit(workers, name, attempt, job)
             if isinstance(error, ConvergenceError) and not attempt:
                 return self._begin(workers, name, RETRY)

@@ -11,7 +11,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -28,6 +28,10 @@ from ..variational.problem import Problem
 from ..variational.result import Result
 from ..variational.run import Run
 
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
 # In a local worker: each release of it ends one slice early.
 _hurry: Any = None
 
@@ -38,6 +42,7 @@ class Job:
 
     problem: Problem
     inits: Sequence[Stored]
+    bytes_needed: float = 0.0
     run: Run | None = None
     result: Result | None = None
     log_level: int = logging.WARNING
@@ -111,9 +116,8 @@ class LocalWorkers:
                 return self._pools[pool]
             except loky.BrokenProcessPool:
                 del self._pools[pool]
-        one_thread = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
         pool = loky.ProcessPoolExecutor(
-            1, initializer=_serve, initargs=(os.getpid(), self._hurry), env=one_thread
+            1, initializer=_serve, initargs=(os.getpid(), self._hurry), env=ONE_THREAD
         )
         self._pools[pool] = pool.submit(*task)
         return self._pools[pool]
@@ -141,8 +145,15 @@ def _serve(parent: int, hurry: Any) -> None:
         signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:
-        while psutil.Process().ppid() == parent:
-            time.sleep(0.5)
+        _wait_for_end(parent)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_for_end(pid: int) -> None:
+    """Of the process itself, since on Windows an orphan keeps its parent's id."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(pid)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
