@@ -20,6 +20,7 @@ from symtn.lattice.mpo import MPO
 from symtn.lattice.peps import symmetry_name
 from symtn.models.model import Charges, Model
 from symtn.parallel import threads as use_threads
+from symtn.resources import check_memory
 from symtn.symmetry.groups import U1, Charge, Trivial
 from symtn.symmetry.legs import Leg
 
@@ -103,7 +104,7 @@ class Chain:
         W = with_charges(self.arrays(physical), physical, totals)
         size = memory.fill(physical.group) * float(min(chi, 10**9)) ** 2 * max(W[0].shape)
         needed = memory.BASE_BYTES + BUFFERS * len(W) * W[0].dtype.itemsize * size
-        memory.check_memory(needed, f"χ = {chi} on {len(W)} sites")
+        check_memory(needed, f"χ = {chi} on {len(W)} sites", "lower χ")
         return W, solve(W, product_state(W, limits[-1]), chi, *limits)
 
 

@@ -37,8 +37,8 @@ class Terms:
                 del terms[place]
             elif twin == DIAGONAL and twin in terms:
                 raise InputError(f"{couplings.names[twin]} has no meaning on a chain")
-        for other in terms.keys() - {ONSITE, ALONG_X, DIAGONAL}:
-            raise InputError(f"{couplings.names[other]} has no meaning on a chain")
+        if others := [place for place in terms if place not in (ONSITE, ALONG_X, DIAGONAL)]:
+            raise InputError(f"{couplings.names[others[0]]} has no meaning on a chain")
         sites = [cell.site(x, 0) for x in range(len(cell.rows[0]))]
         pairs = {r: terms[p][sites] for r, p in ((1, ALONG_X), (2, DIAGONAL)) if p in terms}
         return cls(terms.get(ONSITE, np.zeros((len(cell), d, d)))[sites], pairs)
@@ -81,7 +81,7 @@ def _products(term: np.ndarray, leg: Leg) -> list[tuple[np.ndarray, np.ndarray]]
     d, found = leg.dim, []
     matrix = term.transpose(0, 2, 1, 3).reshape(d * d, -1)
     steps = [leg.group.add(q, p, -1) for q in leg.charges for p in leg.charges]
-    for charge in set(steps):
+    for charge in dict.fromkeys(steps):
         chosen = np.array([step == charge for step in steps])
         u, s, vh = np.linalg.svd(matrix[chosen], full_matrices=False)
         for k in np.flatnonzero(s > TERM_TOLERANCE * np.abs(matrix).max()):

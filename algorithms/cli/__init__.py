@@ -13,6 +13,7 @@ from symtn.extensions import description
 
 from ..stopping import signal_of
 from . import collapse, convert, extrapolate, measure, models, optimize, scan
+from .options import with_flags
 
 NO_RESULT, BAD_INPUT, SIGNALLED = 1, 2, 128
 
@@ -49,5 +50,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(f"symtn: error: {' '.join(message.split())}", err=True)
+    click.echo(f"symtn: error: {' '.join(with_flags(message).split())}", err=True)
     return status

@@ -14,7 +14,7 @@ from .output import report_fit
     "--exponents", callback=options.comma_list, metavar="BETA,NU", help="[default: 3-D Ising]"
 )
 @click.option("--fit-exponents", is_flag=True, help="Fit beta and nu too; they are not robust.")
-@click.option("--x", metavar="COLUMN", help="The control parameter [default: temperature].")
+@click.option("--x", metavar="COLUMN", help="The control parameter [default: the one that varies].")
 @click.option("--y", metavar="COLUMN", help="The order parameter [default: magnetization].")
 @click.option(
     "--omega", type=float, metavar="W", help="Fit a correction in xi^-W too; 0.83 for 3-D Ising."
@@ -32,4 +32,4 @@ def command(
 
     given = {key: value for key, value in choices.items() if value is not None}
     with symtn.threads(threads):
-        report_fit(lambda: collapse(table, **given), plot, as_json)
+        report_fit(lambda: collapse(table, **given), table, plot, as_json)

@@ -18,4 +18,5 @@ def command(table: str, power: str, plot: str | None, as_json: bool, **choices: 
     """Extrapolate a column of TABLE, a run folder or text table, to infinite xi."""
     from .. import extrapolate
 
-    report_fit(lambda: extrapolate(table, power=options.value(power), **choices), plot, as_json)
+    choices["power"] = options.value(power)
+    report_fit(lambda: extrapolate(table, **choices), table, plot, as_json)

@@ -38,10 +38,11 @@ def command(
     **choices: Any,
 ) -> None:
     """Measure the correlation lengths in STATE, a model's observables, and correlators."""
-    from symtn.io.files import check_writable, write_whole
+    from symtn.errors import check_distance
+    from symtn.io.files import check_apart, check_writable, write_whole
     from symtn.io.states import read
     from symtn.lattice.cell import Cell
-    from symtn.models.catalogue import from_record
+    from symtn.models.catalogue import file_of, from_record
     from symtn.parallel import threads
 
     from .. import measure
@@ -52,9 +53,11 @@ def command(
 
     if (table or plot or connected) and not pairs:
         raise click.UsageError("--table, --plot and --connected need a --correlator")
+    check_distance(distance)
     if table:
         check_writable(Path(table))
-    check_plot(plot)
+    check_apart(table, state, file_of(model))
+    check_plot(plot, state, file_of(model), table)
     given = read(state, choices["cell"] and Cell.of(choices["cell"]))
     with working(verbose), threads(choices["threads"]):
         named = model or parameters

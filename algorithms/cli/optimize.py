@@ -54,11 +54,13 @@ def command(
     **choices: Any,
 ) -> None:
     """Optimise a PEPS for MODEL: a name from `symtn models`, or file.py:name."""
-    from symtn.models import build
+    from symtn.io.files import check_apart
+    from symtn.models.catalogue import build, file_of
 
     from .. import Interrupted, optimize
 
-    check_plot(plot)
+    check_apart(choices["output"], file_of(model))
+    check_plot(plot, file_of(model), choices["init"], choices["output"])
     try:
         with working(verbose):
             result = optimize(build(model, **parameters), progress=not verbose, **choices)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# Those that the library's messages name.
+_ARGUMENTS = "cell", "charges", "chi_triple", "distance", "ignore", "min_xi", "model", "where", "x"
 
 
 def value(text: str) -> Any:
@@ -20,18 +24,47 @@ def value(text: str) -> Any:
     return text
 
 
+def with_flags(message: str) -> str:
+    """A library's message, with arguments such as `where={'h': 1}` spelt as --where h=1."""
+
+    def flag(found: re.Match[str]) -> str:
+        given = re.sub(r"^[\[{]?'|'?[\]}]?$", "", found[2] or "").replace("': ", "=")
+        return f"--{found[1].replace('_', '-')} {given}".strip()
+
+    return re.sub(rf"`({'|'.join(_ARGUMENTS)})(?:=([^`]*))?`", flag, message)
+
+
 def _assignments(
     _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, Any]:
-    assigned: dict[str, Any] = {}
+    return {name: value(given) for name, given in _split(texts).items()}
+
+
+def _conditions(
+    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, Any]:
+    """What a number would not spell again, such as 007, stays text."""
+    pairs = _split(texts).items()
+    return {name: value(given) if str(value(given)) == given else given for name, given in pairs}
+
+
+def _split(texts: tuple[str, ...]) -> dict[str, str]:
+    assigned: dict[str, str] = {}
     for text in texts:
         name, equals, given = (part.strip() for part in text.partition("="))
         if not (name and equals):
             raise click.BadParameter(f"{text!r} is not of the form NAME=VALUE")
         if name in assigned:
             raise click.BadParameter(f"{name} is given twice")
-        assigned[name] = value(given)
+        assigned[name] = given
     return assigned
+
+
+def _time(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    """Slurm reads a bare number as minutes, so say that symtn does not."""
+    if text is not None and re.fullmatch(r"[\d.]+", bare := text.strip()) and value(bare):
+        click.echo(f"symtn: --max-time {bare} is read as seconds; {bare}m is minutes", err=True)
+    return text
 
 
 def comma_list(
@@ -55,6 +88,7 @@ threads = click.option(
 )
 max_time = click.option(
     "--max-time",
+    callback=_time,
     metavar="TIME",
     help="Save and stop after this time: seconds, 90m, 1.5h or 1:30:00. The same command goes on.",
 )
@@ -129,7 +163,7 @@ analysis = _together(
     click.option(
         "--where",
         multiple=True,
-        callback=_assignments,
+        callback=_conditions,
         metavar="NAME=VALUE",
         help="Use only rows with this value in this column.",
     ),

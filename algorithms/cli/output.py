@@ -13,12 +13,13 @@ import click
 
 from ..flags import doubts
 from ..notebook import text
+from .options import with_flags
 
 MAX_LISTED = 20
 
 
 def warn(message: str) -> None:
-    click.echo(f"symtn: warning: {message}", err=True)
+    click.echo(f"symtn: warning: {with_flags(message)}", err=True)
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -54,15 +55,21 @@ def warn_of_rows(fit: Mapping[str, Any]) -> None:
         warn(message)
 
 
-def check_plot(plot: str | None) -> None:
+def check_plot(plot: str | None, *others: str | Path | None) -> None:
+    """`others` are the command's other files."""
     if plot is not None:
+        from symtn.io.files import check_apart
+
         from ..plots.style import check_plot_target
 
         check_plot_target(Path(plot))
+        check_apart(plot, *others)
 
 
-def report_fit(compute: Callable[[], Any], plot: str | None, as_json: bool) -> None:
-    check_plot(plot)
+def report_fit(compute: Callable[[], Any], table: str, plot: str | None, as_json: bool) -> None:
+    from ..scaling.tables import table_file
+
+    check_plot(plot, table_file(table))
     fit = compute()
     warn_of_rows(fit.as_dict())
     if plot is not None:

@@ -28,8 +28,8 @@ def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[
     pairs = {}
     for text in texts:
         names = [name.strip() for name in (text.split(",") if "," in text else [text] * 2)]
-        for name in set(names) - set(known):
-            raise unknown("operator", name, known)
+        if missing := [name for name in names if name not in known]:
+            raise unknown("operator", missing[0], known)
         first, *others = (known[name].reshape(-1, d, d) for name in names)
         if len(others) != 1 or len(first) != len(others[0]):
             raise InputError(

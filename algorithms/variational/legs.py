@@ -76,7 +76,7 @@ def choose_legs(
 
 def _known(model: Model, D: int) -> Sequence[Charge]:
     if model.charges is None or len(model.charges.virtual) < D:
-        raise InputError(f"{model.name} has no known charges for D = {D}; give them with --charges")
+        raise InputError(f"{model.name} has no known charges for D = {D}; give them with `charges`")
     return model.charges.virtual[:D]
 
 
@@ -101,5 +101,5 @@ def _continued(model: Model, D: int, tensor: Tensor) -> Leg:
                 if all(new.sectors.get(q, 0) >= size for q, size in old.sectors.items()):
                     return new
     raise InputError(
-        f"the state's charges {old.charges} are not those of {model.name}; use --charges"
+        f"the state's charges {old.charges} are not those of {model.name}; use `charges`"
     )

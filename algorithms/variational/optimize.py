@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from symtn.errors import ConvergenceError
+from symtn.io.files import is_same_file
 from symtn.io.states import check_target
 from symtn.lattice.cell import CellSpec
 from symtn.models.model import Model
@@ -78,7 +79,7 @@ def optimize(
         threads: By default, the cores that the job has.
         progress: True for a bar, or a function that gets a `Progress` after each step.
         max_time: Seconds, or a text as "90m" or "1:30:00". Then the best state so far is the
-            result, with the flag "interrupted".
+            result, measured in the environment that it has and with the flag "interrupted".
 
     Returns:
         The audited record, with the state and its environment.
@@ -108,13 +109,11 @@ def optimize(
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]
     if output is not None:
-        check_target(output)
+        source = init if isinstance(init, str | Path) else None
+        check_target(output, source)
         posed = pose(model, D, chi, options, start := inits[0].state if inits else None)
         # A file that is its own start changes as the run goes on.
-        is_own_start = (
-            isinstance(init, str | Path) and Path(init).resolve() == Path(output).resolve()
-        )
-        start = None if is_own_start else start
+        start = None if source is not None and is_same_file(source, output) else start
         checkpoints = Checkpoints.of(Path(output), model, posed.D, posed.chi, options, start)
         if checkpoints.found is not None:
             inits, options = [checkpoints.found], replace(options, noise=0.0)
@@ -131,7 +130,7 @@ def optimize(
             if checkpoints is not None:
                 checkpoints.save(run, stopping=True)
             if isinstance(stop, TimeIsUp):
-                return run.snapshot()
+                return run.measured_snapshot()
             raise Interrupted(run.snapshot(), signal_of(stop)) from None
         if checkpoints is not None:
             checkpoints.finish(result)

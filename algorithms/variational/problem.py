@@ -14,9 +14,9 @@ from symtn.lattice.cell import Cell
 from symtn.lattice.peps import PEPO, PEPS
 from symtn.models.couplings import is_bond
 from symtn.models.model import RECORD_KEYS, Model
+from symtn.resources import check_memory
 from symtn.symmetry.groups import Group
 
-from ..boundary import memory
 from ..boundary.contraction import Contraction
 from ..boundary.environment import Environment
 from ..boundary.observables import classical_observables, quantum_observables
@@ -131,22 +131,30 @@ class Problem(ABC):
 
     def check_memory(self, group: Group, optimising: bool = True) -> None:
         sites = f" on {len(self.cell)} sites" if len(self.cell) > 1 else ""
-        what = f"D = {self.D} with χ = {self.chi}{sites}"
-        memory.check_memory(self.bytes_needed(group, optimising), what)
+        what, advice = f"D = {self.D} with χ = {self.chi}{sites}", "lower D or χ"
+        if (triple := self.options.chi_triple) is not None:
+            what, advice = f"{what} and `chi_triple={triple}`", "lower D, χ or `chi_triple`"
+        check_memory(self.bytes_needed(group, optimising), what, advice)
 
     def record_keys(self) -> list[str]:
         """Those that the result will have, but for the lengths of charge sectors."""
-        model, labels = self.model, self.cell.labels if len(self.cell) > 1 else []
         methods = ["ansatz", "cell", "cut", "penalty", *["guard"] * bool(self.cost.guard)]
         absent = {"xi_row", "state", "log_z"} | {"chi_triple" if self.pepo is None else "patch"}
         return [
-            *model.parameters,
-            *sorted(RECORD_KEYS - absent),
-            *(own_key(key, model) for key in methods),
-            *["energy"] * model.is_quantum,
-            *["log_z"] * (self.pepo is not None),
+            *self.model.parameters,
+            *sorted(RECORD_KEYS - absent - set(self.measured_keys())),
+            *(own_key(key, self.model) for key in methods),
+            *self.measured_keys(),
+        ]
+
+    def measured_keys(self) -> list[str]:
+        model, labels = self.model, self.cell.labels if len(self.cell) > 1 else []
+        return [
+            *(["energy"] if model.is_quantum else []),
+            *([] if self.pepo is None else ["log_z"]),
             *model.observables,
             *(f"{name}[{label}]" for name in model.observables for label in labels),
+            "xi",
         ]
 
     def header(self, state: PEPS, **method: Any) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from symtn.models.model import Model
 
 from ..boundary.environment import Environment
 from ..boundary.storage import stored
-from ..flags import doubts
+from ..flags import INTERRUPTED, doubts
 from ..notebook import as_html, text
 from ..stopping import Stop
 
@@ -64,8 +64,10 @@ class Record(Mapping[str, Any]):
         return len(self.record)
 
     def __getattr__(self, key: str) -> Any:
-        if key not in self.__dict__.get("record", ()):
-            raise AttributeError(f"the result has no {key!r}")
+        if key not in (record := self.__dict__.get("record", {})):
+            is_unmeasured = INTERRUPTED in record.get("flags", ()) and "xi" not in record
+            advice = "; it was interrupted, so `measure` it first" if is_unmeasured else ""
+            raise AttributeError(f"the result has no {key!r}{advice}")
         return self.record[key]
 
     def __repr__(self) -> str:
@@ -152,3 +154,6 @@ class Interrupted(Stop):
     def __init__(self, result: Result, number: int = signal.SIGINT) -> None:
         super().__init__(number)
         self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.result, self.signal), self.__dict__

@@ -152,6 +152,19 @@ class Run:
         record |= {descent.objective.cost.name: self._cost(descent), **self._effort(descent)}
         return Result(record | unfinished, state, environment, tuple(self.history))
 
+    def measured_snapshot(self) -> Result:
+        """With observables and lengths; they are NaN if there is no environment yet."""
+        snapshot = self.snapshot()
+        if (environment := snapshot.environment) is None:
+            measured = dict.fromkeys(self.problem.measured_keys(), math.nan)
+        else:
+            measured = self._measured(environment)
+        return replace(snapshot, record=snapshot.record | measured)
+
+    def _measured(self, environment: Environment) -> dict[str, Any]:
+        observables = self.problem.observe(environment)
+        return {"chi_used": environment.norm.chi, **observables, **environment.lengths()}
+
     def _current(self) -> tuple[Stage, Descent]:
         if self.stages:
             return self.stages[0], self.racers[0]
@@ -255,13 +268,10 @@ class Run:
         environment = descent.point.environment.refined(REPORT_TOLERANCE)
         environment = replace(environment, rotation=self.problem.model.rotation)
         state = self._state(descent.objective, environment.tensors)
-        observables = self.problem.observe(environment)
         flags = self.flags + [RESTRAINED] * (stage.boosts > 1)
         record = {
             **self._header(descent.objective, state),
-            "chi_used": environment.norm.chi,
-            **observables,
-            **environment.lengths(),
+            **self._measured(environment),
             **self._effort(descent),
             "converged": stage.may_be_result and descent.converged,
             "flags": audit(descent, environment, self.problem.observe) + flags,
