@@ -1,43 +1,39 @@
 """Correlations summed over the whole lattice.
 
-Beside each corner and edge stands its *sum*: the same tensor with the operator on one of the sites
-that it holds, added over those sites with the phase of their distance. A sweep maps the sums
-linearly to the next ones, so GMRES finds them for the infinite lattice.
+Under the projectors of the norm, GMRES finds the `Sums` of the infinite lattice at once. Sweeps
+with joint projectors then add what those drop, which matters only for the sites nearby.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from symtn.errors import ConvergenceError
-from symtn.lattice.cell import DOWN, LEFT, RIGHT, STEPS, UP
-from symtn.lattice.diagrams import Diagram
+from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP
 from symtn.lattice.mpo import Stack
 from symtn.symmetry.groups import Charge
 from symtn.tensor.tensor import Tensor
 
 from .cell_boundary import HALF_PLANE, ROW, SEAM, CellBoundary
-from .cell_corners import ABSORBED, Key, Sweep, Tensors, turned
+from .cell_corners import Key, Sweep, Tensors, normalised, turned
 from .cell_ctmrg import CellCTMRG
+from .convergence import Watch
+from .sums import Projected, Sums, linearised
 from .surroundings import TOLERANCE, Surroundings, converged
 
-#    corner --a-- top --e--+
-#      |b          |U      right --y--
-#    left  --L-- site --R--+
-#      |c          |D
-#      +-- below --+
-#            |x
-NEXT_CORNER = Diagram(
-    corner="b a", top="a U e", right="e R y", site="U L D R", left="c L b", below="x c D", out="x y"
-)
-
 MAX_KRYLOV, MAX_RESTARTS = 40, 25
-# An operator on each site of the cell, for each side up.
-Sources = dict[Key, Stack]
+# A shell of sites can add nothing by symmetry, so this many sweeps in a row must leave the sum alone.
+QUIET_SWEEPS = 3
+# From sweep to sweep the result scatters by up to ten times the largest value that a cut drops.
+SCATTER = 100
+
+# The parts of the first operator, each with its site.
+Centres = Sequence[tuple[int, Stack]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +48,19 @@ class Summation:
         return converged(CellCTMRG(self.chi).follow(given.mpo, given, TOLERANCE))
 
     @cached_property
-    def _sweep(self) -> Sweep:
-        return Sweep(self._boundary.mpo, self._boundary.C, self._boundary.E)
-
-    @cached_property
-    def _projectors(self) -> tuple[Tensors, Tensors]:
-        return CellCTMRG(self.chi).projectors(self._boundary)
+    def _step(self) -> Projected:
+        boundary = self._boundary
+        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
+        return Projected(sweep, *CellCTMRG(self.chi).projectors(boundary))
 
     def structure_factor(self, first: np.ndarray, second: np.ndarray, q: np.ndarray) -> complex:
         """Σ_r exp(i q·r) ⟨first(0) second(r)⟩, connected, as the mean over the cell."""
         boundary, sites, total = self._boundary, range(len(self._boundary.cell)), 0j
-        firsts, seconds = ([self._centred(O, s) for s in sites] for O in (first, second))
-        sources: dict[Charge, Sources] = {}
+        sizes = [np.linalg.norm(O, 2) or 1.0 for O in (first, second)]
+        firsts, seconds = (
+            [self._centred(O / size, s) for s in sites] for O, size in zip((first, second), sizes)
+        )
+        sources: dict[Charge, dict[Key, Stack]] = {}
         for key, stack in boundary.mpo.turned.items():
             for part in self.around.acted(stack, key[1], seconds[key[1]]):
                 sources.setdefault(part.charge, {})[key] = part
@@ -75,9 +72,9 @@ class Summation:
                 if part.charge == part.group.negate(charge)
             ]
             if centres:
-                sums = self._solve(own, charge, q)
-                total += sum(self._closed(s, part, *sums) for s, part in centres)
-        return (total + sum(self._mean(firsts[s] @ seconds[s], s) for s in sites)) / len(sites)
+                total += self._refined(self._solved(own, charge, q), centres)
+        total += sum(self._mean(firsts[s] @ seconds[s], s) for s in sites)
+        return total * np.prod(sizes) / len(sites)
 
     def _mean(self, operator: np.ndarray, s: int) -> complex:
         boundary = self._boundary
@@ -87,24 +84,19 @@ class Summation:
     def _centred(self, operator: np.ndarray, s: int) -> np.ndarray:
         return operator - self._mean(operator, s) * np.eye(len(operator))
 
-    def _solve(self, sources: Sources, charge: Charge, q: np.ndarray) -> tuple[Tensors, Tensors]:
-        boundary = self._boundary
-        keys = list(boundary.C)
-        plain = [tensors[key] for tensors in (boundary.C, boundary.E) for key in keys]
-        blanks = [Tensor.zeros(tensor.legs, charge, complex) for tensor in plain]
+    def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
+        units, grown = (self._boundary.C, self._boundary.E), self._step.plain()
+        keys = list(self._boundary.C)
+        blanks = [Tensor.zeros(own[key].legs, charge, complex) for own in units for key in keys]
         cuts = np.cumsum([blank.data.size for blank in blanks])
 
-        def unpacked(vector: np.ndarray) -> tuple[Tensors, Tensors]:
+        def unpacked(vector: np.ndarray, operators: dict[Key, Stack]) -> Sums:
             parts = [*map(Tensor.like, blanks, np.split(vector, cuts[:-1]))]
-            return dict(zip(keys, parts)), dict(zip(keys, parts[len(keys) :]))
+            return Sums(dict(zip(keys, parts)), dict(zip(keys, parts[len(keys) :])), operators, q)
 
-        def swept(vector: np.ndarray, operators: Sources) -> np.ndarray:
-            C, E = self._swept(*unpacked(vector), operators, q)
-            sums = [*map(C.__getitem__, keys), *map(E.__getitem__, keys)]
-            # A multiple of the plain tensor would grow without end, and adds nothing to the result.
-            if charge == boundary.mpo.group.zero:
-                sums = [x - unit * unit.inner(x) for x, unit in zip(sums, plain)]
-            return np.concatenate([x.data for x in sums])
+        def swept(vector: np.ndarray, operators: dict[Key, Stack]) -> np.ndarray:
+            sums = unpacked(vector, operators).swept(self._step).beside(units, grown)
+            return np.concatenate([own[key].data for own in (sums.C, sums.E) for key in keys])
 
         source = swept(np.zeros(cuts[-1], complex), sources)
         operator = LinearOperator((cuts[-1],) * 2, lambda x: x - swept(x, {}), dtype=complex)
@@ -112,66 +104,42 @@ class Summation:
         found, failed = gmres(operator, source, **limits)
         if failed:
             raise ConvergenceError("the sum over the lattice did not converge; ξ may be infinite")
-        return unpacked(found)
+        return unpacked(found, sources)
 
-    def _corner(self, key: Key) -> dict:
-        (lefts, rights), sweep = self._projectors, self._sweep
-        below = lefts[turned(sweep.beside(key, DOWN), LEFT)]
-        edges = {"top": sweep.E[key], "left": sweep.E[turned(key, LEFT)]}
-        site = sweep.layer.turned[key]
-        return {"corner": sweep.C[key], "site": site, "below": below, "right": rights[key], **edges}
+    def _refined(self, sums: Sums, centres: Centres) -> complex:
+        """Sweep until the result only scatters with what the cuts drop."""
+        boundary, watch = self._boundary, Watch(tol=1)
+        values, losses = [_closed(boundary, sums, centres)], []
+        while watch.goes_on:
+            step, dropped = sums.joint(Sweep(boundary.mpo, boundary.C, boundary.E), self.chi)
+            C, E = map(normalised, grown := step.plain())
+            boundary, sums = replace(boundary, C=C, E=E), sums.swept(step).beside((C, E), grown)
+            values.append(_closed(boundary, sums, centres))
+            losses.append(dropped)
+            if len(losses) >= QUIET_SWEEPS:
+                moved = np.abs(np.diff(values)[-QUIET_SWEEPS:]).max() / max(abs(values[-1]), 1)
+                watch.note(moved / max(SCATTER * max(losses[-QUIET_SWEEPS:]), TOLERANCE))
+        if watch.lowest > 1:
+            raise ConvergenceError("the sum over the lattice does not settle; raise χ")
+        return values[-1]
 
-    def _edge(self, key: Key) -> dict:
-        (lefts, rights), sweep = self._projectors, self._sweep
-        left, site = lefts[sweep.beside(key, LEFT)], sweep.layer.turned[key]
-        return {"left": left, "edge": sweep.E[key], "site": site, "right": rights[key]}
 
-    @cached_property
-    def _growth(self) -> dict[Key, tuple[complex, complex]]:
-        """The factors by which a sweep multiplies the corner and the edge that it makes."""
-        sweep = self._sweep
-        return {
-            key: (
-                sweep.C[sweep.beside(key, DOWN, RIGHT)].inner(NEXT_CORNER(**self._corner(key))),
-                sweep.E[sweep.beside(key, DOWN)].inner(ABSORBED(**self._edge(key))),
-            )
-            for key in sweep.C
-        }
+def _closed(boundary: CellBoundary, sums: Sums, centres: Centres) -> complex:
+    """Each centre on its site, and the sum in one of the eight tensors round it."""
 
-    def _swept(
-        self, C: Tensors, E: Tensors, sources: Sources, q: np.ndarray
-    ) -> tuple[Tensors, Tensors]:
-        corners, edges = {}, {}
-        for key, (corner_growth, edge_growth) in self._growth.items():
-            down, right = (np.exp(-1j * q @ STEPS[(key[0] + side) % 4]) for side in (DOWN, RIGHT))
-            source = {"site": sources[key]} if key in sources else {}
-            sums = {"corner": C[key], "top": E[key], "left": E[turned(key, LEFT)], **source}
-            corner = _linearised(NEXT_CORNER, self._corner(key), sums)
-            edge = _linearised(ABSORBED, self._edge(key), {"edge": E[key], **source})
-            corners[self._sweep.beside(key, DOWN, RIGHT)] = corner * (down * right / corner_growth)
-            edges[self._sweep.beside(key, DOWN)] = edge * (down / edge_growth)
-        return corners, edges
+    def half_plane(key: Key) -> Tensor:
+        def parts(C: Tensors, E: Tensors) -> dict:
+            return {"first": C[key], "edge": E[key], "second": C[turned(key, RIGHT)]}
 
-    def _closed(self, s: int, centre: Stack, C: Tensors, E: Tensors) -> complex:
-        """`centre` on the site s, and the sum in one of the eight tensors round it."""
-        boundary, key = self._boundary, (UP, s)
+        return linearised(HALF_PLANE, parts(boundary.C, boundary.E), parts(sums.C, sums.E))
 
-        def half_plane(own: Key) -> Tensor:
-            def parts(C: Tensors, E: Tensors) -> dict:
-                return {"first": C[own], "edge": E[own], "second": C[turned(own, RIGHT)]}
-
-            return _linearised(HALF_PLANE, parts(boundary.C, boundary.E), parts(C, E))
-
-        plain = {"above": boundary.half_planes[key], **boundary.flanks(key)}
-        sums = {"above": half_plane(key), "left": E[LEFT, s], "right": E[RIGHT, s]}
+    def closed(s: int, centre: Stack) -> complex:
+        plain = {"above": boundary.half_planes[UP, s], **boundary.flanks((UP, s))}
+        summed = {"above": half_plane((UP, s)), "left": sums.E[LEFT, s], "right": sums.E[RIGHT, s]}
         below = boundary.half_planes[DOWN, s]
-        total = SEAM(above=_linearised(ROW, {**plain, "site": centre}, sums), below=below)
+        total = SEAM(above=linearised(ROW, {**plain, "site": centre}, summed), below=below)
         total += SEAM(above=ROW(site=centre, **plain), below=half_plane((DOWN, s)))
-        norm = SEAM(above=ROW(site=boundary.mpo.turned[key], **plain), below=below)
+        norm = SEAM(above=ROW(site=boundary.mpo.turned[UP, s], **plain), below=below)
         return total.item() / norm.item()
 
-
-def _linearised(diagram: Diagram, plain: dict, sums: dict) -> Tensor:
-    """The diagram with each of the sums in turn in place of its plain tensor, added up."""
-    first, *others = (diagram(**plain | {name: tensor}) for name, tensor in sums.items())
-    return sum(others, first)
+    return sum(closed(s, centre) for s, centre in centres)
