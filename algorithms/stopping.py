@@ -74,6 +74,7 @@ class Deadline:
 
         A program's own handlers stay. Then, and outside the main thread, `check` has to do.
         """
+        self._stopped = False
         with ExitStack() as stack:
             is_main = threading.current_thread() is threading.main_thread()
             free = [s for s in SIGNALS if is_main and signal.getsignal(s) is signal.SIG_DFL]

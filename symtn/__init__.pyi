@@ -27,13 +27,13 @@ from .tensor.c4v import c4v_basis as c4v_basis
 from .tensor.c4v import c4v_project as c4v_project
 from .tensor.factorisations import eig as eig
 from .tensor.factorisations import eigh as eigh
-from .tensor.factorisations import expm as expm
-from .tensor.factorisations import inv as inv
-from .tensor.factorisations import matrix_function as matrix_function
 from .tensor.factorisations import polar as polar
 from .tensor.factorisations import qr as qr
-from .tensor.factorisations import sqrtm as sqrtm
 from .tensor.factorisations import svd as svd
+from .tensor.functions import expm as expm
+from .tensor.functions import inv as inv
+from .tensor.functions import matrix_function as matrix_function
+from .tensor.functions import sqrtm as sqrtm
 from .tensor.gradients import value_and_grad as value_and_grad
 from .tensor.operations import fuse as fuse
 from .tensor.operations import outer as outer

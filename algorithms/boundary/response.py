@@ -13,7 +13,6 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from symtn.errors import ConvergenceError
 from symtn.tensor.derivatives import flat, record, unflat
@@ -22,8 +21,9 @@ from symtn.tensor.tensor import Tensor
 from .contraction import Contraction
 from .environment import Environment
 from .fixed_point import FixedPoint, Variables
+from .gmres import gmres
 
-MAX_KRYLOV = 80
+# A trial point whose response takes longer is not worth having.
 MAX_RESTARTS = 4
 
 
@@ -81,34 +81,7 @@ def _respond(
         return contraction.step(layer.with_kets(tensors[count:]), tensors[:count])
 
     image, pull = record(step, *x, *layer.kets)
-    y = _solve(partial(pull, wanted=range(count)), source, tol, guess)
-    return y, pull(y, range(count, count + len(layer.kets))), float(y @ (image - flat(x)))
-
-
-def _solve(
-    pull: Callable[[np.ndarray], np.ndarray],
-    source: np.ndarray,
-    tol: float,
-    guess: np.ndarray | None,
-) -> np.ndarray:
-    estimates, size = [np.inf], np.linalg.norm(source)
-
-    def apply(y: np.ndarray) -> np.ndarray:
-        # GMRES's own estimate of the residual decides. The true one would cost a product, and has
-        # rounding errors that a step magnifies in states of tiny weight, where they do no harm.
-        return source if estimates[-1] * size <= tol else y - pull(y)
-
-    y, failed = gmres(
-        LinearOperator((source.size,) * 2, apply, dtype=float),
-        source,
-        guess,
-        rtol=0,
-        atol=tol,
-        restart=MAX_KRYLOV,
-        maxiter=MAX_RESTARTS,
-        callback=estimates.append,
-        callback_type="pr_norm",
-    )
-    if failed:
+    y, outcome = gmres(partial(pull, wanted=range(count)), source, tol, guess, MAX_RESTARTS)
+    if not outcome.converged:
         raise ConvergenceError("the linear problem for the gradient did not converge")
-    return y
+    return y, pull(y, range(count, count + len(layer.kets))), float(y @ (image - flat(x)))

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from symtn.errors import ConvergenceError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP
@@ -23,11 +22,11 @@ from .cell_boundary import HALF_PLANE, ROW, SEAM, CellBoundary
 from .cell_corners import Key, Sweep, Tensors, normalised, turned
 from .cell_ctmrg import CellCTMRG
 from .convergence import Watch
+from .gmres import gmres
 from .sums import Projected, Sums, linearised
 from .surroundings import TOLERANCE, Surroundings, converged
 
-MAX_KRYLOV, MAX_RESTARTS = 40, 25
-# A shell of sites can add nothing by symmetry, so this many sweeps in a row must leave the sum alone.
+# A shell of sites can add nothing by symmetry, so this many sweeps in a row must add nothing.
 QUIET_SWEEPS = 3
 # From sweep to sweep the result scatters by up to ten times the largest value that a cut drops.
 SCATTER = 100
@@ -99,10 +98,8 @@ class Summation:
             return np.concatenate([own[key].data for own in (sums.C, sums.E) for key in keys])
 
         source = swept(np.zeros(cuts[-1], complex), sources)
-        operator = LinearOperator((cuts[-1],) * 2, lambda x: x - swept(x, {}), dtype=complex)
-        limits = {"rtol": TOLERANCE, "restart": MAX_KRYLOV, "maxiter": MAX_RESTARTS}
-        found, failed = gmres(operator, source, **limits)
-        if failed:
+        found, outcome = gmres(lambda x: swept(x, {}), source, TOLERANCE * np.linalg.norm(source))
+        if not outcome.converged:
             raise ConvergenceError("the sum over the lattice did not converge; ξ may be infinite")
         return unpacked(found, sources)
 

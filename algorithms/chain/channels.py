@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from symtn.errors import ConvergenceError
 from symtn.lattice.cell_mps import CellMPS, passed
 from symtn.network.network import Network
 from symtn.symmetry.legs import Leg
+from symtn.tensor.krylov import leading_eigenpairs
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor, tensordot
+
+from ..boundary.gmres import gmres
 
 #     +--a-- ket --c--
 #     |       |s
@@ -30,8 +32,9 @@ SQUARED = Network(
 )
 NORM = Network(image="b t r c", right="c r R d", conjugate="b t R d")
 
-MAX_KRYLOV, MAX_RESTARTS = 60, 20
-MAX_RANGE = 10_000
+VARIANCE_TOLERANCE = 1e-13
+# Terms that lose less than this share on each cell cannot be told from those that do not decay.
+SLOWEST_DECAY = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,16 @@ class Channels:
     GL: Sequence[Tensor]
     GR: Sequence[Tensor]
     energy: float  # for one site
+    error: float  # the largest relative residual of their equations
 
     @classmethod
     def of(cls, W: Sequence[Tensor], mps: CellMPS, tol: float, guess: Channels | None) -> Channels:
         """The right one is the left one of the mirrored chain."""
         left, right = (guess.GL[0], guess.GR[-1]) if guess else (None, None)
-        GL, energy = _left(W, mps.AL, mps.C[-1], (0, -1), tol, left)
+        GL, energy, first = _left(W, mps.AL, mps.C[-1], (0, -1), tol, left)
         mirrored = [w.transpose(0, 3, 2, 1) for w in W[::-1]], [A.T for A in mps.AR[::-1]]
-        GR, _ = _left(*mirrored, mps.C[-1].T, (-1, 0), tol, right)
-        return cls(GL, GR[::-1], energy / len(W))
+        GR, _, second = _left(*mirrored, mps.C[-1].T, (-1, 0), tol, right)
+        return cls(GL, GR[::-1], energy / len(W), max(first, second))
 
 
 def _left(
@@ -59,7 +63,7 @@ def _left(
     ends: tuple[int, int],
     tol: float,
     guess: Tensor | None,
-) -> tuple[list[Tensor], float]:
+) -> tuple[list[Tensor], float, float]:
     """A cell maps GL to itself, but for the energy that it adds to the finished terms."""
     one, leg = Tensor.identity(AL[0].legs[0].dual).astype(AL[0].dtype), W[0].legs[1].dual
     begun, finished = (_state(leg, end) for end in ends)
@@ -75,7 +79,7 @@ def _left(
 
     start = placed(one, begun)
     between = _masked(start, ends)
-    under_way = _solved(
+    under_way, first = _solved(
         lambda G: between(through_cell(G)[-1]), between(through_cell(start)[-1]), tol
     )
     source = tensordot(through_cell(start + under_way)[-1], finished.dual, (1, 0))
@@ -85,9 +89,10 @@ def _left(
         return matrix - one * weights.inner(matrix)
 
     known = None if guess is None else tensordot(guess, finished.dual, (1, 0))
-    total = _solved(lambda X: centred(reduce(passed, AL, X)), centred(source), tol, known)
+    total, second = _solved(lambda X: centred(reduce(passed, AL, X)), centred(source), tol, known)
     GL = start + under_way + placed(centred(total), finished)
-    return through_cell(GL)[:-1] if len(W) > 1 else [GL], float(weights.inner(source).real)
+    energy = float(weights.inner(source).real)
+    return through_cell(GL)[:-1] if len(W) > 1 else [GL], energy, max(first, second)
 
 
 def _state(leg: Leg, index: int) -> Tensor:
@@ -112,16 +117,12 @@ def _masked(
 
 def _solved(
     step: Callable[[Tensor], Tensor], source: Tensor, tol: float, guess: Tensor | None = None
-) -> Tensor:
-    """x = source + step(x), which an iteration would approach only over many ξ."""
-
-    def apply(x: np.ndarray) -> np.ndarray:
-        return x - step(source.like(x)).data
-
-    operator = LinearOperator((source.data.size,) * 2, apply, dtype=source.dtype)
+) -> tuple[Tensor, float]:
+    """x = source + step(x), and the relative residual."""
     start = source.data if guess is None or guess.structure != source.structure else guess.data
-    limits = {"rtol": tol, "restart": MAX_KRYLOV, "maxiter": MAX_RESTARTS}
-    return source.like(gmres(operator, source.data, start, **limits)[0])
+    size = source.norm() or 1.0
+    x, outcome = gmres(lambda x: step(source.like(x)).data, source.data, tol * size, start)
+    return source.like(x), outcome.error / size
 
 
 def variance(W: Sequence[Tensor], mps: CellMPS, channels: Channels) -> float:
@@ -130,19 +131,41 @@ def variance(W: Sequence[Tensor], mps: CellMPS, channels: Channels) -> float:
     (H − ⟨H⟩)ψ is a sum of orthogonal parts, by the first site at which they leave ψ. The terms that
     have not begun by then do not count, so the norm of each part is finite.
     """
-    leg, one = W[-1].legs[3].dual, Tensor.identity(mps.AR[-1].legs[2].dual)
-    end = _state(leg, -1)
-    right = outer(outer(one, end), end.dual).transpose(0, 2, 3, 1)
-    images = []
-    for w, G, AC, AL in zip(W, channels.GL, mps.AC, mps.AL):
+    right, total = _squared(W, mps.AR), 0.0
+    for w, G, AC, AL, AR in reversed([*zip(W, channels.GL, mps.AC, mps.AL, mps.AR)]):
         image = OPEN_CHANNEL(G, AC, w)
-        images.append(image - AL @ tensordot(AL.conj(), image, ((0, 1), (0, 1))))
-    for _ in range(MAX_RANGE):
-        total, last = 0.0, right
-        for w, A, image in reversed([*zip(W, mps.AR, images)]):
-            total += NORM(image, right, image.conj()).item().real / len(W)
-            right = SQUARED(right, A, w, w.conj(), A.conj())
-            right = _masked(right, [0], (1, 2))(right)
-        if (right - last).norm() <= 1e-13 * right.norm():
-            return max(total, 0.0)
-    raise ConvergenceError("the terms of the MPO do not decay with the distance")
+        image = image - AL @ tensordot(AL.conj(), image, ((0, 1), (0, 1)))
+        total += NORM(image, right, image.conj()).item().real / len(W)
+        right = _through(right, w, AR)
+    return max(total, 0.0)
+
+
+def _through(right: Tensor, w: Tensor, A: Tensor) -> Tensor:
+    right = SQUARED(right, A, w, w.conj(), A.conj())
+    return _masked(right, [0], (1, 2))(right)
+
+
+def _squared(W: Sequence[Tensor], AR: Sequence[Tensor]) -> Tensor:
+    """H†·H on the right of the cell, for the terms that have begun."""
+    end, one = _state(W[-1].legs[3].dual, -1), Tensor.identity(AR[-1].legs[2].dual)
+    finished = outer(outer(one, end), end.dual).transpose(0, 2, 3, 1).astype(AR[0].dtype)
+    first, second = (_masked(finished, [-1], [axis]) for axis in (1, 2))
+
+    def under_way(right: Tensor) -> Tensor:
+        for w, A in zip(W[::-1], AR[::-1]):
+            right = _through(right, w, A)
+        return first(right) + second(right - first(right))
+
+    source = term = under_way(finished)
+    total = finished
+    for _ in range(2 * finished.shape[1]):  # terms of a finite range end within this
+        if not term.norm():
+            return total
+        total, term = total + term, under_way(term)
+    # The equations have a solution also where the series that they stand for diverges.
+    if abs(leading_eigenpairs(under_way, term, 1, SLOWEST_DECAY)[0][0]) > 1 - SLOWEST_DECAY:
+        raise ConvergenceError("the terms of the MPO do not decay with the distance")
+    total, error = _solved(under_way, source, VARIANCE_TOLERANCE)
+    if error > VARIANCE_TOLERANCE:
+        raise ConvergenceError("the sum over the MPO's terms for the variance did not converge")
+    return finished + total

@@ -9,12 +9,14 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import symtn
 from symtn.errors import InputError, check_choice, check_integer, check_real
+from symtn.io.states import save
 from symtn.lattice.cell_mps import CellMPS
 from symtn.lattice.mpo import MPO
 from symtn.lattice.peps import symmetry_name
@@ -30,7 +32,7 @@ from ..variational.legs import SYMMETRIES
 from ..variational.result import Record, own_key
 from .channels import variance
 from .operators import Arrays, Terms, checked_arrays, with_charges
-from .vumps import LOST, Iterate, product_state, solve
+from .vumps import LOST, Iterate, random_start, solve
 
 logger = logging.getLogger("symtn")
 
@@ -66,6 +68,10 @@ class ChainResult(Record):
     def correlator(self, first: Any, second: Any, distance: int, site: int = 0) -> np.ndarray:
         """⟨first(site) second(site + r)⟩ for r = 1 to `distance`."""
         return self.state.correlator(first, second, distance, site)
+
+    def save(self, path: str | Path) -> None:
+        """Write the state and the record to an .h5 file."""
+        save(path, self.state, self.record)
 
 
 @dataclass(frozen=True)
@@ -105,7 +111,7 @@ class Chain:
         size = memory.fill(physical.group) * float(min(chi, 10**9)) ** 2 * max(W[0].shape)
         needed = memory.BASE_BYTES + BUFFERS * len(W) * W[0].dtype.itemsize * size
         check_memory(needed, f"χ = {chi} on {len(W)} sites", "lower χ")
-        return W, solve(W, product_state(W, limits[-1]), chi, *limits)
+        return W, solve(W, random_start(W, limits[-1]), chi, *limits)
 
 
 def ground_state(

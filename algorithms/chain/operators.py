@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
 from symtn.errors import InputError
@@ -130,18 +131,7 @@ def _check_hermitian(arrays: Arrays) -> None:
 def with_charges(arrays: Arrays, physical: Leg, totals: Sequence[Charge]) -> list[Tensor]:
     """On a cell with these charges on its sites, which are taken off the physical ones."""
     group, length = physical.group, len(arrays)
-    bonds: list[dict[int, Charge]] = [{0: group.zero} for _ in arrays]  # on the left of each site
-    for _ in range(sum(W.shape[1] for W in arrays)):
-        for site, W in enumerate(arrays):
-            large = np.abs(W) > TERM_TOLERANCE * np.abs(W).max(axis=(0, 2), keepdims=True)
-            for s, left, t, right in np.argwhere(large).tolist():
-                if left in bonds[site]:
-                    step = group.add(physical.charges[t], physical.charges[s], -1)
-                    bonds[(site + 1) % length].setdefault(right, group.add(bonds[site][left], step))
-    legs = [
-        Leg(group, [known.get(i, group.zero) for i in range(W.shape[1] - 1)] + [group.zero])
-        for known, W in zip(bonds, arrays)
-    ]
+    legs = _bond_legs(arrays, physical)
     tensors = []
     for site, total in enumerate(totals):
         own = Leg(group, [group.add(q, total, -1) for q in physical.charges])
@@ -154,3 +144,26 @@ def with_charges(arrays: Arrays, physical: Leg, totals: Sequence[Charge]) -> lis
                 "use symmetry 'none'"
             ) from error
     return tensors
+
+
+def _bond_legs(arrays: Arrays, physical: Leg) -> list[Leg]:
+    """On the left of each site. An operator fixes the difference between the states that it joins.
+
+    A coupling of zero leaves states that no term begins in, so charges spread in both directions.
+    """
+    group, length, graph = physical.group, len(arrays), nx.DiGraph()
+    states = [[(site, i) for i in range(W.shape[1])] for site, W in enumerate(arrays)]
+    for site, W in enumerate(arrays):
+        graph.add_nodes_from(states[site])
+        large = np.abs(W) > TERM_TOLERANCE * np.abs(W).max(axis=(0, 2), keepdims=True)
+        for s, left, t, right in np.argwhere(large).tolist():
+            step = group.add(physical.charges[t], physical.charges[s], -1)
+            graph.add_edge((site, left), ((site + 1) % length, right), step=step)
+            graph.add_edge(((site + 1) % length, right), (site, left), step=group.negate(step))
+    charges: dict[tuple[int, int], Charge] = {}
+    for root in states[0][0], states[0][-1], *graph:
+        if root not in charges:
+            charges[root] = group.zero
+            for known, new in nx.bfs_edges(graph, root):
+                charges[new] = group.add(charges[known], graph[known][new]["step"])
+    return [Leg(group, [*map(charges.get, own[:-1]), group.zero]) for own in states]

@@ -6,10 +6,12 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import networkx as nx
 import numpy as np
 
 from symtn.lattice.cell_mps import CellMPS
 from symtn.network.network import Network
+from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.derivatives import flat, unflat
 from symtn.tensor.factorisations import matrix_svd
@@ -55,13 +57,34 @@ class Iterate:
     convergence: Convergence
 
 
-def product_state(W: Sequence[Tensor], random: np.random.Generator) -> CellMPS:
-    """With a random vector among the neutral states of each site."""
-    bond, dtype = Leg(W[0].group, [W[0].group.zero]), np.result_type(*(w.dtype for w in W))
-    AC = [Tensor.random([bond, w.legs[2], bond.dual], None, dtype, seed=random) for w in W]
-    return CellMPS.gauged(
-        [A.normalized() for A in AC], [Tensor.identity(bond).astype(dtype)] * len(W)
+def random_start(W: Sequence[Tensor], random: np.random.Generator) -> CellMPS:
+    """A product state, but that bonds have one state for each charge of a term that skips a site.
+
+    Growing bond by bond would never open a charge that has to be on several bonds at once.
+    """
+    group, length, graph = W[0].group, len(W), nx.DiGraph()
+    skipping = [q for w in W for q in _passing(w)]
+    offered = {group.zero, *skipping, *map(group.negate, skipping)}
+    for i, w in enumerate(W):
+        steps = ((q, group.add(q, s)) for q in offered for s in w.legs[2].sectors)
+        j = (i + 1) % length
+        graph.add_edges_from(((i, q), (j, p)) for q, p in steps if p in offered)
+    usable = next(
+        part for part in nx.strongly_connected_components(graph) if (0, group.zero) in part
     )
+    bonds = [Leg(group, sorted(q for j, q in usable if j == i)) for i in range(length)]
+    dtype, rights = np.result_type(*(w.dtype for w in W)), bonds[1:] + bonds[:1]
+    AC = [
+        Tensor.random([left, w.legs[2], right.dual], None, dtype, seed=random).normalized()
+        for left, w, right in zip(bonds, W, rights)
+    ]
+    return CellMPS.gauged(AC, [Tensor.identity(leg).astype(dtype).normalized() for leg in rights])
+
+
+def _passing(w: Tensor) -> list[Charge]:
+    """The charges, on either side, of the terms that neither begin nor end on this site."""
+    lefts, rights = np.nonzero(w.to_dense()[:, 1:-1, :, 1:-1].any(axis=(0, 2)))
+    return [w.legs[axis].charges[1 + i] for axis, own in ((1, lefts), (3, rights)) for i in own]
 
 
 def solve(
@@ -124,8 +147,8 @@ def converge(
             mixed = anderson.mix(flat(new), change, error / watch.lowest)
             new = [tensor.normalized() for tensor in unflat(mixed, new)]
         mps = CellMPS.gauged(new[: len(W)], new[len(W) :])
-    outcome = replace(watch, steps=steps).outcome(error)
-    return Iterate(mps, Channels.of(W, mps, inner, channels), outcome)
+    channels = Channels.of(W, mps, inner, channels)
+    return Iterate(mps, channels, replace(watch, steps=steps).outcome(max(error, channels.error)))
 
 
 def _step(
@@ -136,7 +159,7 @@ def _step(
     AC = [_lowest(ON_SITE, mps.AC[i], tol, left=GL[i], W=W[i], right=GR[i]) for i in sites]
     C = [_lowest(ON_BOND, mps.C[i], tol, left=GL[(i + 1) % len(W)], right=GR[i]) for i in sites]
     misses = [AC[i] - other for i in sites for other in (mps.AL[i] @ C[i], C[i - 1] @ mps.AR[i])]
-    return [*AC, *C], max(tol, *map(Tensor.norm, misses))
+    return [*AC, *C], max(tol, channels.error, *map(Tensor.norm, misses))
 
 
 def _lowest(network: Network, start: Tensor, tol: float, **others: Tensor) -> Tensor:

@@ -39,7 +39,7 @@ def command(
 ) -> None:
     """Measure the correlation lengths in STATE, a model's observables, and correlators."""
     from symtn.errors import check_distance
-    from symtn.io.files import check_apart, check_writable, write_whole
+    from symtn.files import check_apart, check_writable, write_whole
     from symtn.io.states import read
     from symtn.lattice.cell import Cell
     from symtn.models.catalogue import file_of, from_record

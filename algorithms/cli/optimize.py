@@ -54,7 +54,7 @@ def command(
     **choices: Any,
 ) -> None:
     """Optimise a PEPS for MODEL: a name from `symtn models`, or file.py:name."""
-    from symtn.io.files import check_apart
+    from symtn.files import check_apart
     from symtn.models.catalogue import build, file_of
 
     from .. import Interrupted, optimize

@@ -23,7 +23,7 @@ def warn(message: str) -> None:
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    from symtn.io.files import to_json
+    from symtn.files import to_json
 
     click.echo(to_json(content))
 
@@ -58,7 +58,7 @@ def warn_of_rows(fit: Mapping[str, Any]) -> None:
 def check_plot(plot: str | None, *others: str | Path | None) -> None:
     """`others` are the command's other files."""
     if plot is not None:
-        from symtn.io.files import check_apart
+        from symtn.files import check_apart
 
         from ..plots.style import check_plot_target
 

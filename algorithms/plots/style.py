@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from symtn.errors import InputError
-from symtn.io.files import check_writable, write_whole
+from symtn.files import check_writable, write_whole
 
 FORMATS = (".png", ".pdf", ".svg")
 # Okabe and Ito's colours, which colour-blind readers can tell apart. A D always gets the same one.

@@ -9,10 +9,11 @@ import numpy as np
 import scipy.optimize
 from scipy.interpolate import BSpline
 
-from symtn.errors import InputError
+from symtn.errors import ConvergenceError, InputError
 
 POINTS_PER_INTERVAL = 12
 MAX_INTERVALS = 10
+MAX_EVALUATIONS = 200
 SEARCH_GRID = 41
 # At a transition the scatter round the curve is at most this fraction of that for Tc at either
 # end of the range.
@@ -110,7 +111,9 @@ class Points:
             xtol=1e-9,
             ftol=1e-10,
             gtol=None,
-            max_nfev=40,
+            max_nfev=MAX_EVALUATIONS,
         )
+        if not fit.success:
+            raise ConvergenceError(f"the fit of the collapse did not converge: {fit.message}")
         best = parameters(fit.x)
         return best, fit.jac / np.array([width, *best[1:]])[:free]

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from symtn.errors import InputError, unknown
-from symtn.io.files import read_text
+from symtn.files import read_text
 
 Source = str | Path | Iterable[Any]  # records, or a DataFrame
 

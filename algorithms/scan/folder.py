@@ -13,7 +13,7 @@ from typing import Any
 import filelock
 
 from symtn.errors import InputError
-from symtn.io.files import TEMPORARY, check_apart, if_supported, read_text, to_json, write_whole
+from symtn.files import TEMPORARY, check_apart, if_supported, read_text, to_json, write_whole
 from symtn.io.states import Stored, read
 from symtn.lattice.peps import PEPS
 from symtn.models.catalogue import name_of

@@ -12,7 +12,7 @@ from typing import Any
 import networkx as nx
 
 from symtn.errors import InputError, check_integer
-from symtn.io.files import to_json
+from symtn.files import to_json
 from symtn.io.states import read
 from symtn.lattice.peps import symmetry_name
 from symtn.models.catalogue import file_of

@@ -14,7 +14,7 @@ from typing import Any
 import networkx as nx
 
 from symtn.errors import ConvergenceError, InputError
-from symtn.io.files import to_json
+from symtn.files import to_json
 from symtn.io.states import Stored, write
 
 from ..flags import is_final, is_sound

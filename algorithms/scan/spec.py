@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from symtn.errors import InputError, check_choice, check_integer, check_real
-from symtn.io.files import read_text
+from symtn.files import read_text
 from symtn.models.catalogue import Source
 from symtn.models.model import Model
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from symtn.lattice.cell import Cell, Place
 from symtn.lattice.peps import PEPS
 from symtn.lattice.tiling import Tiling
-from symtn.tensor.factorisations import matrix_function
+from symtn.tensor.functions import matrix_function
 from symtn.tensor.tensor import Tensor, tensordot
 
 from ..boundary.cell_boundary import CellBoundary

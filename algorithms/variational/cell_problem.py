@@ -244,7 +244,7 @@ class CellGroundState(CellProblem):
         product = self._product(charged and self.model.charges is not None)
         small = product_tensors(product, self._physical()) if init is None else init.tensors
         given = self._given_bonds([small[s].legs[1 + side] for s, side in bonds_of(self.cell)])
-        grown = evolved(self.couplings, product, small, self.D, given)
+        grown = evolved(self.couplings, self.cell, small, self.D, given)
         grown = widened(self.cell, grown, self.D, given)
         wanted = {(s, side): grown[s].legs[1 + side] for s, side in bonds_of(self.cell)}
         plain = widened(self.cell, small, self.D, wanted)

@@ -6,23 +6,26 @@ It needs no boundary, so it is cheap. It gives a start, and the charges that eac
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from symtn.lattice.cell import DOWN, RIGHT, Cell
-from symtn.models.couplings import ALONG_X, ALONG_Y, Couplings
+from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell, Place
+from symtn.models.couplings import Couplings, Sites
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
-from symtn.tensor.operations import padded
-from symtn.tensor.tensor import Tensor
+from symtn.tensor.functions import sqrtm
+from symtn.tensor.operations import fuse, outer, padded
+from symtn.tensor.tensor import Tensor, tensordot
 
 from .gauge import acted
-from .product import Product, mean_fields
+from .product import Product
 
 #   --x-- near --b-- far --y--
 #           |s        |t
@@ -38,6 +41,7 @@ MAPPED = Network(tensor="u v w s b", map="s b S n", out="u v w S n")
 SCHEDULE = ((0.5, 12), (0.15, 12))
 # A bond state with less than this share of the largest weight is not in use.
 UNUSED = 1e-6
+ROUND_THE_PATCH = (0, 0), (1, 0), (1, 1), (0, 1)
 
 Bond = tuple[int, int]  # a site, and its side DOWN or RIGHT
 
@@ -58,62 +62,116 @@ def bonds_of(cell: Cell) -> list[Bond]:
 
 def evolved(
     couplings: Couplings,
-    state: Product,
+    cell: Cell,
     start: Sequence[Tensor],
     D: int,
     limits: Mapping[Bond, Leg] | None = None,
 ) -> list[Tensor]:
-    """The tensors with up to D states on each bond, or up to those in `limits`.
-
-    Terms beyond nearest neighbours act as the mean field of the product `state`.
-    """
-    cell, tensors = state.cell, list(start)
-    terms = _bond_terms(couplings, state)
-    weights = {bond: np.ones(tensors[bond[0]].shape[1 + bond[1]]) for bond in terms}
-
-    def reduced(site: int, side: int) -> Tensor:
-        """R[x, s, b] of a site with the weights round it."""
-        tensor = tensors[site]
-        for other in set(range(4)) - {side}:
-            bond = (site, other) if other >= DOWN else (cell.neighbour(site, other), other + 2)
-            tensor = acted(tensor, 1 + other, np.diag(np.sqrt(weights[bond])))
-        return qr(tensor.transpose(_bond_last(side)), 3)[1]
-
+    """The tensors with up to D states on each bond, or up to those in `limits`."""
+    weights = {(site, side): np.ones(start[site].shape[1 + side]) for site, side in bonds_of(cell)}
+    state, physical = _State(cell, list(start), weights, D, limits or {}), start[0].legs[0]
     for step, sweeps in SCHEDULE:
-        gates = {}
-        for (site, side), term in terms.items():
-            legs = [tensors[s].legs[0] for s in (site, cell.neighbour(site, side))]
-            gate = scipy.linalg.expm(-step / couplings.unit * term).reshape((legs[0].dim,) * 4)
-            gates[site, side] = Tensor.from_dense(
-                gate, legs + [leg.dual for leg in legs], tolerance=1
+        gates = [
+            (site, _routed(_gate(h, step / couplings.unit), places, physical))
+            for places, site, h in couplings.on(cell).each()
+        ]
+        for sweep, (site, routes) in itertools.product(range(sweeps), gates):
+            state.apply(site, *routes[sweep % len(routes)])
+    return state.tensors
+
+
+def _gate(h: np.ndarray, step: float) -> np.ndarray:
+    """exp(−step·h), scaled to the norm 1."""
+    values, vectors = scipy.linalg.eigh(h.reshape(math.isqrt(h.size), -1))
+    return (vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T).reshape(h.shape)
+
+
+def _routed(gate: np.ndarray, places: Sites, physical: Leg) -> list[tuple[Sites, Tensor]]:
+    """The shortest paths through a term's sites, each with the gate on all sites of the path."""
+    routes = []
+    for length in range(len(places), len(ROUND_THE_PATCH) + 1):
+        for first in range(len(ROUND_THE_PATCH)):
+            path = (ROUND_THE_PATCH * 2)[first : first + length]
+            if set(places) <= set(path):
+                path = min(path, path[::-1])
+                sites = [*places, *(place for place in path if place not in places)]
+                size = math.isqrt(gate.size)
+                whole = np.kron(
+                    gate.reshape(size, size), np.eye(physical.dim ** (length - len(places)))
+                )
+                order = [sites.index(place) + n for n in (0, length) for place in path]
+                array = whole.reshape([physical.dim] * 2 * length).transpose(order)
+                legs = [physical] * length + [physical.dual] * length
+                routes.append((path, Tensor.from_dense(array, legs, tolerance=1)))
+        if routes:
+            break
+    return routes
+
+
+@dataclass
+class _State:
+    """Each tensor holds the roots of the weights of its bonds."""
+
+    cell: Cell
+    tensors: list[Tensor]
+    weights: dict[Bond, np.ndarray]
+    D: int
+    limits: Mapping[Bond, Leg]
+
+    def apply(self, origin: int, path: Sequence[Place], gate: Tensor) -> None:
+        """A longer gate is threaded through the bonds of its path, which are then cut back."""
+        sites = [self.cell.moved(origin, place) for place in path]
+        sides = [STEPS.index((x - a, y - b)) for (a, b), (x, y) in itertools.pairwise(path)]
+        bonds = [*map(self._bond, sites, sides)]
+        if len(path) > 2:
+            self._thread(gate, sites, sides)
+            one = Tensor.identity(gate.legs[0])
+            gate = outer(one, one).transpose(0, 2, 1, 3)
+        for bond in bonds:
+            self._cut(bond, gate)
+
+    def _bond(self, site: int, side: int) -> Bond:
+        return (site, side) if side >= DOWN else (self.cell.neighbour(site, side), side + 2)
+
+    def _thread(self, gate: Tensor, sites: Sequence[int], sides: Sequence[int]) -> None:
+        count = len(sites)
+        rest = gate.transpose([i + n for i in range(count) for n in (0, count)])
+        for i, site in enumerate(sites):
+            # Each factor has the legs ([before], S, s, [after]), and half of its links' weights.
+            factor, before = rest, int(i > 0)
+            if i < len(sides):
+                U, S, Vh = svd(rest, 2 + before, cutoff=UNUSED)
+                factor, rest = U @ (root := sqrtm(S)), root @ Vh
+                bond = self._bond(site, sides[i])
+                self.weights[bond] = np.kron(self.weights[bond], S.to_dense().diagonal())
+            tensor = tensordot(self.tensors[site], factor, (0, 1 + before))
+            tensor = tensor.transpose(
+                4 + before, *(n for n in range(tensor.ndim) if n != 4 + before)
             )
-        for _, (bond, gate) in itertools.product(range(sweeps), gates.items()):
-            ends = bond, (cell.neighbour(*bond), bond[1] - 2)
-            near, far = (reduced(*end) for end in ends)
-            limit = limits[bond] if limits else None
-            weights[bond], *maps = _update(near, far, gate, D, limit)
-            for (site, side), action in zip(ends, maps):
-                order = _bond_last(side)
-                moved = MAPPED(tensors[site].transpose(order), action)
-                tensors[site] = moved.transpose(np.argsort(order)).normalized()
-    return tensors
+            for side in [(side + 2) % 4 for side in sides[i - before : i]] + [*sides[i : i + 1]]:
+                tensor = fuse(tensor, (1 + side, 5))
+            self.tensors[site] = tensor
+
+    def _cut(self, bond: Bond, gate: Tensor) -> None:
+        ends = bond, (self.cell.neighbour(*bond), bond[1] - 2)
+        near, far = (self._reduced(*end) for end in ends)
+        self.weights[bond], *maps = _update(near, far, gate, self.D, self.limits.get(bond))
+        for (site, side), action in zip(ends, maps):
+            order = _bond_last(side)
+            moved = MAPPED(self.tensors[site].transpose(order), action)
+            self.tensors[site] = moved.transpose(np.argsort(order)).normalized()
+
+    def _reduced(self, site: int, side: int) -> Tensor:
+        """R[x, s, b] of a site with the weights round it."""
+        tensor = self.tensors[site]
+        for other in set(range(4)) - {side}:
+            roots = np.sqrt(self.weights[self._bond(site, other)])
+            tensor = acted(tensor, 1 + other, np.diag(roots))
+        return qr(tensor.transpose(_bond_last(side)), 3)[1]
 
 
 def _bond_last(side: int) -> list[int]:
     return [*(1 + other for other in range(4) if other != side), 0, 1 + side]
-
-
-def _bond_terms(couplings: Couplings, state: Product) -> dict[Bond, np.ndarray]:
-    """Matrices whose lowest eigenvalue is zero."""
-    cell, one, places = state.cell, np.eye(couplings.dimension), {RIGHT: ALONG_X, DOWN: ALONG_Y}
-    longer = [place for place in couplings.folded if place not in places.values()]
-    fields, folded, terms = mean_fields(couplings, state, longer), couplings.on(cell).folded, {}
-    for site, side in bonds_of(cell):
-        h = (np.kron(fields[site], one) + np.kron(one, fields[cell.neighbour(site, side)])) / 4
-        if places[side] in folded:
-            h = h + folded[places[side]][site].reshape(h.shape)
-        terms[site, side] = h - np.linalg.eigvalsh(h)[0] * np.eye(len(h))
-    return terms
 
 
 def _update(

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from symtn.errors import ConvergenceError
-from symtn.io.files import is_same_file
+from symtn.files import is_same_file
 from symtn.io.states import check_target
 from symtn.lattice.cell import CellSpec
 from symtn.models.model import Model

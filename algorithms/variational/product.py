@@ -117,17 +117,6 @@ def relaxed(
     ]
 
 
-def mean_fields(couplings: Couplings, state: Product, places: Sequence[Sites]) -> np.ndarray:
-    """For each site, the one-site matrix that the terms at these places amount to."""
-    sites, d = _Sites.of(couplings, [state]), couplings.dimension
-    fields = np.zeros((len(state.cell), d, d), np.result_type(state.vectors, couplings.dtype))
-    for place in places:
-        term = couplings.folded[place][sites.kinds]
-        for members, field in sites.fields(place, term, state.vectors):
-            fields[members] += field
-    return fields
-
-
 @dataclass(frozen=True)
 class _Sites:
     """The sites of many states, end to end."""

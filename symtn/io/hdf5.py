@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..lattice.cell_mps import CellMPS
 from ..lattice.peps import PEPS
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
@@ -20,6 +22,8 @@ from ..tensor.tensor import Tensor
 FORMAT = "symtn state"
 # A state without a cell is written as version 2, which earlier releases read too.
 FORMAT_VERSION, WITHOUT_CELL = 3, 2
+CHAIN_FORMAT, CHAIN_VERSION = "symtn chain", 1
+CHAIN_TENSORS = "AL", "C", "AR", "AC"
 
 
 class StoredBoundary(NamedTuple):
@@ -50,10 +54,8 @@ def encode(
     boundaries: Sequence[StoredBoundary],
     progress: StoredProgress | None = None,
 ) -> bytes:
-    # This version of HDF5's own format has checksums on its metadata.
-    with h5py.File(buffer := io.BytesIO(), "w", libver=("v110", "v110")) as file:
-        file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["format_version"] = WITHOUT_CELL if state.cell is None else FORMAT_VERSION
+    version = WITHOUT_CELL if state.cell is None else FORMAT_VERSION
+    with _created(buffer := io.BytesIO(), FORMAT, version) as file:
         if state.cell is None:
             _write_tensor(file, state.tensor)
             if state.rotation is not None:
@@ -73,17 +75,10 @@ def encode(
 
 
 def read(path: Path) -> tuple[PEPS, dict[str, Any], list[StoredBoundary], StoredProgress | None]:
-    if not h5py.is_hdf5(path):
-        raise InputError("it is not an HDF5 file")
-    # Given a name, HDF5 would refuse a file that this process has open with other settings.
-    with path.open("rb") as stream, h5py.File(stream, "r", locking=False) as file:
-        if file.attrs.get("format") != FORMAT.encode():
-            raise InputError("it is an HDF5 file, but not a symtn state")
-        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {version}, and this symtn reads up to {FORMAT_VERSION}; "
-                "upgrade symtn"
-            )
+    with _opened(path) as file:
+        if file.attrs.get("format") == CHAIN_FORMAT.encode():
+            raise InputError("it holds the state of a chain, and a PEPS is needed")
+        _check_format(file, FORMAT, FORMAT_VERSION)
         boundaries = [
             StoredBoundary(_read_json(group, "options"), _read_tensors(group))
             for group in (_items(file["environment"]) if "environment" in file else [])
@@ -98,6 +93,49 @@ def read(path: Path) -> tuple[PEPS, dict[str, Any], list[StoredBoundary], Stored
             )
         progress = _read_progress(file["progress"]) if "progress" in file else None
         return state, _read_json(file, "record"), boundaries, progress
+
+
+def encode_chain(state: CellMPS, record: Mapping[str, Any]) -> bytes:
+    with _created(buffer := io.BytesIO(), CHAIN_FORMAT, CHAIN_VERSION) as file:
+        for name in CHAIN_TENSORS:
+            _write_tensors(file.create_group(name), getattr(state, name))
+        _write_json(file, "record", record)
+    return buffer.getvalue()
+
+
+def read_chain(path: Path) -> tuple[CellMPS, dict[str, Any]] | None:
+    """None for a file that holds something else."""
+    with _opened(path) as file:
+        if file.attrs.get("format") != CHAIN_FORMAT.encode():
+            return None
+        _check_format(file, CHAIN_FORMAT, CHAIN_VERSION)
+        tensors = (_read_tensors(file[name]) for name in CHAIN_TENSORS)
+        return CellMPS(*tensors), _read_json(file, "record")
+
+
+def _created(buffer: io.BytesIO, name: str, version: int) -> h5py.File:
+    # This version of HDF5's own format has checksums on its metadata.
+    file = h5py.File(buffer, "w", libver=("v110", "v110"))
+    file.attrs["format"], file.attrs["format_version"] = np.bytes_(name), version
+    return file
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    if not h5py.is_hdf5(path):
+        raise InputError("it is not an HDF5 file")
+    # Given a name, HDF5 would refuse a file that this process has open with other settings.
+    with path.open("rb") as stream, h5py.File(stream, "r", locking=False) as file:
+        yield file
+
+
+def _check_format(file: h5py.File, name: str, newest: int) -> None:
+    if file.attrs.get("format") != name.encode():
+        raise InputError("it is an HDF5 file, but not a symtn state")
+    if (version := int(file.attrs["format_version"])) > newest:
+        raise InputError(
+            f"it has format version {version}, and this symtn reads up to {newest}; upgrade symtn"
+        )
 
 
 def _write_progress(group: h5py.Group, progress: StoredProgress) -> None:
@@ -154,7 +192,13 @@ def _read_tensor(group: h5py.Group) -> Tensor:
 
 
 def _write_json(group: h5py.Group, name: str, content: Mapping[str, Any]) -> None:
-    _write_array(group, name, np.array([json.dumps(dict(content)).encode()]))
+    _write_array(group, name, np.array([json.dumps(dict(content), default=_plain).encode()]))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind != "c":
+        return value.tolist()
+    raise InputError(f"a record holds text, real numbers, lists and dicts, but not {value!r}")
 
 
 def _read_json(group: h5py.Group, name: str) -> dict[str, Any]:

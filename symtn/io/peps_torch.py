@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_integer
+from ..files import read_text
 from ..lattice.cell import ONE_SITE, Cell
 from ..lattice.peps import PEPS, c4v_legs
 from ..symmetry.groups import U1, Z2, Trivial
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
-from .files import read_text
 from .peps_torch_cells import layout, tiling
 
 # A few bytes of JSON can ask for any shape. This allows D = 64.

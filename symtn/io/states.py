@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..files import check_apart, check_readable, check_writable, write_whole
 from ..lattice.cell import Cell, CellSpec
+from ..lattice.cell_mps import CellMPS
 from ..lattice.peps import PEPS
 from ..models.catalogue import from_record
 from . import arrays, hdf5, peps_torch
-from .files import check_apart, check_readable, check_writable, write_whole
 
 _FORMATS = {
     ".h5": "h5",
@@ -70,12 +71,12 @@ class Stored:
     progress: hdf5.StoredProgress | None = None
 
 
-def save(path: str | Path, state: PEPS, record: Mapping[str, Any] | None = None) -> None:
+def save(path: str | Path, state: PEPS | CellMPS, record: Mapping[str, Any] | None = None) -> None:
     """Write a state, under a temporary name that is then renamed.
 
     Args:
         path: A file that ends in .h5, .npy or .npz, or peps-torch's .json.
-        state: The state.
+        state: A PEPS, or the state of a chain, which only .h5 holds.
         record: A result record, which only .h5 holds.
 
     Examples:
@@ -83,7 +84,17 @@ def save(path: str | Path, state: PEPS, record: Mapping[str, Any] | None = None)
         >>> st.load_record("state.h5")
         {'sample': 'A'}
     """
-    write(path, Stored(state, dict(record or {})))
+    if isinstance(state, PEPS):
+        write(path, Stored(state, dict(record or {})))
+    elif not isinstance(state, CellMPS):
+        raise InputError(
+            f"`save` takes a PEPS or the state of a chain, not a {type(state).__name__}; a result "
+            "has its own `save`, and tensors are saved as nodes, by `tensornetwork.save_nodes`"
+        )
+    elif holds_everything(Path(path)):
+        write_whole(Path(path), hdf5.encode_chain(state, record or {}))
+    else:
+        raise InputError(f"cannot write {path}: only .h5 holds the state of a chain")
 
 
 def write(path: str | Path, content: Stored) -> None:
@@ -138,12 +149,24 @@ def convert(
 def read(path: str | Path, cell: Cell | None = None) -> Stored:
     """`cell` decides only where the file does not give its own."""
     path = Path(path)
-    check_readable(path)
-    kind = _format(path)
-    try:
+    with _reading(path) as kind:
         if kind == "h5":
             return _with_known_rotation(Stored(*hdf5.read(path)))
         return Stored(peps_torch.read(path, cell) if kind == "json" else arrays.read(path))
+
+
+def _read_chain(path: Path) -> tuple[CellMPS, dict[str, Any]] | None:
+    with _reading(path) as kind:
+        return hdf5.read_chain(path) if kind == "h5" else None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[str]:
+    """The file's format. Errors in the block name the file."""
+    check_readable(path)
+    kind = _format(path)
+    try:
+        yield kind
     except InputError as error:
         raise InputError(f"cannot use {path}: {error}") from error
     except _DAMAGE as error:
@@ -173,7 +196,7 @@ def _read_on(path: str | Path, cell: CellSpec | None) -> Stored:
     return Stored(content.state.on(wanted))
 
 
-def load(path: str | Path, cell: CellSpec | None = None) -> PEPS:
+def load(path: str | Path, cell: CellSpec | None = None) -> Any:
     """Read a state.
 
     Args:
@@ -181,14 +204,15 @@ def load(path: str | Path, cell: CellSpec | None = None) -> PEPS:
         cell: How the sites repeat, where the file does not say; or else a larger cell.
 
     Returns:
-        The state, with its charges if the file has them.
+        The PEPS, or the state of a chain, with its charges if the file has them.
 
     Examples:
         >>> np.save("tensor.npy", np.ones((2, 3, 3, 3, 3)))
         >>> st.load("tensor.npy").D
         3
     """
-    return _read_on(path, cell).state
+    chain = _read_chain(Path(path)) if cell is None else None
+    return chain[0] if chain else _read_on(path, cell).state
 
 
 def load_record(path: str | Path) -> dict[str, Any]:
@@ -205,5 +229,6 @@ def load_record(path: str | Path) -> dict[str, Any]:
         >>> st.load_record("neel.h5")["model"]
         'heisenberg'
     """
-    check_readable(path := Path(path))
+    if chain := _read_chain(path := Path(path)):
+        return chain[1]
     return read(path).record if _format(path) == "h5" else {}

@@ -16,7 +16,7 @@ from tensornetwork.backends import abstract_backend, backend_factory
 from ..errors import InputError, check_integer
 from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
-from ..tensor import factorisations, operations, serial
+from ..tensor import factorisations, functions, operations, serial
 from ..tensor.operations import relabelled
 from ..tensor.scalar import as_number, is_number
 from ..tensor.tensor import Tensor, tensordot
@@ -291,15 +291,15 @@ class Backend(abstract_backend.AbstractBackend):
         self, tensor: Tensor, pivot_axis: int = -1, non_negative_diagonal: bool = False
     ) -> Tensor:
         try:
-            return factorisations.matrix_function(tensor, np.linalg.cholesky)
+            return functions.matrix_function(tensor, np.linalg.cholesky)
         except np.linalg.LinAlgError as error:
             raise InputError("the tensor is not positive definite") from error
 
     def inv(self, matrix: Tensor) -> Tensor:
-        return factorisations.inv(matrix)
+        return functions.inv(matrix)
 
     def expm(self, matrix: Tensor) -> Tensor:
-        return factorisations.expm(matrix)
+        return functions.expm(matrix)
 
     def eigs(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from ..io.files import write_whole
+from ..files import write_whole
 from ..symmetry.groups import Trivial
 from .network import Network
 

@@ -11,6 +11,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..symmetry.legs import Leg
 from ..tensor import tape
+from ..tensor.adjoints import is_null
+from ..tensor.derivatives import check_bounded, constant, with_adjoint
 from ..tensor.scalar import as_number, is_number
 from ..tensor.tensor import Tensor
 
@@ -39,14 +41,23 @@ class Values(NDArrayOperatorsMixin, tape.Operand):
         return tape.real(vector) if self._is_real else vector
 
     def mapped(self, function: Callable[[Any], Any]) -> Values:
-        """Within a multiplet, changes off the diagonal count too, and get the function's slope."""
+        """In a multiplet, changes off the real diagonal count too, with the function's slope."""
         leg, data = self.matrix.legs[0], self.matrix.data
-        found = Values.of(function(self.vector), leg)
         if not tape.is_traced(data):
-            return found
+            return Values.of(function(self.vector), leg)
         values = tape.plain(self.vector)
+        null = Values.of(is_null(values, np.abs(values).max()), leg).matrix
+
+        def checked(cotangent: Tensor) -> Tensor:
+            others = Tensor.identity(leg) - null
+            steep, rest = (part @ cotangent @ part for part in (null, others))
+            check_bounded(self.matrix, steep, rest, "a function of the values")
+            return cotangent
+
+        source = with_adjoint(constant(self.matrix), self.matrix, checked)
+        found = Values.of(function(vector := Values(source, self._is_real).vector), leg)
         slopes = tape.Tape(function, [values]).pull(np.ones_like(values), range(1))[0].conj()
-        off_diagonal = self.matrix.like(data * (1 - Tensor.identity(leg).data))
+        off_diagonal = source - Values.of(vector, leg).matrix
         return Values(found.matrix + Values.of(slopes, leg).matrix @ off_diagonal, found._is_real)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:

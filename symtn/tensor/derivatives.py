@@ -8,8 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..errors import InputError
 from . import tape
 from .tensor import Tensor
+
+# A value of zero stands as 1e-16 of the largest, so dividing even by its root gains 1e8.
+UNBOUNDED = 1e4
 
 
 class Pullback(Protocol):
@@ -77,3 +81,40 @@ def with_adjoint(value: Tensor, source: Tensor, adjoint: Callable[[Tensor], Tens
         return value
     data = tape.mapped(value.data, source.data, lambda g: adjoint(value.like(g)).data)
     return value.like(data)
+
+
+def with_joint_adjoint(
+    values: Sequence[Tensor], source: Tensor, adjoint: Callable[..., Tensor]
+) -> list[Tensor]:
+    """`with_adjoint` for several values. The adjoint takes the cotangents of all at once."""
+    if not tape.is_traced(source.data):
+        return list(values)
+    whole = tape.mapped(flat(values), source.data, lambda g: adjoint(*unflat(g, values)).data)
+
+    def part(i: int) -> Tensor:
+        def padded(cotangent: np.ndarray) -> np.ndarray:
+            parts = [value.like(np.zeros_like(value.data)) for value in values]
+            parts[i] = values[i].like(cotangent.astype(values[i].dtype, copy=False))
+            return flat(parts)
+
+        return values[i].like(tape.mapped(values[i].data, whole, padded))
+
+    return [part(i) for i in range(len(values))]
+
+
+def check_bounded(source: Tensor, steep: Tensor, rest: Tensor, operation: str) -> None:
+    """For an adjoint, whose cotangent of `source` has a `steep` part that was divided by zero.
+
+    That part is harmless if it stayed small, or if the source cannot change along it, as a product
+    x·x† cannot raise its rank.
+    """
+
+    def reach(cotangent: Tensor) -> float:
+        data = cotangent.data
+        return tape.reach(source.data, data if source.dtype.kind == "c" else data.real)
+
+    if steep.norm() > UNBOUNDED * rest.norm() and reach(steep) > UNBOUNDED * reach(rest):
+        raise InputError(
+            f"the function has no derivative here: it takes {operation} of a matrix that is not of "
+            "full rank; drop the values that are zero with a `cutoff`"
+        )

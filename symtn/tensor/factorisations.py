@@ -1,8 +1,8 @@
-"""Factorisations and matrix functions. The first `rows` legs are the rows of the matrix."""
+"""Factorisations. The first `rows` legs are the rows of the matrix."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,8 @@ from ..errors import InputError
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from . import adjoints, tape
-from .derivatives import constant, with_adjoint
+from .derivatives import check_bounded, constant, with_adjoint, with_joint_adjoint
 from .matrices import each_matrix, from_matrices, to_matrices
-from .operations import relabelled
 from .tensor import Tensor
 from .truncation import kept_counts, leading_counts
 
@@ -23,8 +22,8 @@ Parts = Mapping[Charge, Sequence]
 # From the magnitudes in each sector, in falling order, to how many of them are kept.
 Choice = Callable[[Matrices], Mapping[Charge, int]]
 
-# The adjoint divides by each singular value. A cotangent that has it as a factor must so keep it.
-SMALLEST_VALUE = 1e-100
+# The scale of a matrix of zeros, whose values still need something to stand for them.
+TINY = 1e-100
 # A matrix that differs from its adjoint by more than this, relative to its norm, is not Hermitian.
 HERMITIAN_TOLERANCE = 1e-10
 # With its eigenvalues within this ratio, a Gram matrix loses six digits in its smallest direction.
@@ -72,18 +71,19 @@ def truncated_svd(tensor: Tensor, rows: int, choose: Choice) -> tuple[Tensor, Te
     """`svd`, with a function that says how many values to keep in each sector."""
     parts = each_matrix(matrix_svd, to_matrices(constant(tensor), rows))
     counts = choose({q: s for q, (_, s, _) in parts.items()})
+    largest = largest_of(s for _, s, _ in parts.values())
     if tape.is_traced(tensor.data):
-        parts = {q: (u, np.maximum(s, SMALLEST_VALUE), vh) for q, (u, s, vh) in parts.items()}
+        parts = {q: (u, adjoints.lifted(s, largest), vh) for q, (u, s, vh) in parts.items()}
     U = left_factor(tensor, rows, {q: u[:, : counts[q]] for q, (u, _, _) in parts.items()})
     S = _diagonal(tensor, U, {q: s[: counts[q]] for q, (_, s, _) in parts.items()})
     Vh = _right_factor(tensor, U, {q: vh[: counts[q]] for q, (_, _, vh) in parts.items()})
+    adjoint = partial(adjoints.svd_adjoint, largest=largest)
+    U, S, Vh = traced(tensor, rows, parts, [(U, rows), (S, 1), (Vh, 1)], adjoint, "the svd")
+    return U, S, Vh
 
-    def by_right(G: np.ndarray, u: np.ndarray, s: np.ndarray, vh: np.ndarray) -> np.ndarray:
-        return adjoints.singular_vectors_adjoint(G.T, vh.T, s, u.T).T
 
-    traced = partial(_traced, tensor, rows, parts)
-    left = traced(U, rows, adjoints.singular_vectors_adjoint)
-    return left, traced(S, 1, adjoints.values_adjoint), traced(Vh, 1, by_right)
+def largest_of(sectors: Iterable[np.ndarray]) -> float:
+    return float(max([TINY, *(np.abs(values).max(initial=0) for values in sectors)]))
 
 
 def _counts(values: Matrices, max_size: int | None, *limits: float | None) -> dict[Charge, int]:
@@ -94,16 +94,36 @@ def _counts(values: Matrices, max_size: int | None, *limits: float | None) -> di
     return leading_counts(values, min(wanted, max_size or wanted) or 1)
 
 
-def _traced(
-    source: Tensor, rows: int, parts: Parts, factor: Tensor, own_rows: int, adjoint: Callable
-) -> Tensor:
-    """A factor as a function of its source. `adjoint` takes a cotangent and one charge's parts."""
+def traced(
+    source: Tensor,
+    rows: int,
+    parts: Parts,
+    factors: Sequence[tuple[Tensor, int]],
+    adjoint: Callable,
+    steep: str = "",
+) -> list[Tensor]:
+    """Factors, each with the number of its rows, as functions of their source.
 
-    def pull(cotangent: Tensor) -> Tensor:
-        found = {q: adjoint(G, *parts[q]) for q, G in to_matrices(cotangent, own_rows).items()}
-        return from_matrices(found, source.legs, rows, source.charge)
+    `adjoint` takes one charge's cotangents and parts. If it returns a steep part, `steep` names
+    the operation.
+    """
 
-    return with_adjoint(factor, source, pull)
+    def assembled(matrices: Matrices) -> Tensor:
+        return from_matrices(matrices, source.legs, rows, source.charge)
+
+    def pull(*cotangents: Tensor) -> Tensor:
+        given = [to_matrices(G, own_rows) for G, (_, own_rows) in zip(cotangents, factors)]
+        found = {q: adjoint(*(G[q] for G in given), *parts[q]) for q in given[0]}
+        if not steep:
+            return assembled(found)
+        rest, part = (assembled({q: pair[i] for q, pair in found.items()}) for i in (0, 1))
+        check_bounded(source, part, rest, steep)
+        return rest + part
+
+    values = [factor for factor, _ in factors]
+    if len(values) == 1:
+        return [with_adjoint(values[0], source, pull)]
+    return with_joint_adjoint(values, source, pull)
 
 
 def qr(tensor: Tensor, rows: int = 1) -> tuple[Tensor, Tensor]:
@@ -128,13 +148,15 @@ def qr(tensor: Tensor, rows: int = 1) -> tuple[Tensor, Tensor]:
         return q * signs, signs[:, None] * r
 
     parts = each_matrix(factorise, to_matrices(constant(tensor), rows))
+    largest = largest_of(r for _, r in parts.values())
+    for _, r in parts.values() if tape.is_traced(tensor.data) else ():
+        r[adjoints.is_null(r, largest).all(axis=1)] = 0
+        np.fill_diagonal(r, adjoints.lifted(r.diagonal(), largest))
     Q = left_factor(tensor, rows, {charge: q for charge, (q, _) in parts.items()})
     R = _right_factor(tensor, Q, {charge: r for charge, (_, r) in parts.items()})
-    traced = partial(_traced, tensor, rows, parts)
-    return (
-        traced(Q, rows, lambda G, q, r: adjoints.qr_adjoint(G, np.zeros_like(r), q, r)),
-        traced(R, 1, lambda G, q, r: adjoints.qr_adjoint(np.zeros_like(q), G, q, r)),
-    )
+    adjoint = partial(adjoints.qr_adjoint, largest=largest)
+    Q, R = traced(tensor, rows, parts, [(Q, rows), (R, 1)], adjoint, "the qr")
+    return Q, R
 
 
 def polar(tensor: Tensor, rows: int = 1) -> Tensor:
@@ -152,7 +174,12 @@ def polar(tensor: Tensor, rows: int = 1) -> Tensor:
         >>> np.allclose(U.to_dense(), [[0.6], [0.8]])
         True
     """
-    return polar_of(tensor, rows, each_matrix(matrix_svd, to_matrices(constant(tensor), rows)))
+    parts = each_matrix(matrix_svd, to_matrices(constant(tensor), rows))
+    if tape.is_traced(tensor.data) and any(
+        adjoints.is_null(s[-1], s[0]) for _, s, _ in parts.values()
+    ):
+        raise InputError("`polar` has no derivative at a matrix of less than full rank")
+    return polar_of(tensor, rows, parts)
 
 
 def orthonormalised(tensor: Tensor, rows: int = 1) -> Tensor:
@@ -173,7 +200,7 @@ def polar_of(tensor: Tensor, rows: int, parts: Parts) -> Tensor:
     """`polar`, given the singular value decomposition of each matrix."""
     matrices = {q: u @ vh for q, (u, _, vh) in parts.items()}
     value = from_matrices(matrices, tensor.legs, rows, tensor.charge)
-    return _traced(tensor, rows, parts, value, rows, adjoints.polar_adjoint)
+    return traced(tensor, rows, parts, [(value, rows)], adjoints.polar_adjoint)[0]
 
 
 def eigh(
@@ -203,7 +230,7 @@ def sorted_eigh(
     tensor: Tensor, key: Callable[[np.ndarray], np.ndarray], choose: Choice | None = None
 ) -> tuple[Tensor, Tensor]:
     """`eigh`, with the values of each charge in the order of a `key`."""
-    matrices = _operator(tensor)
+    matrices = square_matrices(tensor)
     error = scipy.linalg.norm(
         [scipy.linalg.norm((m - m.conj().T).ravel()) for m in matrices.values()]
     )
@@ -212,11 +239,8 @@ def sorted_eigh(
             f"the tensor is not Hermitian (relative error {error / norm:.1e}); use eig"
         )
 
-    def by_values(G: np.ndarray, w: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return adjoints.values_adjoint(G, v, w, v.conj().T)
-
     parts = _sorted(each_matrix(np.linalg.eigh, matrices), key)
-    return _eigenpairs(tensor, parts, choose, by_values, adjoints.hermitian_vectors_adjoint)
+    return _eigenpairs(tensor, parts, choose, adjoints.eigh_adjoint)
 
 
 def eig(tensor: Tensor) -> tuple[Tensor, Tensor]:
@@ -235,94 +259,11 @@ def eig(tensor: Tensor) -> tuple[Tensor, Tensor]:
         >>> np.allclose((a @ V).to_dense(), (V @ W).to_dense())
         True
     """
-    parts = _sorted(each_matrix(np.linalg.eig, _operator(tensor)), lambda w: -np.abs(w))
-    by_values, by_vectors = adjoints.eigenvalues_adjoint, adjoints.eigenvectors_adjoint
-    return _eigenpairs(tensor, parts, None, by_values, by_vectors)
+    parts = _sorted(each_matrix(np.linalg.eig, square_matrices(tensor)), lambda w: -np.abs(w))
+    return _eigenpairs(tensor, parts, None, adjoints.eig_adjoint)
 
 
-def matrix_function(tensor: Tensor, function: Callable[[np.ndarray], np.ndarray]) -> Tensor:
-    """Apply a function of square matrices to an operator, one charge at a time.
-
-    Args:
-        tensor: The second half of its legs must be dual to the first.
-        function: From a NumPy matrix to another, as `scipy.linalg.logm` is.
-
-    Returns:
-        A tensor with the same legs.
-
-    Examples:
-        >>> two = 2 * st.Tensor.identity(st.Leg(st.U1, [0, 1]))
-        >>> st.matrix_function(two, lambda m: m @ m @ m).to_dense().tolist()
-        [[8.0, 0.0], [0.0, 8.0]]
-    """
-    matrices, rows = _operator(tensor), tensor.ndim // 2
-    value = from_matrices(each_matrix(function, matrices), tensor.legs, rows)
-    parts = {q: (function, matrix) for q, matrix in matrices.items()}
-    return _traced(tensor, rows, parts, value, rows, adjoints.function_adjoint)
-
-
-def expm(tensor: Tensor) -> Tensor:
-    """The exponential of an operator.
-
-    Args:
-        tensor: The second half of its legs must be dual to the first.
-
-    Returns:
-        A tensor with the same legs.
-
-    Examples:
-        >>> one = st.Tensor.identity(st.Leg(st.U1, [0, 1]))
-        >>> np.allclose(st.expm(one).to_dense(), np.e * np.eye(2))
-        True
-    """
-    return matrix_function(tensor, scipy.linalg.expm)
-
-
-def sqrtm(tensor: Tensor) -> Tensor:
-    """The principal square root of an operator.
-
-    Args:
-        tensor: The second half of its legs must be dual to the first.
-
-    Returns:
-        A tensor with the same legs.
-
-    Examples:
-        >>> one = st.Tensor.identity(st.Leg(st.U1, [0, 1]))
-        >>> np.allclose(st.sqrtm(4 * one).to_dense(), 2 * np.eye(2))
-        True
-    """
-    return matrix_function(tensor, scipy.linalg.sqrtm)
-
-
-def inv(tensor: Tensor) -> Tensor:
-    """The inverse of an operator.
-
-    Args:
-        tensor: An operator, or a matrix whose legs list the same states in different orders, as
-            eigenvectors do.
-
-    Returns:
-        The tensor whose product with this one is the identity.
-
-    Examples:
-        >>> leg = st.Leg(st.U1, [0, 1, 1])
-        >>> a = st.Tensor.random([leg, leg.dual], seed=0)
-        >>> np.allclose((st.inv(a) @ a).to_dense(), np.eye(3))
-        True
-    """
-    if tensor.ndim == 2 and tensor.legs[0].sectors == (last := tensor.legs[1]).sectors:
-        first = tensor.legs[0]
-        if last.flow == first.dual.flow and last != first.dual:
-            square = relabelled(tensor, (first, first.dual))
-            return relabelled(inv(square), (last.dual, first.dual))
-    try:
-        return matrix_function(tensor, np.linalg.inv)
-    except np.linalg.LinAlgError as error:
-        raise InputError("the tensor is singular and has no inverse") from error
-
-
-def _operator(tensor: Tensor) -> Matrices:
+def square_matrices(tensor: Tensor) -> Matrices:
     """The square matrices of a neutral tensor whose second half of legs is dual to its first."""
     rows = tensor.ndim // 2
     if not rows or tensor.ndim % 2 or tensor.charge != tensor.group.zero:
@@ -339,14 +280,15 @@ def _sorted(parts: Parts, key: Callable[[np.ndarray], np.ndarray]) -> Parts:
 
 
 def _eigenpairs(
-    tensor: Tensor, parts: Parts, choose: Choice | None, by_values: Callable, by_vectors: Callable
+    tensor: Tensor, parts: Parts, choose: Choice | None, adjoint: Callable
 ) -> tuple[Tensor, Tensor]:
     counts = choose({q: np.abs(w) for q, (w, _) in parts.items()}) if choose else {}
     rows = tensor.ndim // 2
     V = left_factor(tensor, rows, {q: v[:, : counts.get(q)] for q, (_, v) in parts.items()})
     W = _diagonal(tensor, V, {q: w[: counts.get(q)] for q, (w, _) in parts.items()})
-    traced = partial(_traced, tensor, rows, parts)
-    return traced(W, 1, by_values), traced(V, rows, by_vectors)
+    adjoint = partial(adjoint, largest=largest_of(w for w, _ in parts.values()))
+    W, V = traced(tensor, rows, parts, [(W, 1), (V, rows)], adjoint)
+    return W, V
 
 
 def left_factor(tensor: Tensor, rows: int, columns: Matrices) -> Tensor:

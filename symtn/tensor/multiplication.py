@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cython_blas
 
 from .. import extensions
 from ..buffers import empty
 from ..parallel import MIN_SHARED_WORK, shared_map, sharers
 from ..symmetry.groups import Charge
 from .layout import Layout
-
-_GEMM = {"f": cython_blas.__pyx_capi__["dgemm"], "c": cython_blas.__pyx_capi__["zgemm"]}
 
 
 @dataclass(frozen=True)
@@ -92,11 +89,12 @@ class Multiplication:
             raise ValueError("the buffers do not fit the layouts of a product")
         dtype = np.promote_types(left.dtype, right.dtype)
         data = empty(self.target.size, dtype)
-        if self.operations < MIN_SHARED_WORK and extensions.blocks:  # Python would take longer
+        # For small products, Python would take longer than the arithmetic.
+        if self.operations < MIN_SHARED_WORK and extensions.blocks and extensions.gemm:
             a, b = np.ascontiguousarray(left, dtype), np.ascontiguousarray(right, dtype)
             buffers = (a, b, data) if self.target.transposed else (b, a, data)
             extensions.blocks.multiply(
-                _GEMM[dtype.kind], data.itemsize // 8, *self._table, *buffers
+                extensions.gemm[dtype.kind], data.itemsize // 8, *self._table, *buffers
             )
             return data
         for at, m, n in self.target.unmatched:

@@ -13,6 +13,7 @@ A cotangent G of an array X is meant as in d cost = Re⟨G|dX⟩. autograd's own
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import autograd.numpy as anp
@@ -25,6 +26,14 @@ from ..errors import InputError
 
 # From the result's cotangent and the positions of the traced inputs, to their cotangents.
 Adjoint = Callable[[Any, Sequence[int]], Sequence[Any]]
+Walk = list[tuple[Any, list[int]]]
+
+NESTED = (
+    "a function that is differentiated uses a tensor of an enclosing `value_and_grad`; "
+    "there are no second derivatives"
+)
+# The value of the tape that is being pulled back, and its cotangent.
+_pulled: ContextVar[tuple[Any, Any]] = ContextVar("pulled", default=(0.0, 0.0))
 
 
 class Operand:
@@ -49,7 +58,11 @@ def is_traced(value: Any) -> bool:
 
 
 def plain(value: Any) -> Any:
-    return value._value if type(value) is ArrayBox else value
+    if type(value) is not ArrayBox:
+        return value
+    if type(value._value) is ArrayBox:
+        raise InputError(NESTED)
+    return value._value
 
 
 def untraced(value: Any) -> Any:
@@ -65,6 +78,8 @@ def untraced(value: Any) -> Any:
 def attach(value: Any, inputs: Sequence[Any], adjoint: Adjoint) -> Any:
     """`value`, which was computed from the plain `inputs`, as a traced function of them."""
     if positions := [i for i, given in enumerate(inputs) if type(given) is ArrayBox]:
+        if len({inputs[i]._trace for i in positions}) > 1:
+            raise InputError(NESTED)
         node = VJPNode.__new__(VJPNode)
         node.parents = [inputs[i]._node for i in positions]
         node.vjp = _Attached(adjoint, positions, [_is_complex(inputs[i]._value) for i in positions])
@@ -113,22 +128,20 @@ class Tape:
         self._arrays, self._roots = arrays, [VJPNode.new_root() for _ in arrays]
         with trace_stack.new_trace() as trace:
             result = function(*(ArrayBox(a, trace, root) for a, root in zip(arrays, self._roots)))
+        if is_traced(result) and result._trace != trace:
+            raise InputError(NESTED)
         self.value, self._end = plain(result), result._node if is_traced(result) else None
-        self._walks: dict[range, list[tuple[Any, list[int]]]] = {}
+        self._walks: dict[range, Walk] = {}
 
     def pull(self, cotangent: Any, wanted: range) -> list[np.ndarray]:
         """The cotangents of the arrays with these numbers."""
         if wanted not in self._walks:
-            self._walks[wanted] = self._walk(wanted)
-        sums = {self._end: (conj(cotangent), False)}
-        for node, chosen in self._walks[wanted]:
-            outer = sums.pop(node)[0]
-            if type(node.vjp) is _Attached:
-                found = node.vjp.pull(outer, chosen)
-            else:
-                found = [g for k, g in enumerate(node.vjp(outer)) if k in chosen]
-            for k, g in zip(chosen, found):
-                sums[node.parents[k]] = add_outgrads(sums.get(node.parents[k]), g)
+            self._walks[wanted] = _walk(self._end, {self._roots[i] for i in wanted})
+        token = _pulled.set((self.value, cotangent))
+        try:
+            sums = _pull(self._walks[wanted], self._end, cotangent)
+        finally:
+            _pulled.reset(token)
         return [
             np.ascontiguousarray(conj(sums[self._roots[i]][0]), self._arrays[i].dtype)
             if self._roots[i] in sums
@@ -136,11 +149,39 @@ class Tape:
             for i in wanted
         ]
 
-    def _walk(self, wanted: range) -> list[tuple[Any, list[int]]]:
-        """The nodes that lead to these arrays, from the end, each with the parents that do."""
-        live, walk = {self._roots[i] for i in wanted}, []
-        for node in reversed([*toposort(self._end)] if self._end else []):
-            if chosen := [k for k, parent in enumerate(node.parents) if parent in live]:
-                live.add(node)
-                walk.append((node, chosen))
-        return walk[::-1]
+
+def cost() -> float:
+    """For an adjoint: the size of the number whose gradient it is part of."""
+    value, cotangent = _pulled.get()
+    return float(np.sum(np.abs(value * cotangent)))
+
+
+def reach(source: Any, cotangent: np.ndarray) -> float:
+    """For an adjoint: the norm of the gradient that this cotangent of a traced array would give."""
+    roots = {node for node in toposort(source._node) if not node.parents}
+    sums = _pull(_walk(source._node, roots), source._node, cotangent)
+    return float(np.linalg.norm([np.linalg.norm(found) for found, _ in sums.values()]))
+
+
+def _walk(end: Any, roots: set[Any]) -> Walk:
+    """The nodes that lead to these roots, from the end, each with the parents that do."""
+    live, walk = set(roots), []
+    for node in reversed([*toposort(end)] if end else []):
+        if chosen := [k for k, parent in enumerate(node.parents) if parent in live]:
+            live.add(node)
+            walk.append((node, chosen))
+    return walk[::-1]
+
+
+def _pull(walk: Walk, end: Any, cotangent: Any) -> dict[Any, tuple[Any, bool]]:
+    """autograd's sum of cotangents for each root that the walk reaches."""
+    sums = {end: (conj(cotangent), False)}
+    for node, chosen in walk:
+        outer = sums.pop(node)[0]
+        if type(node.vjp) is _Attached:
+            found = node.vjp.pull(outer, chosen)
+        else:
+            found = [g for k, g in enumerate(node.vjp(outer)) if k in chosen]
+        for k, g in zip(chosen, found):
+            sums[node.parents[k]] = add_outgrads(sums.get(node.parents[k]), g)
+    return sums

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from .errors import InputError
 
 MAX_TEXT_BYTES = 256 << 20
 TEMPORARY = ".symtn-partial"
