@@ -34,6 +34,14 @@ def two_workers():
     return [("Two workers, 96 small points", "{:.2f} times one worker", seconds(1) / seconds(2))]
 
 
+def planning():
+    temperatures = {"start": 4, "stop": 5, "num": 1000}
+    scan = {"model": "ising3d", "D": 2, "chi": 8, "params": {"temperature": temperatures}}
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = best_time(lambda: run_scan(scan, folder, dry_run=True))
+    return [("Dry run of 1,000 temperatures", "{:.1f} s", seconds)]
+
+
 def large_table():
     random, rows = np.random.default_rng(0), 100_000
     D, T = random.integers(2, 8, rows), random.uniform(4.49, 4.52, rows)

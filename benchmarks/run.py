@@ -21,7 +21,7 @@ MODULES = {
     "whole_runs": "small_runs large_run cell_runs",
     "cells": "checkerboard_3 charged_5 growing_cells",
     "chains": "spin_one",
-    "commands": "two_workers large_table start_up",
+    "commands": "two_workers planning large_table start_up",
     "rivals": "beside_tenax beside_varipeps",
 }
 CASES = {case: module for module, cases in MODULES.items() for case in cases.split()}

@@ -1,8 +1,10 @@
 """Independent references that several test files share."""
 
+import gc
 import os
 import signal
 import sys
+import tracemalloc
 import weakref
 from pathlib import Path
 
@@ -167,3 +169,28 @@ def textbook_bond(a, chi, sweeps):
     half = einsum("ale,aux,stuldr,edy->stxry", side, edge, opened, edge)
     rho = einsum("stxry,STxry->sStT", half, half).reshape(d * d, d * d)
     return rho / np.trace(rho)
+
+
+def array_memory(function, inside, monkeypatch):
+    """The most bytes that NumPy's arrays hold whenever `function` calls a method, and its result.
+
+    Python's own objects do not count: their free lists fill and empty with the garbage collector.
+    """
+    owner, name = inside
+    method, sizes = getattr(owner, name), []
+    arrays = [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
+
+    def sampled(*arguments):
+        sizes.append(sum(t.size for t in tracemalloc.take_snapshot().filter_traces(arrays).traces))
+        return method(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, sampled)
+        gc.disable()
+        tracemalloc.start()
+        try:
+            result = function()
+        finally:
+            tracemalloc.stop()
+            gc.enable()
+    return max(sizes), result

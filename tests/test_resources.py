@@ -10,9 +10,8 @@ import pytest
 import threadpoolctl
 
 import symtn as st
-from symtn import parallel, resources
+from symtn import files, parallel, resources
 from symtn.algorithms import run_scan
-from symtn.io import files
 
 VERSION_2 = "0::/slurm/job_7/step_0"
 VERSION_1 = "5:memory:/slurm/job_7/step_0\n3:cpu,cpuacct:/slurm/job_7\n1:name=systemd:/other"
@@ -28,8 +27,28 @@ def job(tmp_path, monkeypatch):
     monkeypatch.setattr(resources, "MEMBERSHIP", tmp_path / "self")
     monkeypatch.setattr(resources, "HIERARCHY", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for name in [*os.environ]:
+        if name.startswith(("OMP_NUM", "SLURM_", "PBS_", "NCPUS")):
+            monkeypatch.delenv(name)
     return place
+
+
+@pytest.mark.parametrize(
+    ("variables", "memory"),
+    [
+        ({"SLURM_CPUS_PER_TASK": "3", "SLURM_MEM_PER_NODE": "90"}, 90 << 20),
+        (
+            {"SLURM_CPUS_ON_NODE": "3", "SLURM_MEM_PER_CPU": "30", "SLURM_MEM_PER_NODE": "0"},
+            90 << 20,
+        ),
+        ({"NCPUS": "3", "PBS_RESC_MEM": "5000000", "PBS_NUM_PPN": "many"}, 5_000_000),
+    ],
+)
+def test_a_batch_system_without_control_groups(job, monkeypatch, variables, memory):
+    job(VERSION_2, {})
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert (resources.available_cores(), resources.memory_limit()) == (3, memory)
 
 
 @pytest.mark.parametrize(

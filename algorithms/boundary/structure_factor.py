@@ -55,7 +55,7 @@ class Summation:
     def structure_factor(self, first: np.ndarray, second: np.ndarray, q: np.ndarray) -> complex:
         """Σ_r exp(i q·r) ⟨first(0) second(r)⟩, connected, as the mean over the cell."""
         boundary, sites, total = self._boundary, range(len(self._boundary.cell)), 0j
-        sizes = [np.linalg.norm(O, 2) or 1.0 for O in (first, second)]
+        sizes = [float(np.linalg.norm(O, 2)) or 1.0 for O in (first, second)]
         firsts, seconds = (
             [self._centred(O / size, s) for s in sites] for O, size in zip((first, second), sizes)
         )
@@ -73,7 +73,7 @@ class Summation:
             if centres:
                 total += self._refined(self._solved(own, charge, q), centres)
         total += sum(self._mean(firsts[s] @ seconds[s], s) for s in sites)
-        return total * np.prod(sizes) / len(sites)
+        return total * sizes[0] * sizes[1] / len(sites)
 
     def _mean(self, operator: np.ndarray, s: int) -> complex:
         boundary = self._boundary

@@ -75,8 +75,8 @@ def evolved(
             (site, _routed(_gate(h, step / couplings.unit), places, physical))
             for places, site, h in couplings.on(cell).each()
         ]
-        for sweep, (site, routes) in itertools.product(range(sweeps), gates):
-            state.apply(site, *routes[sweep % len(routes)])
+        for _, (site, (path, gate)) in itertools.product(range(sweeps), gates):
+            state.apply(site, path, gate)
     return state.tensors
 
 
@@ -86,26 +86,21 @@ def _gate(h: np.ndarray, step: float) -> np.ndarray:
     return (vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T).reshape(h.shape)
 
 
-def _routed(gate: np.ndarray, places: Sites, physical: Leg) -> list[tuple[Sites, Tensor]]:
-    """The shortest paths through a term's sites, each with the gate on all sites of the path."""
-    routes = []
-    for length in range(len(places), len(ROUND_THE_PATCH) + 1):
-        for first in range(len(ROUND_THE_PATCH)):
-            path = (ROUND_THE_PATCH * 2)[first : first + length]
-            if set(places) <= set(path):
-                path = min(path, path[::-1])
-                sites = [*places, *(place for place in path if place not in places)]
-                size = math.isqrt(gate.size)
-                whole = np.kron(
-                    gate.reshape(size, size), np.eye(physical.dim ** (length - len(places)))
-                )
-                order = [sites.index(place) + n for n in (0, length) for place in path]
-                array = whole.reshape([physical.dim] * 2 * length).transpose(order)
-                legs = [physical] * length + [physical.dual] * length
-                routes.append((path, Tensor.from_dense(array, legs, tolerance=1)))
-        if routes:
-            break
-    return routes
+def _routed(gate: np.ndarray, places: Sites, physical: Leg) -> tuple[Sites, Tensor]:
+    """A shortest path through a term's sites, and the gate on all sites of that path.
+
+    Taking both ways round the patch in turn would close a loop, which the simple update cannot see.
+    """
+    arcs = ((ROUND_THE_PATCH * 2)[first : first + n] for n in (2, 3, 4) for first in range(4))
+    path = next(min(arc, arc[::-1]) for arc in arcs if set(places) <= set(arc))
+    sites, count = [*places, *(place for place in path if place not in places)], len(path)
+    idle = np.eye(physical.dim ** (count - len(places)))
+    whole = np.kron(gate.reshape(math.isqrt(gate.size), -1), idle).reshape(
+        [physical.dim] * 2 * count
+    )
+    array = whole.transpose([sites.index(place) + n for n in (0, count) for place in path])
+    legs = [physical] * count + [physical.dual] * count
+    return path, Tensor.from_dense(array, legs, tolerance=1)
 
 
 @dataclass

@@ -7,6 +7,7 @@ where a first-order transition gives the optimiser several optima.
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -93,12 +94,12 @@ def _fixed_points(pepo: PEPO) -> list[tuple[float, Parity, np.ndarray]]:
         for axis, move in zip(AXES, moves)
     ]
     above, below = (vectors[runs, some].astype(T.dtype) for some in (sublattices, sources[0][1]))
-    plane = np.einsum("...a,...b,...abuldr->...uldr", above, below, T)
+    plane = _closed(T, [above, below])
     sent = [above, below] + [_leading(np.moveaxis(plane, 3 + side, 3)) for side in range(4)]
     with np.errstate(all="ignore"):  # a start may lead nowhere
         for _ in range(MAX_ROUNDS):
             received = [sent[OPPOSITE[leg]][source] for leg, source in enumerate(sources)]
-            raw = [_message(T, received, leg) for leg in range(6)]
+            raw = _messages(T, received)
             new = [
                 _unit(message * np.sign(_dot(message.conj(), old))[..., None])
                 for message, old in zip(raw, sent)
@@ -113,13 +114,28 @@ def _fixed_points(pepo: PEPO) -> list[tuple[float, Parity, np.ndarray]]:
     return [(float(values[i]), starts[i][0], sent[0][i]) for i in good]
 
 
-def _message(T: np.ndarray, received: list[np.ndarray], leg: int) -> np.ndarray:
-    """Each site's tensor with the messages on all legs but one."""
-    result = np.moveaxis(T, 1 + leg, 1).reshape(len(T), -1)
-    for vector in reversed(received[:leg] + received[leg + 1 :]):
-        matrices = result.reshape(*result.shape[:-1], -1, vector.shape[-1])
-        result = (matrices @ vector[..., None])[..., 0]
-    return result
+def _messages(T: np.ndarray, received: list[np.ndarray]) -> list[np.ndarray]:
+    """For each leg, each site's tensor with the messages on all others."""
+    halves, swapped, found = (received[:3], received[3:]), T.transpose(0, 4, 5, 6, 1, 2, 3), []
+    for (a, b, c), others, tensors in (*halves, swapped), (*halves[::-1], T):
+        rest = _closed(tensors, others)
+        found += [
+            np.einsum("...abc,...b,...c->...a", rest, b, c),
+            np.einsum("...abc,...a,...c->...b", rest, a, c),
+            np.einsum("...abc,...a,...b->...c", rest, a, b),
+        ]
+    return found
+
+
+def _closed(T: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:
+    """These messages on the first legs of each site's tensor, for all starts in one product."""
+    runs, count = vectors[0].shape[:2], len(T)
+    rows = np.ones((count, math.prod(runs), 1))
+    for vector in vectors:
+        own = vector.reshape(-1, count, 1, vector.shape[-1]).swapaxes(0, 1)
+        rows = (rows[..., None] * own).reshape(*rows.shape[:2], -1)
+    closed = rows @ T.reshape(count, rows.shape[-1], -1)
+    return closed.swapaxes(0, 1).reshape(*runs, count, *T.shape[1 + len(vectors) :])
 
 
 def _leading(tensors: np.ndarray) -> np.ndarray:

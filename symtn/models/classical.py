@@ -19,7 +19,7 @@ from .weights import SpinNetwork
 # The start favours the first state this much, so that an ordered phase breaks its symmetry.
 POLARISATION = 0.3
 # The copies of the PEPO's tensor, and of each observable's, that exist while a model is built.
-BUFFERS, IMPURITY_BUFFERS = 5, 4
+BUFFERS, IMPURITY_BUFFERS = 5.5, 2
 
 
 class ClassicalModel(Model):

@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.linalg import cython_blas
 
 from .. import extensions
 from ..buffers import empty
 from ..parallel import MIN_SHARED_WORK, shared_map, sharers
 from ..symmetry.groups import Charge
 from .layout import Layout
+
+
+def usable_gemm(capsules: Mapping[str, Any]) -> dict[str, Any]:
+    """SciPy's matrix products by kind of number, unless it was built with 64-bit integers.
+
+    The name of a capsule is the C signature of its function.
+    """
+    found, signature = (
+        {"f": capsules["dgemm"], "c": capsules["zgemm"]},
+        "char *, int *, int *, int *",
+    )
+    return found if all(signature in repr(capsule) for capsule in found.values()) else {}
+
+
+GEMM = usable_gemm(cython_blas.__pyx_capi__)
 
 
 @dataclass(frozen=True)
@@ -90,12 +107,10 @@ class Multiplication:
         dtype = np.promote_types(left.dtype, right.dtype)
         data = empty(self.target.size, dtype)
         # For small products, Python would take longer than the arithmetic.
-        if self.operations < MIN_SHARED_WORK and extensions.blocks and extensions.gemm:
+        if self.operations < MIN_SHARED_WORK and extensions.blocks and GEMM:
             a, b = np.ascontiguousarray(left, dtype), np.ascontiguousarray(right, dtype)
             buffers = (a, b, data) if self.target.transposed else (b, a, data)
-            extensions.blocks.multiply(
-                extensions.gemm[dtype.kind], data.itemsize // 8, *self._table, *buffers
-            )
+            extensions.blocks.multiply(GEMM[dtype.kind], data.itemsize // 8, *self._table, *buffers)
             return data
         for at, m, n in self.target.unmatched:
             data[at : at + m * n] = 0

@@ -7,6 +7,7 @@ from support import SPINS, SS, XX, YY, ZZ, assert_close, random_unitary
 
 import symtn as st
 from symtn.algorithms import ground_state
+from symtn.algorithms.chain import channels
 from symtn.algorithms.chain.channels import Channels, variance
 from symtn.algorithms.chain.operators import Terms, with_charges
 from symtn.lattice.cell_mps import CellMPS
@@ -151,3 +152,51 @@ def test_a_cell_that_is_too_small_never_passes_for_sound():
 def test_bad_input(model, options, cause):
     with pytest.raises(st.InputError, match=cause):
         ground_state(model, **{"chi": 4, **options})
+
+
+HOP = np.kron(UP := np.array([[0.0, 1], [0, 0]]), UP.T) + np.kron(UP.T, UP)
+
+
+def test_bonds_grow_for_a_term_that_skips_a_site():
+    """Two free chains at half filling."""
+    model = Hamiltonian(0 * HOP, next_nearest=-HOP, charges=Charges([1, 0], filling=[[1, 1, 0, 0]]))
+    assert ground_state(model, 24, max_iter=30).energy == pytest.approx(-2 / np.pi, abs=0.01)
+
+
+def exponential_ising(decay, field=0.0):
+    W, one, z = np.zeros((3, 3, 2, 2)), np.eye(2), np.diag([1.0, -1])
+    W[0, 0], W[1, 1], W[2, 2], W[0, 1], W[1, 2] = one, decay * one, one, z, -abs(1 - decay) * z
+    W[0, 2] = -field * (1 - one)
+    return st.MPO(W.transpose(3, 0, 2, 1))
+
+
+def test_a_slow_decay_is_nearly_a_mean_field():
+    result = ground_state(exponential_ising(0.9995, field=1), 1)
+    assert result.energy == pytest.approx(-1.25, abs=1e-7)
+    # Only pairs of flips are left: sin⁴θ · Σ J(r)², with sin θ = 1/2.
+    assert result.variance == pytest.approx(0.0005**2 / (1 - 0.9995**2) / 16, rel=1e-4)
+
+
+@pytest.mark.parametrize("decay", [1.01, -1.5])
+def test_terms_that_grow_are_refused(decay):
+    with pytest.raises(st.ConvergenceError, match="do not decay"):
+        ground_state(exponential_ising(decay), 2, max_iter=20)
+
+
+def test_a_coupling_of_zero_conserves_charges():
+    def site(J):
+        W, z = np.zeros((5, 5, 2, 2)), np.diag([0.5, -0.5])
+        W[0, 0] = W[4, 4] = np.eye(2)
+        W[0, 1:4], W[1:4, 4] = J * np.array([UP, UP.T, z]), [UP.T / 2, UP / 2, z]
+        spin, bond = st.Leg(st.U1, [1, -1]), st.Leg(st.U1, [0, 2, -2, 0, 0])
+        legs = [spin.dual, bond, spin, bond.dual]
+        return st.MPO(st.Tensor.from_dense(W.transpose(3, 0, 2, 1), legs))
+
+    result = ground_state([site(0), site(2)], 4)
+    assert result.symmetry == "u1" and result.energy == pytest.approx(-3 / 4)
+
+
+def test_channels_that_do_not_converge_are_reported(monkeypatch):
+    solved = channels._solved
+    monkeypatch.setattr(channels, "_solved", lambda *given: (solved(*given)[0], 1e-3))
+    assert not ground_state(st.models.TransverseFieldIsing(h=2), 2, max_iter=50).converged

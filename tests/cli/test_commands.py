@@ -199,3 +199,30 @@ def test_measure_without_a_model_gives_lengths_and_correlators(symtn, heisenberg
     assert (
         len(np.loadtxt("c.csv", delimiter=",", skiprows=1)) == 3 and (tmp_path / "c.png").exists()
     )
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "measure a.h5 --chi 4 --correlator sz,sz --table a.h5",
+        "measure a.h5 --chi 4 --correlator sz,sz --table link.csv",
+        "measure a.h5 --chi 4 --correlator sz,sz --plot link.png",
+        "optimize heisenberg -D 1 --chi 1 --init a.h5 -o link.json",
+        "convert a.h5 link.json",
+    ],
+)
+def test_no_command_turns_its_input_into_another_kind_of_file(symtn, tmp_path, line):
+    result_of(symtn, "optimize heisenberg -D 1 --chi 1 -o a.h5")
+    for ending in "csv", "png", "json":
+        (tmp_path / f"link.{ending}").symlink_to("a.h5")
+    status, _, err = symtn(line)
+    assert status == 2 and "would overwrite a.h5" in err and st.load("a.h5").D == 1
+
+
+def test_messages_name_flags_and_say_how_a_time_was_read(symtn, tmp_path):
+    (tmp_path / "t.csv").write_text("xi,energy,j2\n1,1,0\n2,2,0\n3,3,1\n4,4,1")
+    assert "--where j2=VALUE" in symtn("extrapolate t.csv --y energy --power 3")[2]
+    assert "read as seconds" in symtn("optimize heisenberg -D 1 --chi 1 --max-time 240")[2]
+    assert (
+        "--chi-triple" in symtn("optimize ising3d -D 2 --chi 4 -p beta=0.3 --chi-triple 1000000")[2]
+    )

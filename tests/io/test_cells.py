@@ -32,6 +32,9 @@ def test_an_npy_file_holds_one_tensor(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+SQUARE = [(0, 0), (1, 0), (0, 1), (1, 1)]
+
+
 def written(tmp_path, places, width, height, **more):
     """Product states whose first amplitude is their number."""
     sites = [
@@ -53,6 +56,9 @@ def written(tmp_path, places, width, height, **more):
         ([(0, 0), (0, 1), (1, 0), (1, 1)], (2, 2), {"linkWeights": []}, None, [[0, 2], [1, 3]]),
         ([(0, 0), (1, 0), (2, 0)], (3, 3), {}, "ABC/CAB/BCA", [[0, 1, 2], [2, 0, 1]]),
         ([(0, 0), (2, 0)], (3, 1), {"pattern": [["S0", "S0", "S1"]]}, None, [[0, 0, 1, 0]]),
+        ([(0, 0), (1, 0)], (2, 1), {"pattern": [["S0", "S1"]]}, "checkerboard", [[0, 1], [1, 0]]),
+        (SQUARE, (2, 2), {"pattern": [["S0", "S1"], ["S2", "S3"]]}, None, [[0, 1], [2, 3], [0, 1]]),
+        (SQUARE, (2, 2), {}, "AB/CD/BA/DC", [[0, 1], [2, 3], [1, 0]]),
     ],
 )
 def test_the_tilings_of_peps_torch(tmp_path, places, size, more, cell, rows):
@@ -64,7 +70,8 @@ def test_the_tilings_of_peps_torch(tmp_path, places, size, more, cell, rows):
 @pytest.mark.parametrize(
     ("places", "size", "more", "cause"),
     [
-        ([(0, 0), (1, 0)], (2, 1), {}, "--cell 2x1 or --cell checkerboard"),
+        ([(0, 0), (1, 0)], (2, 1), {}, "cell='2x1'` or `cell='checkerboard'"),
+        ([(0, 0), (1, 0)], (2, 1), {"pattern": [["S0", "S1"]]}, "stripes or a checkerboard"),
         ([(0, 0), (1, 0), (2, 0)], (3, 1), {}, "does not say how they repeat"),
         ([(0, 0)], (1, 1), {"q": [0.5, 0.5]}, "'q' turns the spins into a spiral"),
         ([(0, 0), (1, 0)], (2, 1), {"pattern": [["S0", "S7"]]}, "no tensor for it"),
@@ -89,3 +96,13 @@ def test_format_version_3_opens_with_its_environment():
     assert (result.model, result.cell, result.symmetry) == ("xxz", "checkerboard", "u1")
     for key in "energy", "magnetization", "sz[B]", "xi":
         assert result[key] == pytest.approx(record[key], abs=1e-8)
+
+
+def test_own_stripes_need_no_cell_and_blocks_have_no_order_of_legs(tmp_path):
+    spin, bond = st.Leg(st.U1, [1, -1]), st.Leg(st.U1, [0, 0, 2])
+    legs = [spin, bond, bond, bond.dual, bond.dual]
+    state = st.PEPS([st.Tensor.random(legs, q, seed=0) for q in (1, -1)], "2x1")
+    st.save(path := tmp_path / "state.json", state)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"aux_ind_seq": [3, 2, 1, 0]}))
+    assert st.load(path).cell == state.cell
+    assert_close(st.load(path).tensors[1].to_dense(), state.tensors[1].to_dense(), 0)

@@ -75,8 +75,8 @@ def test_rows_that_cannot_be_used_are_named(tmp_path):
         ("a,b\n1,2\n", "no header line with a column called xi"),
         (written(header=["D", "chi", "xi", "enregy"]), "did you mean 'enregy'"),
         (written(header=["D", "energy", "xi", "energy"]), "2 columns called 'energy'"),
-        (written(header=["D", "j2", "xi", "energy"]), "--where j2=VALUE"),
-        (written(header=["delta", "chi", "xi", "energy"]), "--where delta=VALUE"),
+        (written(header=["D", "j2", "xi", "energy"]), "where={'j2': VALUE}"),
+        (written(header=["delta", "chi", "xi", "energy"]), "where={'delta': VALUE}"),
         ("xi,energy\n", "too few points"),
     ],
 )
@@ -94,7 +94,8 @@ def test_written_text_stays_text(tmp_path):
         "flags": ["chi", "subspace"],
     }
     (path := tmp_path / "table.csv").write_text(format_csv([record]))
-    assert read_table(path).rows == [["'" + record["model"], repr(np.pi), "-1e-07", "chi+subspace"]]
+    assert "'=cmd" in path.read_text()
+    assert read_table(path).rows == [[record["model"], repr(np.pi), "-1e-07", "chi+subspace"]]
 
 
 @pytest.mark.parametrize(

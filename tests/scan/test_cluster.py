@@ -71,3 +71,24 @@ def test_a_client_whose_scheduler_dies(tmp_path, cluster):
         with pytest.raises(ConnectionError, match="scheduler is gone"):
             run_scan(SCAN, tmp_path / "run", scheduler=client, progress=lambda _: scheduler.kill())
     assert len((tmp_path / "run" / "results.csv").read_text().splitlines()) >= 3
+
+
+def local(**options):
+    return distributed.Client(
+        processes=False, dashboard_address=None, set_as_default=False, **options
+    )
+
+
+def test_a_point_that_fits_no_worker_fails_by_name(tmp_path):
+    with local(n_workers=1, memory_limit="2GB") as client:
+        summary = run_scan({"model": "heisenberg", "D": 9, "chi": 600}, tmp_path, scheduler=client)
+    assert "the largest Dask worker has 2 GB" in str(summary["failed"])
+
+
+def test_a_scan_without_workers_says_that_it_waits(tmp_path, monkeypatch):
+    def stop(message):
+        raise KeyboardInterrupt(message)
+
+    monkeypatch.setattr("symtn.algorithms.scan.cluster.logger.warning", stop)
+    with local(n_workers=0) as client, pytest.raises(KeyboardInterrupt, match="no workers"):
+        run_scan(SCAN, tmp_path, scheduler=client)

@@ -11,6 +11,7 @@ from support import assert_close
 
 import symtn as st
 from symtn import extensions, parallel, testing
+from symtn.tensor import multiplication
 
 
 def allowed(tensor):
@@ -155,3 +156,11 @@ def test_printout_lists_legs_and_blocks():
     text = str(st.Tensor.identity(st.Leg(st.U1, {0: 4, 1: 1})))
     assert "leg 1: Leg(U1, {0: 4, 1: 1}, flow=-1)" in text
     assert "block (0, 0): shape (4, 4), norm 2" in text
+
+
+def test_a_blas_with_long_integers_is_not_called(monkeypatch):
+    long = "void (char *, char *, int64_t *, int64_t *, int64_t *, double *)"
+    assert multiplication.GEMM and not multiplication.usable_gemm({"dgemm": long, "zgemm": long})
+    monkeypatch.setattr(multiplication, "GEMM", {})
+    a = st.Tensor.random([leg := st.Leg(st.U1, [0, 1, 1]), leg.dual], seed=0)
+    assert np.allclose((a @ a).to_dense(), a.to_dense() @ a.to_dense())

@@ -1,10 +1,8 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
-from support import DATA, PUBLISHED, assert_close, needs_published, noisy_neel
+from support import DATA, PUBLISHED, array_memory, assert_close, needs_published, noisy_neel
 
 import symtn as st
 from symtn.algorithms import Result, correlator, find_boundary, measure
@@ -94,16 +92,18 @@ def test_vumps_the_small_patch_and_correlators_give_one_energy(heisenberg_d4):
     assert_close(sum(spins)[-2:], [-order, order], 1e-6)
 
 
-def test_a_long_correlator_takes_no_more_memory(heisenberg_d2):
+def test_a_long_correlator_takes_no_more_memory(heisenberg_d2, monkeypatch):
     boundary = find_boundary(heisenberg_d2.state.layer(), 16)
-    peaks = []
-    for distance in 5, 5, 300:
-        tracemalloc.start()
-        values = boundary.correlator(boundary.mpo, boundary.mpo, distance)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert_close(values, np.ones(300), 1e-7)
-    assert peaks[2] - peaks[1] < 20 * boundary.GL.data.nbytes
+
+    def measured(distance):
+        def run():
+            return boundary.correlator(boundary.mpo, boundary.mpo, distance)
+
+        return array_memory(run, (st.Tensor, "item"), monkeypatch)
+
+    (_, _), (short, _), (long, values) = map(measured, (5, 5, 40))
+    assert_close(values, np.ones(40), 1e-7)
+    assert 0 < long <= short
 
 
 @pytest.mark.parametrize(

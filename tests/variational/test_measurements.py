@@ -1,13 +1,12 @@
 """What an environment measures, against exact results and exact contractions."""
 
 import itertools
-import tracemalloc
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pytest
 from scipy.special import ellipk
-from support import SPINS, SS, assert_close, ising_site, random_unitary
+from support import SPINS, SS, array_memory, assert_close, ising_site, random_unitary
 
 import symtn as st
 from symtn.algorithms import correlator, environment, find_boundary, measure, optimize
@@ -203,15 +202,14 @@ def test_staggered_correlations_have_the_momentum_pi():
     )
 
 
-def test_a_long_correlator_takes_constant_memory(heisenberg_d2):
-    env, peaks = heisenberg_d2.environment, []
-    for distance in 5, 50, 1000:
-        tracemalloc.start()
-        values = env.correlator(SX, SX, distance=distance)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 100 * 1000
-    assert values[-1] == pytest.approx(env.expectation(SX) ** 2)
+def test_a_long_correlator_takes_constant_memory(heisenberg_d2, monkeypatch):
+    def measured(distance):
+        run = partial(heisenberg_d2.environment.correlator, SX, SX, distance=distance)
+        return array_memory(run, (st.Tensor, "norm"), monkeypatch)
+
+    (_, _), (short, _), (long, values) = map(measured, (5, 5, 40))
+    assert 0 < long <= short
+    assert values[-1] == pytest.approx(heisenberg_d2.environment.expectation(SX) ** 2)
 
 
 @pytest.mark.parametrize("ending", [".h5", ".npz", ".json"])
