@@ -10,7 +10,7 @@ from timing import best_time, eigh_seconds, peak_megabytes
 
 import symtn as st
 from symtn.algorithms import optimize
-from symtn.algorithms.boundary.ctmrg import CTMRG
+from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 from symtn.algorithms.variational.options import Options

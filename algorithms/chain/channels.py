@@ -16,7 +16,7 @@ from symtn.tensor.krylov import leading_eigenpairs
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor, tensordot
 
-from ..boundary.gmres import gmres
+from ..solvers.gmres import gmres
 
 #     +--a-- ket --c--
 #     |       |s

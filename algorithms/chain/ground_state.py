@@ -26,9 +26,9 @@ from symtn.resources import check_memory
 from symtn.symmetry.groups import U1, Charge, Trivial
 from symtn.symmetry.legs import Leg
 
-from ..boundary import memory
+from ..contraction import memory
 from ..flags import ANSATZ
-from ..variational.legs import SYMMETRIES
+from ..starts.legs import SYMMETRIES
 from ..variational.result import Record, own_key
 from .channels import variance
 from .operators import Arrays, Terms, checked_arrays, with_charges

@@ -21,8 +21,8 @@ from symtn.tensor.operations import padded
 from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import leading_counts
 
-from ..boundary.anderson import Anderson
-from ..boundary.convergence import Convergence, Watch
+from ..solvers.anderson import Anderson
+from ..solvers.convergence import Convergence, Watch
 from .channels import OPEN_CHANNEL, Channels
 
 logger = logging.getLogger("symtn")

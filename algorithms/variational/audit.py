@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from symtn.errors import ConvergenceError
 
-from ..boundary.environment import Environment
-from ..boundary.fixed_point import FixedPoint
+from ..contraction.fixed_point import FixedPoint
+from ..environments.environment import Environment
 from ..flags import CROSSING
+from ..solvers.lbfgs import Reason, StepFailed
 from .descent import Descent
-from .lbfgs import Reason, StepFailed
 from .objective import Point
 
 logger = logging.getLogger("symtn")

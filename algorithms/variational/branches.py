@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from symtn.errors import ConvergenceError, InputError
 
-from ..boundary.environment import Environment
-from ..boundary.search import SCOUT_TOLERANCE
+from ..contraction.search import SCOUT_TOLERANCE
+from ..environments.environment import Environment
 from .costs import Cost
 
 REGROWN_STATES = 2

@@ -14,8 +14,8 @@ from symtn.lattice.tiling import Tiling
 from symtn.tensor.functions import matrix_function
 from symtn.tensor.tensor import Tensor, tensordot
 
-from ..boundary.cell_boundary import CellBoundary
-from ..boundary.environment import Environment
+from ..contraction.cell.boundary import CellBoundary
+from ..environments.environment import Environment
 from .ansatz import MIN_DAMPING
 from .gauge import Gauge
 

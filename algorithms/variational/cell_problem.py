@@ -18,22 +18,22 @@ from symtn.symmetry.groups import U1, Group, Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
-from ..boundary import memory
-from ..boundary.cell_ctmrg import CellCTMRG, SmearedCellCTMRG
-from ..boundary.contraction import Contraction
-from ..boundary.energy import PATCHES
-from ..boundary.search import METHODS
+from ..contraction import memory
+from ..contraction.c4v.energy import PATCHES
+from ..contraction.cell.ctmrg import CellCTMRG, SmearedCellCTMRG
+from ..contraction.method import Contraction
+from ..contraction.search import METHODS
+from ..evolution.simple_update import Bond, bonds_of, evolved, product_tensors, widened
+from ..starts.legs import SYMMETRIES, check_sizes, with_symmetry
+from ..starts.noise import EVOLVED_NOISE, GROWTH_NOISE, NEARBY_NOISE, SCRATCH_NOISE, kicked
+from ..starts.order import Order
+from ..starts.phases import Phases
+from ..starts.product import Product
 from .audit import larger_chi
 from .cell_ansatz import CellAnsatz
 from .costs import Cost, cell_energy_cost, free_energy_cost
-from .growth import Bond, bonds_of, evolved, product_tensors, widened
-from .legs import SYMMETRIES, check_sizes, with_symmetry
 from .objective import Objective
-from .order import Order
-from .phases import Phases
 from .problem import Problem, Start
-from .product import Product
-from .start import EVOLVED_NOISE, GROWTH_NOISE, NEARBY_NOISE, SCRATCH_NOISE, kicked
 
 # Starts and ansätze race at this D. Terms beyond nearest neighbours frustrate a model and give
 # it many local minima, so more random starts race for longer then.

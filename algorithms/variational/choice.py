@@ -17,11 +17,11 @@ from symtn.symmetry.c4v import UP_DOWN
 from symtn.symmetry.groups import Trivial
 
 from ..flags import ANSATZ
+from ..starts.order import Order
+from ..starts.phases import Phases
 from .ansatz import SYMMETRY_TOLERANCE
 from .cell_problem import SMALL_D, CellEigenvector, CellGroundState
 from .options import Options
-from .order import Order
-from .phases import Phases
 from .problem import Problem
 from .result import Result, as_stored
 from .run import Run

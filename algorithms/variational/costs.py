@@ -10,11 +10,11 @@ from functools import partial
 from symtn.models.couplings import Couplings
 from symtn.models.model import Terms, Transfer
 
-from ..boundary.cell_energy import cell_energy
-from ..boundary.energy import energy
-from ..boundary.environment import Environment
-from ..boundary.observables import log_z
-from ..boundary.window import tail_of
+from ..contraction.c4v.energy import energy
+from ..contraction.window import tail_of
+from ..environments.cell_energy import cell_energy
+from ..environments.environment import Environment
+from ..environments.observables import log_z
 
 # A jump between branches is at most this share of what the truncation explains, or else this noise.
 JUMP_SHARE, NOISE = 0.02, 1e-7

@@ -15,11 +15,11 @@ import numpy as np
 
 from symtn.io.hdf5 import StoredProgress
 
-from ..boundary.convergence import UNRESOLVED
-from ..boundary.environment import Environment
-from ..boundary.search import RESTARTS
+from ..contraction.search import RESTARTS
+from ..environments.environment import Environment
+from ..solvers.convergence import UNRESOLVED
+from ..solvers.lbfgs import Minimiser, Reason, StepFailed
 from .branches import lower_branch
-from .lbfgs import Minimiser, Reason, StepFailed
 from .objective import Objective, Point
 
 logger = logging.getLogger("symtn")

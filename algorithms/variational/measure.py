@@ -12,7 +12,7 @@ from symtn.lattice.cell import CellSpec
 from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 
-from ..boundary.convergence import UNSETTLED
+from ..solvers.convergence import UNSETTLED
 from .options import Cut, Options
 from .result import Result, State, as_stored
 from .surround import environment, known_model, surrounded, without_terms

@@ -12,14 +12,14 @@ from symtn.errors import ConvergenceError
 from symtn.tensor import tape
 from symtn.tensor.tensor import Tensor
 
-from ..boundary.contraction import Contraction
-from ..boundary.environment import Environment
-from ..boundary.response import differentiate
-from ..boundary.search import RESTARTS, dominant
+from ..contraction.method import Contraction
+from ..contraction.response import differentiate
+from ..contraction.search import RESTARTS, dominant
+from ..environments.environment import Environment
+from ..solvers.lbfgs import Reason, StepFailed
 from .ansatz import Ansatz
 from .cell_ansatz import CellAnsatz
 from .costs import Cost
-from .lbfgs import Reason, StepFailed
 from .trend import Trend
 
 # The correction for a boundary's remaining error is a small part of its tolerance, or of this much

@@ -17,9 +17,9 @@ from symtn.models.model import RECORD_KEYS, Model
 from symtn.resources import check_memory
 from symtn.symmetry.groups import Group
 
-from ..boundary.contraction import Contraction
-from ..boundary.environment import Environment
-from ..boundary.observables import classical_observables, quantum_observables
+from ..contraction.method import Contraction
+from ..environments.environment import Environment
+from ..environments.observables import classical_observables, quantum_observables
 from .costs import Cost
 from .objective import Objective
 from .options import Options, SmoothCut

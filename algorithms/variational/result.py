@@ -14,8 +14,8 @@ from symtn.lattice.cell import Cell
 from symtn.lattice.peps import PEPS
 from symtn.models.model import Model
 
-from ..boundary.environment import Environment
-from ..boundary.storage import stored
+from ..contraction.storage import stored
+from ..environments.environment import Environment
 from ..flags import INTERRUPTED, doubts
 from ..notebook import as_html, text
 from ..stopping import Stop

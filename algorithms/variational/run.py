@@ -17,12 +17,12 @@ from symtn.io.states import Stored
 from symtn.lattice.peps import PEPS
 from symtn.tensor.tensor import Tensor
 
-from ..boundary.environment import REPORT_TOLERANCE, Environment
-from ..boundary.storage import restored
+from ..contraction.storage import restored
+from ..environments.environment import REPORT_TOLERANCE, Environment
 from ..flags import INTERRUPTED, RESTRAINED
+from ..solvers.lbfgs import StepFailed
 from .audit import audit, has_run_away
 from .descent import Descent
-from .lbfgs import StepFailed
 from .objective import Objective
 from .problem import Problem
 from .result import Progress, Result, as_stored

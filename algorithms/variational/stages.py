@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..boundary.environment import Environment
+from ..environments.environment import Environment
 from .descent import Descent, Rules
 from .objective import Objective
 from .options import SharpCut

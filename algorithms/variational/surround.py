@@ -17,9 +17,9 @@ from symtn.models.hamiltonian import Hamiltonian
 from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 
-from ..boundary.environment import REPORT_TOLERANCE, Environment
-from ..boundary.search import dominant
-from ..boundary.storage import restored
+from ..contraction.search import dominant
+from ..contraction.storage import restored
+from ..environments.environment import REPORT_TOLERANCE, Environment
 from .choice import pose
 from .options import Cut, Options, SmoothCut
 from .problem import Problem

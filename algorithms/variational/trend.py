@@ -8,7 +8,7 @@ import numpy as np
 
 from symtn.tensor.derivatives import flat, unflat
 
-from ..boundary.environment import Environment
+from ..environments.environment import Environment
 
 MEMORY = 4
 # Combinations of the steps that are shorter than this share would magnify their errors.

@@ -18,19 +18,19 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.c4v import CHIRAL, c4v_project
 from symtn.tensor.tensor import Tensor
 
-from ..boundary import memory
-from ..boundary.contraction import Contraction
-from ..boundary.energy import check_patch
-from ..boundary.search import choose_contraction
+from ..contraction import memory
+from ..contraction.c4v.energy import check_patch
+from ..contraction.method import Contraction
+from ..contraction.search import choose_contraction
+from ..starts.legs import choose_legs, uses_charges, with_symmetry
+from ..starts.noise import start_vector
+from ..starts.phases import Phases
 from .ansatz import SYMMETRY_TOLERANCE, Ansatz, uniform_layers
 from .audit import larger_chi
 from .costs import Cost, energy_cost, free_energy_cost
-from .legs import choose_legs, uses_charges, with_symmetry
 from .objective import Objective
 from .options import SmoothCut
-from .phases import Phases
 from .problem import Problem, Start
-from .start import start_vector
 
 # From D = 3 on, a few in a hundred random starts of a dense tensor end in a poor local minimum of
 # the energy. So two starts race.

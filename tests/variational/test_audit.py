@@ -5,7 +5,7 @@ import pytest
 from support import DATA
 
 import symtn as st
-from symtn.algorithms.boundary.environment import Environment
+from symtn.algorithms.environments.environment import Environment
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules

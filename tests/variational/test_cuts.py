@@ -9,7 +9,7 @@ import scipy.linalg
 
 import symtn as st
 from symtn.algorithms import SharpCut, SmoothCut, measure, optimize
-from symtn.algorithms.boundary.window import Window
+from symtn.algorithms.contraction.window import Window
 from symtn.algorithms.variational import run
 from symtn.models import Dimer3D, Hamiltonian, Heisenberg, Ising3D, TransverseFieldIsing
 

@@ -9,12 +9,12 @@ from support import DATA, noisy_neel, twisted_ising, z2_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
-from symtn.algorithms.boundary.convergence import Convergence
-from symtn.algorithms.boundary.ctmrg import CTMRG
+from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
+from symtn.algorithms.solvers.convergence import Convergence
+from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
+from symtn.algorithms.starts.noise import start_vector
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.lbfgs import Reason, StepFailed
 from symtn.algorithms.variational.options import Options
-from symtn.algorithms.variational.start import start_vector
 from symtn.algorithms.variational.trend import Trend
 
 TOL = 1e-12

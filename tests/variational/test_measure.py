@@ -6,12 +6,12 @@ from support import DATA, PUBLISHED, array_memory, assert_close, needs_published
 
 import symtn as st
 from symtn.algorithms import Result, correlator, find_boundary, measure
-from symtn.algorithms.boundary.ctmrg import CTMRG
-from symtn.algorithms.boundary.environment import Environment
+from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
+from symtn.algorithms.environments.environment import Environment
+from symtn.algorithms.solvers.lbfgs import Reason
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.lbfgs import Reason
 from symtn.algorithms.variational.options import Options
 
 HEISENBERG = st.models.Heisenberg()

@@ -9,7 +9,7 @@ from support import noisy_neel, onsager, random_unitary, twisted_ising, yang, z2
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
-from symtn.algorithms.variational.legs import choose_legs
+from symtn.algorithms.starts.legs import choose_legs
 from symtn.models import Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
 
 # From an independent dense program: model, D, χ, patch, cost, magnetization, ξ.

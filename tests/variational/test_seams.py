@@ -9,12 +9,12 @@ import scipy.optimize
 
 import symtn as st
 from symtn.algorithms import measure, optimize
-from symtn.algorithms.boundary.energy import energy
-from symtn.algorithms.boundary.smeared import SmearedCTMRG
+from symtn.algorithms.contraction.c4v.energy import energy
+from symtn.algorithms.contraction.c4v.smooth import SmearedCTMRG
+from symtn.algorithms.solvers.lbfgs import Minimiser, Reason, StepFailed
 from symtn.algorithms.variational.ansatz import Ansatz
 from symtn.algorithms.variational.costs import Cost
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.lbfgs import Minimiser, Reason, StepFailed
 from symtn.algorithms.variational.objective import Objective
 
 

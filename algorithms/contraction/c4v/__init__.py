@@ -1,0 +1,1 @@
+"""CTMRG with one corner and one edge."""

@@ -1,0 +1,1 @@
+"""CTMRG for any unit cell."""

@@ -1,0 +1,163 @@
+"""CTMRG for any cell, without a point group or Hermitian rows.
+
+As with C4v, textbook steps select the kept states, accelerated cheap steps follow them, and a
+check verifies them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from symtn.lattice.cell import RIGHT
+from symtn.lattice.tiling import Tiling
+from symtn.tensor import tape
+from symtn.tensor.derivatives import flat, unflat
+from symtn.tensor.spectral import Modulus
+from symtn.tensor.tensor import Tensor
+
+from ...solvers.anderson import Weigh, iterate
+from ...solvers.convergence import Convergence
+from ..c4v.ctmrg import MAX_SELECT_STEPS, SELECT_UNTIL, spectral_change
+from ..c4v.selection import Capacity
+from ..fixed_point import FixedPoint, Variables
+from ..method import Contraction
+from ..window import Window
+from .boundary import HALF_PLANE, CellBoundary, by_key, in_order
+from .initial import smallest
+from .selection import FLOOR, keeps_the_leading, matching, selected
+from .sweep import Sweep, Tensors, aligned, normalised, turned
+
+# The projectors magnify rounding errors by K^−½, which bounds the accuracy.
+ACCURACY = 1e-15 / FLOOR**0.5
+SCOUT_CHI = 8
+
+
+@dataclass(frozen=True)
+class CellCTMRG(Contraction[Tiling, CellBoundary]):
+    """With a sharp cut. Only states near rounding fade out, over this `width` in ln K."""
+
+    width: float = 1.2
+    method = "general"
+    reuses_response = False  # a guess excites the slow modes of the gauge, which a cost does not
+
+    def start(self, mpo: Tiling, tol: float, seed: int | None = None) -> CellBoundary:
+        return self.settle(self._grown(smallest(mpo, seed), tol), tol)
+
+    def follow(self, mpo: Tiling, previous: FixedPoint, tol: float) -> CellBoundary:
+        if not isinstance(previous, CellBoundary):
+            return self.start(mpo, tol)
+        previous = previous.on(mpo.cell)
+        if previous.cut != self.cut:
+            return self._grown(Sweep(mpo, previous.C, previous.E), tol)
+        return self._converge(mpo, previous.variables, tol)
+
+    def reselect(self, boundary: CellBoundary, tol: float) -> CellBoundary | None:
+        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
+        stalled = not boundary.convergence.converged
+        if not stalled and all(
+            keeps_the_leading(sweep, key, V, *self._limits, tol) for key, V in boundary.V.items()
+        ):
+            return None
+        return self._grown(sweep, tol, stalled)
+
+    def step(self, mpo: Tiling, variables: Variables) -> Variables:
+        C, E, V = by_key(variables)
+        sweep = Sweep(mpo, C, E)
+        corners, edges, cuts = sweep.absorbed(V, self._invert)
+        return in_order(
+            {key: aligned(corners[key], C[key]) for key in C},
+            {key: aligned(edges[key], E[key]) for key in E},
+            {key: cuts[key].advanced(sweep.sides(key)[1], V[key]) for key in V},
+        )
+
+    def boundary(self, mpo: Tiling, variables: Variables, convergence: Convergence) -> CellBoundary:
+        return CellBoundary(mpo, *by_key(variables), convergence, self.chi, self.cut)
+
+    def projectors(self, boundary: CellBoundary) -> tuple[Tensors, Tensors]:
+        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
+        return sweep.projectors(sweep.cuts(boundary.V, self._invert))
+
+    def scout(self) -> Contraction:
+        return CellCTMRG(min(self.chi, SCOUT_CHI), rounds=0)
+
+    @property
+    def _window(self) -> Window:
+        return Window(self.chi, self.width)
+
+    def _level(self, K: Modulus) -> float:
+        return FLOOR * K.largest
+
+    def _capacity(self, _values: np.ndarray) -> int:
+        return self.chi
+
+    @property
+    def _limits(self) -> tuple[Capacity, Capacity]:
+        """The fewest and the most states that a cut may have."""
+        return self._capacity, self._capacity
+
+    def _invert(self, K: Modulus) -> Tensor:
+        return K.apply(self._window.inverse_root, self._window.inverse_root_slope, self._level(K))
+
+    def _grown(self, sweep: Sweep, tol: float, stalled: bool = False) -> CellBoundary:
+        """Textbook steps until the values of K have nearly settled, and then cheap ones."""
+        last, before = 0.0 if stalled else np.inf, dict.fromkeys(sweep.C, np.zeros(0))
+        for _ in range(MAX_SELECT_STEPS):
+            V = {key: selected(sweep, key, self._capacity) for key in sweep.C}
+            C, E, cuts = sweep.absorbed(V, self._invert)
+            sweep = replace(sweep, C=normalised(C), E=normalised(E))
+            after = {key: _corner_values(cut.K) for key, cut in cuts.items()}
+            change = max(spectral_change(before[key], after[key]) for key in V)
+            if change < min(SELECT_UNTIL, last):
+                break
+            last, before = change, after
+        V = {key: matching(sweep, key) for key in sweep.C}
+        return self._converge(sweep.layer, in_order(sweep.C, sweep.E, V), tol)
+
+    def _converge(self, layer: Tiling, start: Variables, tol: float) -> CellBoundary:
+        dtype = np.result_type(layer.dtype, *{tensor.dtype for tensor in start})
+        start = [tensor.astype(dtype) for tensor in start]
+        found = iterate(partial(self.step, layer), start, _weigh(start), max(tol, ACCURACY))
+        return self.boundary(layer, *found)
+
+
+@dataclass(frozen=True)
+class SmearedCellCTMRG(CellCTMRG):
+    """With a smooth cut: each projector carries the root of the weights of `window`.
+
+    Spare states of weight zero reach up to `spare` further down in ln K.
+    """
+
+    spare: float = 0.4
+    cut = "smooth"
+
+    def _level(self, K: Modulus) -> float:
+        return max(self._window.level(K.values), super()._level(K), key=tape.plain)
+
+    def _capacity(self, values: np.ndarray) -> int:
+        return self._window.capacity(self.spare, values)
+
+    @property
+    def _limits(self) -> tuple[Capacity, Capacity]:
+        return partial(self._window.count, 0), partial(self._window.count, 2 * self.spare)
+
+
+def _corner_values(K: Modulus) -> np.ndarray:
+    return np.sqrt(np.sort(K.values) / K.values.sum())
+
+
+def _weigh(start: Variables) -> Weigh:
+    """An edge matters only as it stands between its corners, and V only through the two."""
+    C: Tensors = by_key(start)[0]
+
+    def weigh(change: np.ndarray) -> np.ndarray:
+        corners, edges, _ = by_key(unflat(change, start))
+        between = [
+            HALF_PLANE(first=C[key], edge=edge, second=C[turned(key, RIGHT)])
+            for key, edge in edges.items()
+        ]
+        return flat([*corners.values(), *between]) / np.sqrt(len(C))
+
+    return weigh

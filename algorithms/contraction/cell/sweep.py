@@ -1,0 +1,169 @@
+"""The contractions of CTMRG for any cell.
+
+Each site s has a corner C[k, s] and an edge E[k, s] for each side k. They are written once, with
+side k up: E lies above the site, C at its upper left, and both list their legs clockwise. So the
+left edge is E[k + 1, s], and the corner at the upper right is C[k − 1, s].
+
+The cut (k, s) runs upwards between s and its right neighbour. With the enlarged corners L and R on
+its two sides, and V for the states that it keeps,
+
+    L·R·V = U·K        right projector = R·V·f(K)        left projector = f(K)·U†·L
+
+where f(K) = K^−½ for a state that counts in full.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from symtn.errors import ConvergenceError
+from symtn.lattice.cell import DOWN, LEFT, RIGHT
+from symtn.lattice.diagrams import Diagram
+from symtn.lattice.tiling import Tiling
+from symtn.tensor import tape
+from symtn.tensor.derivatives import constant, with_adjoint
+from symtn.tensor.factorisations import orthonormalised
+from symtn.tensor.matrices import as_tensor
+from symtn.tensor.spectral import Modulus
+from symtn.tensor.tensor import Tensor
+
+from ..c4v.corners import ENLARGED_CORNER, overlap
+
+#            +--a-- edge --e--+
+#   --x-- left       |U        right --y--
+#            +--L-- site --R--+
+#                    |D
+ABSORBED = Diagram(left="x a L", edge="a U e", site="U L D R", right="e R y", out="x D y")
+
+# Values of K below this fraction of the largest are rounding errors, and are never divided by.
+ROUNDING = 1e-14
+
+Key = tuple[int, int]  # (side, site)
+Tensors = Mapping[Key, Tensor]
+# f(K) up to a factor.
+Inverter = Callable[[Modulus], Tensor]
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One step in all four directions at once, from these corners and edges."""
+
+    layer: Tiling
+    C: Tensors
+    E: Tensors
+
+    def beside(self, key: Key, *sides: int) -> Key:
+        """The key of the site that these steps lead to, as seen with the key's side up."""
+        k, s = key
+        return k, self.layer.cell.neighbour(s, *[k + side for side in sides])
+
+    def across(self, key: Key) -> Key:
+        """The enlarged corner on the right of a cut."""
+        return turned(self.beside(key, RIGHT), RIGHT)
+
+    @cached_property
+    def _enlarged(self) -> dict[Key, tuple[Tensor, tuple, tuple]]:
+        """Each enlarged corner as a matrix, with the legs of its rows and of its columns."""
+        found = {}
+        for key, site in self.layer.turned.items():
+            top, left = self.E[key], self.E[turned(key, LEFT)]
+            rows, columns = (left.legs[0], *site.legs(DOWN)), (top.legs[-1], *site.legs(RIGHT))
+            Q = ENLARGED_CORNER.matrix(len(rows), corner=self.C[key], top=top, left=left, site=site)
+            found[key] = Q, rows, columns
+        return found
+
+    def sides(self, key: Key) -> tuple[Tensor, Tensor]:
+        """L and R."""
+        return self._enlarged[key][0], self._enlarged[self.across(key)][0]
+
+    def cuts(self, V: Tensors, invert: Inverter) -> dict[Key, Cut]:
+        return {key: Cut.of(*self.sides(key), V[key], invert) for key in V}
+
+    def projectors(self, cuts: Mapping[Key, Cut]) -> tuple[Tensors, Tensors]:
+        """The left and the right ones, with their legs split."""
+        lefts, rights = {}, {}
+        for key, cut in cuts.items():
+            columns, rows = self._enlarged[key][2], self._enlarged[self.across(key)][1]
+            lefts[key] = as_tensor(cut.left, (cut.left.legs[0], *columns), 1)
+            rights[key] = as_tensor(cut.right, (*rows, cut.right.legs[1]), len(rows))
+        return lefts, rights
+
+    def absorbed(self, V: Tensors, invert: Inverter) -> tuple[Tensors, Tensors, dict[Key, Cut]]:
+        """The new corners and edges, not yet normalised, and the cuts that gave them."""
+        cuts = self.cuts(V, invert)
+        C, E, (lefts, rights) = {}, {}, self.projectors(cuts)
+        for key, cut in cuts.items():
+            below, site = turned(self.beside(key, DOWN), LEFT), self.layer.turned[key]
+            C[self.beside(key, DOWN, RIGHT)] = cuts[below].left @ cut.left_side
+            left, right = lefts[self.beside(key, LEFT)], rights[key]
+            E[self.beside(key, DOWN)] = ABSORBED(
+                left=left, edge=self.E[key], site=site, right=right
+            )
+        return C, E, cuts
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Everything here is a matrix, and only thin ones are multiplied with L or R."""
+
+    K: Modulus
+    left: Tensor
+    right: Tensor
+    left_side: Tensor  # L · right
+    UL: Tensor
+
+    @classmethod
+    def of(cls, L: Tensor, R: Tensor, V: Tensor, invert: Inverter) -> Cut:
+        RV = R @ V
+        Y = L @ RV
+        if not tape.plain(Y.data).any():
+            raise ConvergenceError("the partition function vanishes on the rim it started from")
+        K = Modulus(Y)
+        f, UL = invert(K), overlap(K.isometry(ROUNDING * K.largest), L)
+        return cls(K, f @ UL, RV @ f, Y @ f, UL)
+
+    def advanced(self, R: Tensor, V: Tensor) -> Tensor:
+        """The next V of a subspace iteration, from Z = R†·L†·U = V·K.
+
+        Only the subspace matters, so V moves at right angles to itself.
+        """
+        Z, V = adjoint(self.UL @ R), constant(V)
+        inverse = self.K.inverse(ROUNDING * self.K.largest)
+
+        def outside(X: Tensor) -> Tensor:
+            return X - V @ overlap(V, X)
+
+        # K⁻¹ magnifies the rounding errors of the first projection, so a second one follows.
+        moved = orthonormalised(V + outside(outside(constant(Z)) @ inverse))
+        return with_adjoint(moved, Z, lambda cotangent: outside(cotangent) @ inverse)
+
+
+def turned(key: Key, side: int) -> Key:
+    return (key[0] + side) % 4, key[1]
+
+
+def adjoint(matrix: Tensor) -> Tensor:
+    return matrix.conj().T
+
+
+def aligned(new: Tensor, old: Tensor) -> Tensor:
+    """`new` with norm 1 and the phase of `old`, which otherwise would wander from step to step."""
+    fixed = constant(new)
+    overlap = fixed.inner(constant(old))
+    factor = (overlap / abs(overlap) if overlap else 1.0) / _norm(fixed)
+    unit = fixed * factor
+    return with_adjoint(unit, new, lambda g: (g - unit * unit.inner(g)) * np.conj(factor))
+
+
+def normalised(tensors: Tensors) -> Tensors:
+    return {key: tensor / _norm(tensor) for key, tensor in tensors.items()}
+
+
+def _norm(tensor: Tensor) -> float:
+    if not 0 < (norm := tensor.norm()) < np.inf:
+        raise ConvergenceError("a corner or an edge of the boundary vanishes")
+    return norm

@@ -1,0 +1,105 @@
+"""What every contraction offers, and the rims from which they start."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from symtn.lattice.mpo import Stack
+from symtn.symmetry.groups import Charge
+from symtn.symmetry.legs import Leg
+from symtn.tensor.operations import outer
+from symtn.tensor.tensor import Tensor
+
+from ..solvers.convergence import UNSETTLED, Convergence
+from .fixed_point import FixedPoint, Variables
+
+# The standard rim favours the first state this much, so that order breaks its symmetry.
+RIM_BIAS = 0.3
+# Different phases show at a small χ already.
+SCOUT_CHI = 16
+
+Layer = TypeVar("Layer")
+Found = TypeVar("Found", bound=FixedPoint)
+
+
+@dataclass(frozen=True)
+class Contraction(ABC, Generic[Layer, Found]):
+    """A method that finds boundaries of bond dimension `chi`, with its options.
+
+    A boundary lies on a branch: a choice of the states to keep. After `rounds` of selecting and
+    following, or `stalls` of them that do not converge, a contraction gives up and says so.
+    """
+
+    chi: int
+    rounds: int = 8
+    stalls: int = 3
+    method: ClassVar[str]
+    cut: ClassVar[str] = "sharp"
+    # Whether the response at a nearby point is a good guess for the next.
+    reuses_response: ClassVar[bool] = True
+    # Whether the variables follow a tensor smoothly, entry by entry.
+    fixes_gauge: ClassVar[bool] = True
+
+    @abstractmethod
+    def start(self, mpo: Layer, tol: float, seed: int | None = None) -> Found:
+        """Grow a boundary from the standard rim, or from the random one with this `seed`."""
+
+    @abstractmethod
+    def follow(self, mpo: Layer, previous: FixedPoint, tol: float) -> Found:
+        """Converge for a nearby `mpo`, on the branch of `previous` if that is of this kind."""
+
+    @abstractmethod
+    def reselect(self, boundary: Found, tol: float) -> Found | None:
+        """A boundary on a better branch, or None if this one keeps the right states."""
+
+    @abstractmethod
+    def step(self, mpo: Layer, variables: Variables) -> Variables:
+        """The map whose fixed point a boundary's variables are. The tape can record it."""
+
+    @abstractmethod
+    def boundary(self, mpo: Layer, variables: Variables, convergence: Convergence) -> Found:
+        """The boundary with these variables. The tape can record this, too."""
+
+    def scout(self) -> Contraction:
+        """A cheap contraction, to look for other fixed points with."""
+        return replace(self, chi=min(self.chi, SCOUT_CHI), rounds=0)
+
+    def settle(self, boundary: Found, tol: float) -> Found:
+        """Select and follow until selecting changes nothing."""
+        stalls = 0
+        for _ in range(self.rounds):
+            if (better := self.reselect(boundary, tol)) is None:
+                return boundary
+            boundary, stalls = better, stalls + (not better.convergence.converged)
+            if stalls == self.stalls:
+                break
+        problem = boundary.convergence.problem or UNSETTLED
+        return boundary.with_problem(problem)
+
+
+def rim(mpo: Stack, seed: int | None, charge: Charge = None) -> Tensor:
+    """A vector that closes the upward legs of a site.
+
+    It joins a ket to its bra, in the same way for all layers of one state. The standard rim does
+    so with the identity, which keeps every symmetry of the state.
+    """
+    legs = [leg.dual for leg in mpo.legs(0)]
+
+    def biased(some: list[Leg], total: Charge = None) -> Tensor:
+        size = Tensor.zeros(some, total).data.size
+        return Tensor(some, 1 + RIM_BIAS / (1 + np.arange(size)) ** 4, total)
+
+    if len(legs) == 1 or legs[0] != legs[-1].dual or charge not in (None, mpo.group.zero):
+        vector = biased(legs, charge) if seed is None else Tensor.random(legs, charge, seed=seed)
+        return vector.normalized()
+    closed = Tensor.identity(legs[0])
+    if seed is not None:
+        root = Tensor.random(closed.legs, seed=seed)
+        closed = root @ root.conj().T @ root @ root.conj().T
+    if legs[1:-1]:
+        closed = outer(closed, biased(legs[1:-1]))
+    return closed.transpose(0, *range(2, len(legs)), 1).normalized()

@@ -1,0 +1,1 @@
+"""Boundary MPS, and VUMPS."""

@@ -1,0 +1,142 @@
+"""Correlations summed over the whole lattice.
+
+Under the projectors of the norm, GMRES finds the `Sums` of the infinite lattice at once. Sweeps
+with joint projectors then add what those drop, which matters only for the sites nearby.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from symtn.errors import ConvergenceError
+from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP
+from symtn.lattice.mpo import Stack
+from symtn.symmetry.groups import Charge
+from symtn.tensor.tensor import Tensor
+
+from ..contraction.cell.boundary import HALF_PLANE, ROW, SEAM, CellBoundary
+from ..contraction.cell.ctmrg import CellCTMRG
+from ..contraction.cell.sums import Projected, Sums, linearised
+from ..contraction.cell.sweep import Key, Sweep, Tensors, normalised, turned
+from ..solvers.convergence import Watch
+from ..solvers.gmres import gmres
+from .surroundings import TOLERANCE, Surroundings, converged
+
+# A shell of sites can add nothing by symmetry, so this many sweeps in a row must add nothing.
+QUIET_SWEEPS = 3
+# From sweep to sweep the result scatters by up to ten times the largest value that a cut drops.
+SCATTER = 100
+
+# The parts of the first operator, each with its site.
+Centres = Sequence[tuple[int, Stack]]
+
+
+@dataclass(frozen=True, eq=False)
+class Summation:
+    around: Surroundings
+    chi: int
+
+    @cached_property
+    def _boundary(self) -> CellBoundary:
+        """With the projectors of a sharp cut, which only the general contraction has."""
+        given = self.around.boundary
+        return converged(CellCTMRG(self.chi).follow(given.mpo, given, TOLERANCE))
+
+    @cached_property
+    def _step(self) -> Projected:
+        boundary = self._boundary
+        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
+        return Projected(sweep, *CellCTMRG(self.chi).projectors(boundary))
+
+    def structure_factor(self, first: np.ndarray, second: np.ndarray, q: np.ndarray) -> complex:
+        """Σ_r exp(i q·r) ⟨first(0) second(r)⟩, connected, as the mean over the cell."""
+        boundary, sites, total = self._boundary, range(len(self._boundary.cell)), 0j
+        sizes = [float(np.linalg.norm(O, 2)) or 1.0 for O in (first, second)]
+        firsts, seconds = (
+            [self._centred(O / size, s) for s in sites] for O, size in zip((first, second), sizes)
+        )
+        sources: dict[Charge, dict[Key, Stack]] = {}
+        for key, stack in boundary.mpo.turned.items():
+            for part in self.around.acted(stack, key[1], seconds[key[1]]):
+                sources.setdefault(part.charge, {})[key] = part
+        for charge, own in sources.items():
+            centres = [
+                (s, part)
+                for s in sites
+                for part in self.around.acted(boundary.mpo.turned[UP, s], s, firsts[s])
+                if part.charge == part.group.negate(charge)
+            ]
+            if centres:
+                total += self._refined(self._solved(own, charge, q), centres)
+        total += sum(self._mean(firsts[s] @ seconds[s], s) for s in sites)
+        return total * sizes[0] * sizes[1] / len(sites)
+
+    def _mean(self, operator: np.ndarray, s: int) -> complex:
+        boundary = self._boundary
+        parts = self.around.acted(boundary.mpo.stacks[s], s, operator)
+        return sum(boundary.expectation(part, boundary.cell.places[s]) for part in parts)
+
+    def _centred(self, operator: np.ndarray, s: int) -> np.ndarray:
+        return operator - self._mean(operator, s) * np.eye(len(operator))
+
+    def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
+        units, grown = (self._boundary.C, self._boundary.E), self._step.plain()
+        keys = list(self._boundary.C)
+        blanks = [Tensor.zeros(own[key].legs, charge, complex) for own in units for key in keys]
+        cuts = np.cumsum([blank.data.size for blank in blanks])
+
+        def unpacked(vector: np.ndarray, operators: dict[Key, Stack]) -> Sums:
+            parts = [*map(Tensor.like, blanks, np.split(vector, cuts[:-1]))]
+            return Sums(dict(zip(keys, parts)), dict(zip(keys, parts[len(keys) :])), operators, q)
+
+        def swept(vector: np.ndarray, operators: dict[Key, Stack]) -> np.ndarray:
+            sums = unpacked(vector, operators).swept(self._step).beside(units, grown)
+            return np.concatenate([own[key].data for own in (sums.C, sums.E) for key in keys])
+
+        source = swept(np.zeros(cuts[-1], complex), sources)
+        found, outcome = gmres(lambda x: swept(x, {}), source, TOLERANCE * np.linalg.norm(source))
+        if not outcome.converged:
+            raise ConvergenceError("the sum over the lattice did not converge; ξ may be infinite")
+        return unpacked(found, sources)
+
+    def _refined(self, sums: Sums, centres: Centres) -> complex:
+        """Sweep until the result only scatters with what the cuts drop."""
+        boundary, watch = self._boundary, Watch(tol=1)
+        values, losses = [_closed(boundary, sums, centres)], []
+        while watch.goes_on:
+            step, dropped = sums.joint(Sweep(boundary.mpo, boundary.C, boundary.E), self.chi)
+            C, E = map(normalised, grown := step.plain())
+            boundary, sums = replace(boundary, C=C, E=E), sums.swept(step).beside((C, E), grown)
+            values.append(_closed(boundary, sums, centres))
+            losses.append(dropped)
+            if len(losses) >= QUIET_SWEEPS:
+                moved = np.abs(np.diff(values)[-QUIET_SWEEPS:]).max() / max(abs(values[-1]), 1)
+                watch.note(moved / max(SCATTER * max(losses[-QUIET_SWEEPS:]), TOLERANCE))
+        if watch.lowest > 1:
+            raise ConvergenceError("the sum over the lattice does not settle; raise χ")
+        return values[-1]
+
+
+def _closed(boundary: CellBoundary, sums: Sums, centres: Centres) -> complex:
+    """Each centre on its site, and the sum in one of the eight tensors round it."""
+
+    def half_plane(key: Key) -> Tensor:
+        def parts(C: Tensors, E: Tensors) -> dict:
+            return {"first": C[key], "edge": E[key], "second": C[turned(key, RIGHT)]}
+
+        return linearised(HALF_PLANE, parts(boundary.C, boundary.E), parts(sums.C, sums.E))
+
+    def closed(s: int, centre: Stack) -> complex:
+        plain = {"above": boundary.half_planes[UP, s], **boundary.flanks((UP, s))}
+        summed = {"above": half_plane((UP, s)), "left": sums.E[LEFT, s], "right": sums.E[RIGHT, s]}
+        below = boundary.half_planes[DOWN, s]
+        total = SEAM(above=linearised(ROW, {**plain, "site": centre}, summed), below=below)
+        total += SEAM(above=ROW(site=centre, **plain), below=half_plane((DOWN, s)))
+        norm = SEAM(above=ROW(site=boundary.mpo.turned[UP, s], **plain), below=below)
+        return total.item() / norm.item()
+
+    return sum(closed(s, centre) for s, centre in centres)

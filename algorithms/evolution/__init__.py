@@ -1,0 +1,1 @@
+"""Gates on a PEPS, and the truncation of its bonds."""

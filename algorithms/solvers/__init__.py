@@ -1,0 +1,1 @@
+"""Iterative solvers. They know vectors, and nothing of what they mean."""
