@@ -4,6 +4,8 @@ from .contraction.cell.boundary import CellBoundary as CellBoundary
 from .contraction.mps.boundary import Boundary as Boundary
 from .contraction.networks import find_boundary as find_boundary
 from .environments.environment import Environment as Environment
+from .options import SharpCut as SharpCut
+from .options import SmoothCut as SmoothCut
 from .scaling.data_collapse import Collapse as Collapse
 from .scaling.data_collapse import collapse as collapse
 from .scaling.extrapolation import Extrapolation as Extrapolation
@@ -13,11 +15,9 @@ from .scan.schedule import ScanProgress as ScanProgress
 from .solvers.minimize import Minimum as Minimum
 from .solvers.minimize import minimize as minimize
 from .variational.measure import correlator as correlator
+from .variational.measure import environment as environment
 from .variational.measure import measure as measure
 from .variational.optimize import optimize as optimize
-from .variational.options import SharpCut as SharpCut
-from .variational.options import SmoothCut as SmoothCut
 from .variational.result import Interrupted as Interrupted
 from .variational.result import Progress as Progress
 from .variational.result import Result as Result
-from .variational.surround import environment as environment

@@ -6,12 +6,13 @@ from typing import Any
 CROSSING, ANSATZ, INTERRUPTED, RESTRAINED = "crossing", "ansatz", "interrupted", "restrained"
 FLAGS = {
     CROSSING: "the lowest cost lies at a jump of the sharp cut; the smooth cut has none",
-    "stalled": "the optimiser gave up after too many setbacks; -v gives their reasons",
+    "stalled": "the optimiser gave up after too many failed steps; -v gives their reasons",
     "steep": "the gradient there is too large for the point to be near an optimum",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
     ANSATZ: "the ansatz or the cell cannot hold the order that the model seems to have",
+    # Only stored records have this one.
     RESTRAINED: "only a large penalty stopped a runaway, so the point lies above the optimum",
     "unchecked": "a boundary of the audit did not converge",
     INTERRUPTED: "the run was stopped before its end",
@@ -21,7 +22,7 @@ FLAGS = {
 def doubts(record: Mapping[str, Any]) -> list[str]:
     """What a reader of this record must be told."""
     flagged = [f"flagged '{flag}': {FLAGS[flag]}" for flag in record["flags"]]
-    return ["the result did not converge"] * (not record["converged"]) + flagged
+    return flagged if record["converged"] else ["the result did not converge", *flagged]
 
 
 def is_sound(record: Mapping[str, Any]) -> bool:

@@ -11,9 +11,9 @@ from timing import best_time, eigh_seconds, peak_megabytes
 import symtn as st
 from symtn.algorithms import optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
+from symtn.algorithms.options import Options
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.options import Options
 from symtn.algorithms.variational.stages import plan
 from symtn.models import Dimer3D, Heisenberg
 
@@ -35,7 +35,7 @@ def first_evaluations(model, start, chi, cut="sharp", evaluations=EVALUATIONS):
     random = np.random.default_rng(0)
     options = Options(cut=cut, noise=NOISE, cell=start.cell)
     problem = pose(model, start.D, chi, options, start)
-    objective, x = problem.starts(start, random)[0]
+    objective, x = problem.objectives(start, random)[0]
     objective = plan(problem, {})[-1].objective(problem, objective, None)
     began = time.perf_counter()
     descent = Descent.start(objective, x, None, Rules(0.0), random)

@@ -133,7 +133,7 @@ def networks(
         label, leg = f"e{index}", draw(legs(group, 3))
         charge = draw(some.sampled_from(leg.charges))
         is_open = draw(some.integers(0, 3)) == 3
-        out += [label] * is_open
+        out += [label] if is_open else []
         for end in [leg] if is_open else [leg, leg.dual]:
             node = draw(some.integers(0, count - 1))
             ends[node].append((label, end))

@@ -1,4 +1,6 @@
+import ast
 import configparser
+import importlib.util
 import re
 import shutil
 import subprocess
@@ -14,7 +16,10 @@ import symtn.algorithms
 
 LAYERS = {
     "symtn": ["symmetry", "tensor", "network", "lattice", "models", "io"],
-    "algorithms": ["plots", "boundary", "variational", "chain", "scaling", "scan", "cli"],
+    "algorithms": [
+        *("plots", "solvers", "contraction", "environments", "evolution", "starts", "variational"),
+        *("chain", "scaling", "scan", "cli"),
+    ],
 }
 
 
@@ -44,21 +49,59 @@ def test_the_wheel_holds_every_file(tmp_path):
     assert sources() <= set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
 
 
-@pytest.mark.parametrize("top", LAYERS)
-def test_each_folder_imports_only_from_those_before_it(top):
-    for index, folder in enumerate(LAYERS[top]):
-        for path in (ROOT / top / folder).glob("*.py"):
-            imported = re.findall(r"from (?:\.\.|symtn\.(?=algorithms))(\w+)", path.read_text())
-            assert not set(imported) & {*LAYERS[top][index + 1 :], "algorithms"}, path
+def dotted(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(parts if parts[0] == "symtn" else ("symtn", *parts))
 
 
-def test_no_modules_import_each_other_in_a_circle():
-    """Imports inside functions, and those for type checking, count too."""
+@pytest.fixture(scope="module")
+def imports():
+    """Between modules. Those inside functions, and those for type checking, count too."""
+    paths = {dotted(path): path for top in LAYERS for path in (ROOT / top).rglob("*.py")}
     graph = nx.DiGraph()
-    for path in (ROOT / "algorithms").glob("*/[!_]*.py"):
-        for dots, name in re.findall(r"from (\.+)([\w.]+) import", path.read_text()):
-            graph.add_edge(path, path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py")
-    assert graph.size() > 50 and not list(nx.simple_cycles(graph))
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                given = "." * node.level + (node.module or "")
+                source = importlib.util.resolve_name(given, name.rpartition(".")[0])
+                targets = {source, *(f"{source}.{alias.name}" for alias in node.names)}
+                graph.add_edges_from((name, target) for target in targets & paths.keys())
+    return graph
+
+
+def test_each_folder_imports_only_from_those_before_it(imports):
+    folders = [f"symtn.{name}." for name in LAYERS["symtn"]]
+    folders += [f"symtn.algorithms.{name}." for name in LAYERS["algorithms"]]
+    assert {
+        dotted(path.parent / "_")[:-1]
+        for top in LAYERS
+        for path in (ROOT / top).glob("*/__init__.py")
+    } == set(folders)
+    rank = {
+        name: i for i, folder in enumerate(folders) for name in imports if name.startswith(folder)
+    }
+    assert not [(a, b) for a, b in imports.edges if rank.get(a, len(folders)) < rank.get(b, 0)]
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    own = imports.subgraph(name for name in imports if name.startswith("symtn.algorithms."))
+    assert own.size() > 50 and not list(nx.simple_cycles(own))
+
+
+@pytest.mark.parametrize(
+    ("question", "owners"),
+    [
+        (
+            r"(isinstance|issubclass|type)\(.*(Boundary|CTMRG|VUMPS|Tiling|MPO\b)",
+            "contraction/|chain/",
+        ),
+        (r"is_quantum|\.(transfer|terms|couplings) is (not )?None|if transfer", "/choice.py"),
+    ],
+    ids=["boundary", "model"],
+)
+def test_only_its_owner_asks_for_a_kind(question, owners):
+    for path in (ROOT / "algorithms").rglob("*.py"):
+        assert re.search(owners, path.as_posix()) or not re.search(question, path.read_text()), path
 
 
 @pytest.mark.parametrize("module", [symtn, symtn.algorithms, symtn.models])

@@ -9,7 +9,8 @@ from functools import reduce
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.lattice.cell_mps import CellMPS, passed
+from symtn.lattice.cell_mps import CellMPS
+from symtn.lattice.mps import passed
 from symtn.network.network import Network
 from symtn.symmetry.legs import Leg
 from symtn.tensor.krylov import leading_eigenpairs

@@ -28,7 +28,7 @@ from symtn.symmetry.legs import Leg
 
 from ..contraction import memory
 from ..flags import ANSATZ
-from ..starts.legs import SYMMETRIES
+from ..options import SYMMETRIES
 from ..variational.result import Record, own_key
 from .channels import variance
 from .operators import Arrays, Terms, checked_arrays, with_charges
@@ -37,12 +37,12 @@ from .vumps import LOST, Iterate, random_start, solve
 logger = logging.getLogger("symtn")
 
 # A dense run of this size shows the period of the state, and its mean charge.
-SCOUT_CHI, SCOUT_TOLERANCE, SCOUT_STEPS = 8, 1e-5, 60
+TRIAL_CHI, TRIAL_TOLERANCE, TRIAL_STEPS = 8, 1e-5, 60
 # Within this, a mean charge is that of a filling, and two sites are alike.
 ALIKE = 1e-3
 # A result this much above that run, in units of a term, is held back by its cell or its charges.
 MARGIN = 1e-6
-# A scout with a longer ξ is a sum of states that differ by a translation, of up to so many cells.
+# A trial with a longer ξ is a sum of states that differ by a translation, of up to so many cells.
 MIXED_XI, MAX_PERIOD = 300, 6
 MAX_CELL, MAX_FILLING_CELL = 64, 4
 BUFFERS = 150  # of the size of one channel, for each site
@@ -75,7 +75,7 @@ class ChainResult(Record):
 
 
 @dataclass(frozen=True)
-class Chain:
+class ChainHamiltonian:
     """A Hamiltonian, which can be written with any charges that it conserves."""
 
     arrays: Callable[[Leg], Arrays]
@@ -83,9 +83,9 @@ class Chain:
     charges: Charges | None
 
     @classmethod
-    def of(cls, given: Model | MPO | Sequence[MPO]) -> Chain:
-        if isinstance(given, Model) and given.couplings is not None:
-            arrays = Terms.of(given.couplings).arrays
+    def of(cls, given: Model | MPO | Sequence[MPO]) -> ChainHamiltonian:
+        if isinstance(given, Model):
+            arrays = Terms.of(given.hamiltonian()).arrays
             return cls(arrays, arrays(Leg.dense(given.dimension)), given.charges)
         mpos: Sequence[Any] = given if isinstance(given, Sequence) else [given]
         if not mpos or not all(isinstance(mpo, MPO) for mpo in mpos):
@@ -147,7 +147,7 @@ def ground_state(
         >>> print(f"{ground_state(st.models.TransverseFieldIsing(h=2), chi=4).energy:.5f}")
         -2.12709
     """
-    began, chain, chi = time.perf_counter(), Chain.of(model), check_integer("chi", chi)
+    began, chain, chi = time.perf_counter(), ChainHamiltonian.of(model), check_integer("chi", chi)
     check_choice("symmetry", symmetry, SYMMETRIES)
     tol, max_iter = check_real("tol", tol, positive=True), check_integer("max_iter", max_iter)
     if cell is not None and (check_integer("cell", cell) % len(chain.dense) or cell > MAX_CELL):
@@ -178,7 +178,7 @@ def ground_state(
             "iterations": found.convergence.steps,
             "seconds": time.perf_counter() - began,
             "converged": found.convergence.converged,
-            "flags": [ANSATZ] * bool(found.channels.energy > bound + MARGIN * chain.scale),
+            "flags": [ANSATZ] if found.channels.energy > bound + MARGIN * chain.scale else [],
         }
     if record["flags"]:
         logger.warning("a small run without this cell and these charges has a lower energy")
@@ -190,7 +190,7 @@ def ground_state(
 
 
 def _choose(
-    chain: Chain, chi: int, cell: int | None, symmetry: str, random: np.random.Generator
+    chain: ChainHamiltonian, chi: int, cell: int | None, symmetry: str, random: np.random.Generator
 ) -> tuple[Leg, list[Charge], float]:
     """The physical leg, the charge of each site of the cell, and an energy within reach."""
     d, own, charges = len(chain.dense[0]), len(chain.dense), chain.charges
@@ -209,26 +209,26 @@ def _choose(
             )
         return physical, row * ((cell or math.lcm(own, len(row))) // len(row)), np.inf
     with_charges(chain.arrays(physical), physical, [physical.group.zero] * own)  # or it refuses
-    scout = _scout(chain, math.lcm(cell or own, 2), min(chi, SCOUT_CHI), random)
-    periods = (n for n in range(own, len(scout.mps) + 1, own) if _repeats(scout.mps, n))
+    trial = _trial(chain, math.lcm(cell or own, 2), min(chi, TRIAL_CHI), random)
+    periods = (n for n in range(own, len(trial.mps) + 1, own) if _repeats(trial.mps, n))
     period = cell or next(periods)
-    # At the scout's own size, charges or a shorter cell can cost more than the margin.
-    bound = scout.channels.energy if chi >= 2 * SCOUT_CHI else np.inf
+    # At the trial's own size, charges or a shorter cell can cost more than the margin.
+    bound = trial.channels.energy if chi >= 2 * TRIAL_CHI else np.inf
     if physical != dense:
         totals, miss = _nearest_filling(
-            scout.mps, physical, period, 1 if cell else MAX_FILLING_CELL
+            trial.mps, physical, period, 1 if cell else MAX_FILLING_CELL
         )
         if miss < ALIKE or symmetry == "u1":
             return physical, totals, bound
     return dense, [0] * period, bound
 
 
-def _scout(chain: Chain, length: int, chi: int, random: np.random.Generator) -> Iterate:
+def _trial(chain: ChainHamiltonian, length: int, chi: int, random: np.random.Generator) -> Iterate:
     """A small dense run, on a cell that holds the order.
 
     On a shorter one it mixes the order's translations, which gives their number, or jumps about.
     """
-    dense, limits = Leg.dense(len(chain.dense[0])), (chi, SCOUT_TOLERANCE, SCOUT_STEPS, random)
+    dense, limits = Leg.dense(len(chain.dense[0])), (chi, TRIAL_TOLERANCE, TRIAL_STEPS, random)
     runs = (chain.solve(dense, [0] * length * n, *limits)[1] for n in range(1, MAX_PERIOD + 1))
     first = next(runs)
     found = next((r for r in itertools.chain([first], runs) if r.convergence.error < LOST), first)
@@ -245,13 +245,13 @@ def _repeats(mps: CellMPS, period: int) -> bool:
 
 
 def _nearest_filling(
-    scout: CellMPS, physical: Leg, period: int, most: int
+    trial: CellMPS, physical: Leg, period: int, most: int
 ) -> tuple[list[Charge], float]:
-    """The charges on a few periods whose mean is closest to the scout's, and how close.
+    """The charges on a few periods whose mean is closest to the trial's, and how close.
 
-    A Zn charge has no mean. It fits as far as the scout keeps that symmetry on each site.
+    A Zn charge has no mean. It fits as far as the trial keeps that symmetry on each site.
     """
-    densities = [scout.density_matrix(site) for site in range(len(scout))]
+    densities = [trial.density_matrix(site) for site in range(len(trial))]
     table = np.reshape(physical.charges, (physical.dim, -1))
     continuous = np.array(physical.group.orders) == 0
     mean = np.mean(densities, axis=0).diagonal().real @ table[:, continuous]

@@ -46,10 +46,10 @@ def command(
     from symtn.parallel import threads
 
     from .. import measure
+    from ..environments.named import correlator_rows, named_pairs
     from ..plots.runs import plot_correlators
     from ..scaling.tables import format_csv
-    from ..variational.correlators import correlator_rows, named_pairs
-    from ..variational.surround import known_model
+    from ..variational.measure import known_model
 
     if (table or plot or connected) and not pairs:
         raise click.UsageError("--table, --plot and --connected need a --correlator")
@@ -64,7 +64,8 @@ def command(
         built = from_record(given.record, model, parameters) if named else known_model(given)
         operators = named_pairs(pairs, given.state, built)
         result = measure(state, model=built, **choices)
-        rows = correlator_rows(result, operators, distance, connected) if pairs else []
+        assert result.environment is not None
+        rows = correlator_rows(result.environment, operators, distance, connected) if pairs else []
     if built is None:
         warn("without --model, only the correlation lengths are measured")
     print_record(result.record | ({"correlators": rows} if rows and as_json else {}), as_json)

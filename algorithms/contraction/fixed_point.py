@@ -5,29 +5,55 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from symtn.errors import ConvergenceError
+from symtn.lattice.cell import Cell, Place
 from symtn.lattice.spectrum import TransferMap
 from symtn.symmetry.groups import Charge
 from symtn.tensor.tensor import Tensor
 
 from ..solvers.convergence import Convergence
+from .corners import Corners
 
 # Branches of one fixed point differ in log_z by a few squares of the smallest Schmidt value.
 BRANCH_MARGIN = 30
 MAX_MARGIN = 1e-2  # for a boundary of very few states, which that estimate does not fit
 LOG_Z_NOISE = 1e-9
+# The accuracy of the boundaries in which results are reported.
+REPORT_TOLERANCE = 1e-11
 
 Variables = Sequence[Tensor]
 
 
 class FixedPoint(ABC):
-    """The surroundings of the sites in the infinite network `mpo`: an `MPO` or a `Tiling`."""
+    """The surroundings of the sites in the infinite network `mpo`, which is any `Layer`."""
 
     mpo: Any
     convergence: Convergence
+
+    @property
+    def cell(self) -> Cell:
+        """The unit cell."""
+        return self.mpo.cell
+
+    @abstractmethod
+    def corners(self, chi: int) -> Corners:
+        """The corners and edges round any window. A boundary that has none grows them with χ."""
+
+    @abstractmethod
+    def expectation(self, impurity: Any, site: Place = (0, 0)) -> Any:
+        """The network with an impurity on this site, over that without."""
+
+    @abstractmethod
+    def site_environment(self, s: int = 0) -> Tensor:
+        """The whole network with site number `s` removed, up to a factor."""
+
+    @abstractmethod
+    def tail(self, chi: int) -> float:
+        """The `tail_of` the Schmidt values, as the mean over the cuts."""
 
     @property
     @abstractmethod
@@ -63,6 +89,11 @@ class FixedPoint(ABC):
     @abstractmethod
     def row_correlation_length(self) -> float:
         """ξ of the channel boundary · site · boundary."""
+
+    def checked(self) -> Self:
+        if not self.convergence.is_fixed_point:
+            raise ConvergenceError(f"the boundary did not converge: {self.convergence.problem}")
+        return self
 
     def with_problem(self: Any, problem: str) -> Any:
         return replace(self, convergence=replace(self.convergence, problem=problem))

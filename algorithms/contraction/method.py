@@ -1,10 +1,10 @@
-"""What every contraction offers, and the rims from which they start."""
+"""What every contraction offers, and the *rim*: the boundary of one state that it grows from."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -20,7 +20,10 @@ from .fixed_point import FixedPoint, Variables
 # The standard rim favours the first state this much, so that order breaks its symmetry.
 RIM_BIAS = 0.3
 # Different phases show at a small χ already.
-SCOUT_CHI = 16
+COARSE_CHI = 16
+
+# By method and cut.
+KINDS: dict[tuple[str, str], Any] = {}
 
 Layer = TypeVar("Layer")
 Found = TypeVar("Found", bound=FixedPoint)
@@ -39,10 +42,17 @@ class Contraction(ABC, Generic[Layer, Found]):
     stalls: int = 3
     method: ClassVar[str]
     cut: ClassVar[str] = "sharp"
+    needs_c4v: ClassVar[bool] = False
     # Whether the response at a nearby point is a good guess for the next.
     reuses_response: ClassVar[bool] = True
     # Whether the variables follow a tensor smoothly, entry by entry.
     fixes_gauge: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        """A class that names its method or its cut is offered to users, and read from files."""
+        super().__init_subclass__()
+        if {"method", "cut"} & vars(cls).keys():
+            KINDS[cls.method, cls.cut] = cls
 
     @abstractmethod
     def start(self, mpo: Layer, tol: float, seed: int | None = None) -> Found:
@@ -57,16 +67,12 @@ class Contraction(ABC, Generic[Layer, Found]):
         """A boundary on a better branch, or None if this one keeps the right states."""
 
     @abstractmethod
-    def step(self, mpo: Layer, variables: Variables) -> Variables:
-        """The map whose fixed point a boundary's variables are. The tape can record it."""
-
-    @abstractmethod
     def boundary(self, mpo: Layer, variables: Variables, convergence: Convergence) -> Found:
-        """The boundary with these variables. The tape can record this, too."""
+        """The boundary with these variables. The tape can record this."""
 
-    def scout(self) -> Contraction:
+    def coarse(self) -> Contraction:
         """A cheap contraction, to look for other fixed points with."""
-        return replace(self, chi=min(self.chi, SCOUT_CHI), rounds=0)
+        return replace(self, chi=min(self.chi, COARSE_CHI), rounds=0)
 
     def settle(self, boundary: Found, tol: float) -> Found:
         """Select and follow until selecting changes nothing."""
@@ -79,6 +85,14 @@ class Contraction(ABC, Generic[Layer, Found]):
                 break
         problem = boundary.convergence.problem or UNSETTLED
         return boundary.with_problem(problem)
+
+
+class Iterated(Contraction[Layer, Found]):
+    """A contraction whose boundaries have a response, so that any cost has its exact gradient."""
+
+    @abstractmethod
+    def step(self, mpo: Layer, variables: Variables) -> Variables:
+        """The map whose fixed point a boundary's variables are. The tape can record it."""
 
 
 def rim(mpo: Stack, seed: int | None, charge: Charge = None) -> Tensor:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from symtn.errors import ConvergenceError, InputError, check_choice, check_integer, check_real
-from symtn.lattice.cell import CHECKERBOARD, MAX_AREA, ONE_SITE, Cell, CellSpec
+from symtn.errors import ConvergenceError, InputError, check_integer, check_real
+from symtn.lattice.cell import MAX_AREA, ONE_SITE, Cell, CellSpec
 from symtn.lattice.mpo import MPO
-from symtn.lattice.tiling import Site, Tiling
+from symtn.lattice.tiling import Layer, Site, Tiling, checkerboard
 from symtn.parallel import threads as use_threads
 from symtn.resources import check_memory
 from symtn.symmetry.groups import U1
@@ -26,11 +26,11 @@ from .memory import layer_bytes
 from .mps.boundary import Boundary
 from .mps.vumps import VUMPS
 from .search import (
-    METHODS,
+    COARSE_TOLERANCE,
     MIXED_XI,
     RESTARTS,
-    SCOUT_TOLERANCE,
     challenged,
+    check_method,
     choose_contraction,
     purified,
 )
@@ -81,7 +81,7 @@ def find_boundary(
         0.790559
     """
     layer = _layer(network, cell)
-    check_choice("boundary method", method, METHODS)
+    check_method(method)
     tol, restarts = check_real("tol", tol, positive=True), check_integer("restarts", restarts, 0)
     check_memory(layer_bytes(layer, check_integer("chi", chi)), f"χ = {chi}")
     random = np.random.default_rng(seed)
@@ -139,7 +139,7 @@ def on_own_cell(
 
 
 def _less_symmetric(
-    layer: MPO | Tiling,
+    layer: Layer,
     best: FixedPoint,
     chi: int,
     tol: float,
@@ -148,24 +148,24 @@ def _less_symmetric(
 ) -> CellBoundary | None:
     """A better boundary on the doubled cell and without a point group, if there is one.
 
-    Scouts are compared with the present boundary at their own χ, where their errors are alike.
+    Coarse rivals are compared with the present one at their own χ, where their errors are alike.
     """
     tiling, contraction = _tiling(layer), CellCTMRG(chi)
     if not restarts or tiling.cell.holds(DOUBLED) or 4 * np.size(tiling.cell.rows) > MAX_AREA:
         return None
-    doubled, scout = tiling.on(tiling.cell.refined(DOUBLED)), contraction.scout()
+    doubled, coarse = tiling.on(tiling.cell.refined(DOUBLED)), contraction.coarse()
     # On too small a cell, the phases of an order mix. That has the right log_z, but ξ diverges.
     mixed = isinstance(best, CellBoundary) and best.correlation_length() > MIXED_XI
     stalled, bar = mixed or not best.convergence.is_fixed_point, best.log_z
     # Or they take turns, and then log_z means nothing.
-    lost = not best.convergence.error < SCOUT_TOLERANCE
+    lost = not best.convergence.error < COARSE_TOLERANCE
     with suppress(ConvergenceError, InputError):
-        bar = on_own_cell(layer, scout.chi, "auto", SCOUT_TOLERANCE, best, 0, random).log_z
+        bar = on_own_cell(layer, coarse.chi, "auto", COARSE_TOLERANCE, best, 0, random).log_z
     for seed in random.integers(2**32, size=restarts).tolist():
         with suppress(ConvergenceError, InputError):  # a random rim may lead nowhere
-            rival = scout.start(doubled, SCOUT_TOLERANCE, seed)
+            rival = coarse.start(doubled, COARSE_TOLERANCE, seed)
             is_as_good = lost or (stalled and not best.beats(rival))
-            if is_as_good or rival.log_z > bar + SCOUT_TOLERANCE / 10:
+            if is_as_good or rival.log_z > bar + COARSE_TOLERANCE / 10:
                 check_memory(layer_bytes(doubled, chi), f"χ = {chi}")
                 bar, rival = rival.log_z, contraction.follow(doubled, rival, tol)
                 rival = contraction.settle(rival, tol)
@@ -180,13 +180,13 @@ def _is_below(first: FixedPoint, second: FixedPoint) -> bool:
     return second.log_z > first.log_z + max(first.margin, second.margin)
 
 
-def _layer(network: Any, cell: CellSpec | None) -> MPO | Tiling:
-    layer: MPO | Tiling
+def _layer(network: Any, cell: CellSpec | None) -> Layer:
+    layer: Layer
     if cell is not None:
         layer = Tiling.of(Cell.of(cell), [network] if getattr(network, "ndim", 0) == 4 else network)
     else:
-        layer = network if isinstance(network, MPO | Tiling) else MPO(network)
-    stacks = layer.stacks if isinstance(layer, Tiling) else [layer]
+        layer = network if isinstance(network, Layer) else MPO(network)
+    stacks = layer.stacks
     if not all(0 < sheet.norm() < np.inf for stack in stacks for sheet in stack.sheets):
         raise InputError("the site tensor must be finite and not zero")
     decades = max(abs(sum(np.log10(sheet.norm()) for sheet in stack.sheets)) for stack in stacks)
@@ -204,17 +204,16 @@ def _has_chain(mpo: MPO) -> bool:
     return (_is_neutral(mpo) or (mpo.checkerboard and mpo.group == U1)) and mpo.is_hermitian
 
 
-def _tiling(layer: MPO | Tiling) -> Tiling:
+def _tiling(layer: Layer) -> Tiling:
     """Charges are dropped where corners and edges could not be neutral."""
     tiling = layer if isinstance(layer, Tiling) else Tiling(ONE_SITE, (layer,))
     zero, sides = layer.group.zero, tiling.turned.values()
     if not all(s.charge == zero and zero in fusion(s.group, s.legs(0)).charges for s in sides):
         return replace(tiling, stacks=tuple(stack.without_charges() for stack in tiling.stacks))
     if isinstance(layer, MPO) and layer.checkerboard:
-        return Tiling(CHECKERBOARD, (layer, MPO(*(sheet.dual for sheet in layer.sheets))))
+        return checkerboard(layer)
     return tiling
 
 
-def _legs(layer: MPO | Tiling) -> list:
-    stacks = layer.stacks if isinstance(layer, Tiling) else [layer]
-    return [stack.legs(side) for stack in stacks for side in range(4)]
+def _legs(layer: Layer) -> list:
+    return [stack.legs(side) for stack in layer.stacks for side in range(4)]

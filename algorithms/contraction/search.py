@@ -2,35 +2,55 @@
 
 from __future__ import annotations
 
+import importlib
+import pkgutil
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from symtn.errors import ConvergenceError, InputError, check_choice, check_integer
 
-from ..environments.environment import REPORT_TOLERANCE, Environment
-from .c4v.ctmrg import CTMRG
-from .c4v.smooth import SmearedCTMRG
-from .method import Contraction, Found
-from .mps.vumps import VUMPS
+from .cell.ctmrg import CellCTMRG
+from .fixed_point import REPORT_TOLERANCE, FixedPoint
+from .method import KINDS, Contraction, Found
 
-METHODS = ("auto", "ctmrg", "vumps")
 RESTARTS = 3
 # log_z is second order in the boundary's error.
-SCOUT_TOLERANCE = 1e-6
+COARSE_TOLERANCE = 1e-6
 # A boundary with a longer ξ may be a mixture of phases. It is one if a rival's is far shorter.
 MIXED_XI, MIXED_RATIO = 1e4, 10
 
 
+@cache
+def _discover() -> None:
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        importlib.import_module(module.name)
+
+
+def kind_of(method: str, cut: str) -> Any:
+    """The class of a contraction from any file of this folder, or None."""
+    _discover()
+    return KINDS.get((method, cut))
+
+
+def check_method(method: str) -> None:
+    _discover()
+    names = {name for name, _ in KINDS} - {CellCTMRG.method}
+    check_choice("boundary method", method, ["auto", *sorted(names)])
+
+
 def choose_contraction(method: str, chi: int, has_c4v: bool, smooth: bool = False) -> Contraction:
-    """Only CTMRG can be `smooth`."""
-    check_choice("boundary method", method, METHODS)
-    if method == "ctmrg" and not has_c4v:
-        raise InputError("CTMRG needs C4v symmetry, which this network lacks; use vumps")
-    corners = SmearedCTMRG if smooth else CTMRG
-    return (corners if has_c4v and method != "vumps" else VUMPS)(check_integer("chi", chi))
+    """For one site. It is `smooth` only if the method has such a cut."""
+    check_method(method)
+    name = method if method != "auto" else "ctmrg" if has_c4v else "vumps"
+    kind = kind_of(name, "smooth" if smooth else "sharp") or kind_of(name, "sharp")
+    if kind.needs_c4v and not has_c4v:
+        raise InputError(f"{name.upper()} needs C4v symmetry, which this network lacks; use vumps")
+    return kind(check_integer("chi", chi))
 
 
 def dominant(
@@ -40,8 +60,8 @@ def dominant(
     random: np.random.Generator,
     restarts: int = RESTARTS,
     pure: bool = False,
-) -> Environment:
-    """The environment for the layers of one state, of which the first is its norm.
+) -> tuple[FixedPoint, ...]:
+    """The boundaries for the layers of one state, of which the first is its norm.
 
     They grow from the standard rim, unless a random rim gives a clearly larger norm. All use the
     same rim. A PEPS can hold several sectors, and ⟨ψ|T|ψ⟩ from one over ⟨ψ|ψ⟩ from another would
@@ -53,7 +73,7 @@ def dominant(
     if pure:
         first, seed = purified(contractions[0], first, tol, random, restarts) or (first, seed)
     others = (c.start(mpo, tol, seed) for c, mpo in zip(contractions[1:], layers[1:]))
-    return Environment(tuple(contractions), (first, *others))
+    return first, *others
 
 
 def challenged(
@@ -63,10 +83,10 @@ def challenged(
 
     A boundary can stall on a mixture of two equally good phases. Then a tie goes to the rival.
     """
-    scout, winner = contraction.scout(), None
+    coarse, winner = contraction.coarse(), None
     for seed in random.integers(2**32, size=restarts).tolist():
         with suppress(ConvergenceError, InputError):  # a random rim may lead nowhere
-            rival = scout.start(best.mpo, SCOUT_TOLERANCE, seed)
+            rival = coarse.start(best.mpo, COARSE_TOLERANCE, seed)
             stalled = not best.convergence.is_fixed_point
             if stalled or rival.log_z > best.log_z:
                 rival = contraction.settle(contraction.follow(best.mpo, rival, tol), tol)

@@ -14,9 +14,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor import tape
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.c4v.corners import ENLARGED_CORNER
-from ..contraction.cell.boundary import CellBoundary
-from ..contraction.cell.sweep import Key, turned
+from ..contraction.corners import ENLARGED_CORNER, Corners, Key
 from .environment import Environment
 
 #    +---------- above ----------+
@@ -53,7 +51,7 @@ AROUND = ((0, 0), (1, 0), (1, 1), (0, 1))
 class Densities:
     """ρ[s, t, ..., s', t', ...] up to a factor. Parts that several have in common are kept."""
 
-    def __init__(self, boundary: CellBoundary) -> None:
+    def __init__(self, boundary: Corners) -> None:
         self._boundary = boundary
         self._corner, self._half = cache(self._new_corner), cache(self._new_half)
 
@@ -82,10 +80,10 @@ class Densities:
     def _new_corner(self, site: int, number: int, is_open: bool) -> Tensor:
         boundary = self._boundary
         key = -number % 4, boundary.cell.moved(site, AROUND[number])
-        C, top, left = boundary.C[key], boundary.E[key], boundary.E[turned(key, LEFT)]
+        parts = boundary.quadrant(key)
         if is_open:
-            return OPEN_CORNER(C, top, left, *boundary.mpo.turned[key].sheets)
-        return ENLARGED_CORNER(corner=C, top=top, left=left, site=boundary.mpo.turned[key])
+            return OPEN_CORNER(parts["corner"], parts["top"], parts["left"], *parts["site"].sheets)
+        return ENLARGED_CORNER(**parts)
 
     def _new_half(self, site: int, pair: tuple[int, int], opened: tuple[int, ...]) -> Tensor:
         return _two_corners(pair, opened)(*(self._corner(site, i, i in opened) for i in pair))
@@ -111,8 +109,7 @@ def _square(first: tuple, second: tuple, opened: tuple[int, ...]) -> Network:
 
 def cell_energy(environment: Environment, couplings: Couplings, patch: str) -> float:
     """The energy for one site. The `patch` is that of the nearest neighbours."""
-    boundary = environment.norm
-    assert isinstance(boundary, CellBoundary)
+    boundary = environment.norm.corners(environment.contractions[0].chi)
     densities, cell, total = Densities(boundary), boundary.cell, 0.0
     for site, place in enumerate(cell.places):
         own = couplings.cell.site(*place)

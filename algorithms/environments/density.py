@@ -15,7 +15,7 @@ from symtn.resources import check_memory
 from symtn.tensor.derivatives import constant
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.cell.sweep import Key, turned
+from ..contraction.corners import Key, turned
 from ..contraction.memory import BASE_BYTES, corner_bytes
 from .surroundings import Surroundings
 
@@ -25,7 +25,7 @@ BUFFERS = 6
 
 def density_matrix(around: Surroundings, sites: Sequence[Place]) -> np.ndarray:
     """The rectangle is contracted row by row, turned so that its rows are the shorter side."""
-    boundary, d = around.boundary, around.dimension
+    boundary, d = around.corners, around.dimension
     xs, ys = (range(min(own), max(own) + 1) for own in zip(*sites))
     if (span := max(xs.stop - xs.start, ys.stop - ys.start) - 1) > MAX_DISTANCE:
         raise InputError(f"the sites lie {span} apart, past the limit of {MAX_DISTANCE}")

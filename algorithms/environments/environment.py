@@ -11,26 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symtn.errors import InputError
+from symtn.io.hdf5 import StoredBoundary
 from symtn.lattice.cell import LEFT, RIGHT, UP, Place
 from symtn.lattice.mpo import Stack
 from symtn.lattice.spectrum import Levels
+from symtn.lattice.tiling import Layer
 from symtn.models.arrays import checked_array, differ
 from symtn.network.network import Network
 from symtn.parallel import threads
 from symtn.symmetry.groups import Charge, Trivial
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.cell.boundary import CellBoundary
 from ..contraction.fixed_point import FixedPoint, Variables
 from ..contraction.method import Contraction
+from ..contraction.storage import restored
 from .density import density_matrix
 from .structure_factor import Summation
-from .surroundings import Surroundings, checked_sites, side_of, with_operator
+from .surroundings import Surroundings, checked_sites, side_of
 
 ONE_SITE_DENSITY = Network(N="u U l L d D r R", ket="s u l d r", bra="S U L D R", out="s S")
 
-# The accuracy of the boundaries in which results are reported.
-REPORT_TOLERANCE = 1e-11
 # A site whose density matrix is this close to a pure one is not entangled.
 PURE = 1e-11
 RECORDED_SECTORS = 2
@@ -58,7 +58,7 @@ class Environment:
     rotation: np.ndarray | None = None  # of every second site, for a state without a cell
 
     @property
-    def norm(self) -> Any:
+    def norm(self) -> FixedPoint:
         """The boundary of ⟨ψ|ψ⟩: a `Boundary`, or for a state with a cell a `CellBoundary`."""
         return self.boundaries[0]
 
@@ -78,9 +78,10 @@ class Environment:
         return max(boundary.truncation for boundary in self.boundaries)
 
     @cached_property
-    def _around(self) -> Surroundings:
+    def surroundings(self) -> Surroundings:
+        """The corners and edges of ⟨ψ|ψ⟩, in which every measurement is written once."""
         with threads():
-            return Surroundings.of(self.norm, self.contractions[0].chi, self.rotation)
+            return Surroundings(self.norm.corners(self.contractions[0].chi), self.rotation)
 
     def _operator(self, name: str, given: ArrayLike, sites: int = 1) -> np.ndarray:
         d = self.tensor.shape[0]
@@ -107,7 +108,7 @@ class Environment:
     def _is_product(self) -> bool:
         """Its boundary can have idle states, whose length means nothing."""
         for s, ket in enumerate(self.tensors):
-            N = self.norm.site_environment(*[s] * isinstance(self.norm, CellBoundary))
+            N = self.norm.site_environment(s)
             rho = ONE_SITE_DENSITY(N, ket, ket.conj()).to_dense()
             if np.abs(1 - np.trace(rho @ rho) / np.trace(rho) ** 2) > PURE:
                 return False
@@ -120,7 +121,7 @@ class Environment:
         It is Hermitian, with trace 1. Its cost grows as D² to the power of the shorter side of the
         rectangle round the sites.
         """
-        return density_matrix(self._around, checked_sites(sites))
+        return density_matrix(self.surroundings, checked_sites(sites))
 
     def expectation(self, operator: ArrayLike, sites: Sequence[Place] = ((0, 0),)) -> Any:
         """⟨ψ|operator|ψ⟩ / ⟨ψ|ψ⟩ for a matrix on these sites, in the order of `np.kron`."""
@@ -129,12 +130,10 @@ class Environment:
         if len(places) > 1:
             value = np.sum(self.rdm(places).T * matrix)
             return value.item() if differ(matrix, matrix.conj().T) else float(value.real)
-        if isinstance(norm, CellBoundary):
-            stack = norm.mpo.stacks[norm.cell.site(*places[0])]
-            return sum((norm.expectation(s, places[0]) for s in with_operator(stack, matrix)), 0.0)
         if (turn := self.rotation) is not None and sum(places[0]) % 2:
             matrix = turn.conj().T @ matrix @ turn
-        return sum((norm.expectation(site) for site in with_operator(norm.mpo, matrix)), 0.0)
+        stack = norm.mpo.stacks[norm.cell.site(*places[0])]
+        return sum((norm.expectation(part, places[0]) for part in stack.acted(matrix)), 0.0)
 
     @threads()
     def correlator(
@@ -152,15 +151,12 @@ class Environment:
         The one-site matrices may change the charge, as S⁺ does. If `connected`, each has its mean
         taken off.
         """
-        around, (site,) = self._around, checked_sites([site])
-        boundary, towards = around.boundary, side_of(direction)
+        around, (site,) = self.surroundings, checked_sites([site])
+        boundary, towards = around.corners, side_of(direction)
 
         def acted(name: str, given: ArrayLike, s: int) -> list[Stack]:
             operator, stack = self._operator(name, given), boundary.mpo.stacks[s]
-            if connected:
-                parts = around.acted(stack, s, operator)
-                mean = sum(boundary.expectation(part, boundary.cell.places[s]) for part in parts)
-                operator = operator - mean * np.eye(len(operator))
+            operator = around.centred(operator, s) if connected else operator
             return around.acted(stack, s, operator)
 
         firsts = acted("first", first, boundary.cell.site(*site))
@@ -183,7 +179,7 @@ class Environment:
 
     @cached_property
     def _summation(self) -> Summation:
-        return Summation(self._around, self.contractions[0].chi)
+        return Summation(self.surroundings, self.contractions[0].chi)
 
     @threads()
     def spectrum(self, count: int = 4, direction: Place = (1, 0)) -> dict[Charge, Levels]:
@@ -195,7 +191,7 @@ class Environment:
         side, maps = side_of(direction), self.norm.transfer_maps()
         key = LEFT if side in (LEFT, RIGHT) else UP, 0
         if key not in maps and not self.norm.mpo.is_c4v:
-            maps = self._around.boundary.transfer_maps()
+            maps = self.surroundings.corners.transfer_maps()
         levels = maps.get(key, maps[LEFT, 0]).spectrum(count)
         return {q: w.conj() for q, w in levels.items()} if side in (UP, LEFT) else levels
 
@@ -270,3 +266,11 @@ class Environment:
 def _real_if_close(values: np.ndarray) -> np.ndarray:
     size = np.abs(values).max(initial=0)
     return values.real if np.abs(values.imag).max(initial=0) <= 1e-8 * size + 1e-14 else values
+
+
+def as_start(given: Sequence[StoredBoundary], layers: Sequence[Layer]) -> Environment | None:
+    """Stored boundaries as a start for these layers, or None if they have other legs."""
+    if len(given) != len(layers):
+        return None
+    pairs = [pair for pair in map(restored, given, layers) if pair is not None]
+    return Environment(*zip(*pairs)) if len(pairs) == len(layers) else None

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 from symtn.lattice.cell import ONE_SITE, Cell, Place
-from symtn.models.model import Model, Transfer
+from symtn.models.model import Transfer
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.c4v.energy import energy
-from ..contraction.cell.boundary import CellBoundary
-from .cell_energy import cell_energy
 from .environment import Environment
 
 
@@ -23,37 +20,31 @@ def log_z(environment: Environment, transfer: Transfer) -> float:
     return triple.log_z - double.log_z + transfer.log_scale
 
 
-def quantum_observables(model: Model, environment: Environment, patch: str) -> dict[str, float]:
+def operator_means(environment: Environment, observables: Mapping[str, Any]) -> dict[str, float]:
+    """Of one-site matrices."""
+
     def expectation(operator: np.ndarray, _site: int, place: Place) -> float:
         return environment.expectation(operator, [place]).real
 
-    if isinstance(environment.norm, CellBoundary):
-        assert model.couplings is not None
-        value = cell_energy(environment, model.couplings, patch)
-    else:
-        assert model.terms is not None
-        value = energy(environment, model.terms, patch)
-    by_site = {name: [array] for name, array in model.observables.items()}
-    return {"energy": float(value), **_measure(by_site, ONE_SITE, environment, 2, expectation)}
+    by_site = {name: [array] for name, array in observables.items()}
+    return _measure(by_site, ONE_SITE, environment, 2, expectation)
 
 
-def classical_observables(model: Model, environment: Environment) -> dict[str, float]:
-    assert model.transfer is not None
-    triple: Any = environment.boundaries[1]
+def impurity_means(
+    environment: Environment, observables: Mapping[str, Any], cell: Cell | None
+) -> dict[str, float]:
+    """Of tensors that take the place of one in the PEPO, which may have a `cell`."""
+    triple = environment.boundaries[1]
 
     def expectation(impurity: np.ndarray, site: int, place: Place) -> float:
-        on_cell = isinstance(triple, CellBoundary)
-        stack = triple.mpo.stacks[site] if on_cell else triple.mpo
+        stack = triple.mpo.stacks[site]
+        old = stack.sheets[1]
         # Entries that the charges forbid have no expectation value.
-        sheet = Tensor.from_dense(
-            impurity, stack.sheets[1].legs, stack.sheets[1].charge, tolerance=1
-        )
-        return triple.expectation(stack.replaced(1, sheet), *[place] * on_cell).real
+        sheet = Tensor.from_dense(impurity, old.legs, old.charge, tolerance=1)
+        return triple.expectation(stack.replaced(1, sheet), place).real
 
-    own = model.transfer.pepo.cell
-    by_site = {name: array if own else [array] for name, array in model.observables.items()}
-    others = _measure(by_site, own or ONE_SITE, environment, 6, expectation)
-    return {"log_z": log_z(environment, model.transfer), **others}
+    by_site = {name: array if cell else [array] for name, array in observables.items()}
+    return _measure(by_site, cell or ONE_SITE, environment, 6, expectation)
 
 
 def _measure(
@@ -67,7 +58,7 @@ def _measure(
 
     The observables have an array for each site of the model's `own` cell.
     """
-    cell = environment.norm.cell if isinstance(environment.norm, CellBoundary) else ONE_SITE
+    cell = environment.norm.cell
     means: dict[str, float] = {}
     each: dict[str, float] = {}
     for name, arrays in observables.items():

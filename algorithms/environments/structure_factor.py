@@ -18,14 +18,16 @@ from symtn.lattice.mpo import Stack
 from symtn.symmetry.groups import Charge
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.cell.boundary import HALF_PLANE, ROW, SEAM, CellBoundary
+from ..contraction.cell.boundary import CellBoundary
 from ..contraction.cell.ctmrg import CellCTMRG
 from ..contraction.cell.sums import Projected, Sums, linearised
-from ..contraction.cell.sweep import Key, Sweep, Tensors, normalised, turned
+from ..contraction.cell.sweep import Sweep, normalised
+from ..contraction.corners import HALF_PLANE, ROW, SEAM, Key, Tensors, turned
 from ..solvers.convergence import Watch
 from ..solvers.gmres import gmres
-from .surroundings import TOLERANCE, Surroundings, converged
+from .surroundings import Surroundings
 
+TOLERANCE = 1e-10
 # A shell of sites can add nothing by symmetry, so this many sweeps in a row must add nothing.
 QUIET_SWEEPS = 3
 # From sweep to sweep the result scatters by up to ten times the largest value that a cut drops.
@@ -43,8 +45,7 @@ class Summation:
     @cached_property
     def _boundary(self) -> CellBoundary:
         """With the projectors of a sharp cut, which only the general contraction has."""
-        given = self.around.boundary
-        return converged(CellCTMRG(self.chi).follow(given.mpo, given, TOLERANCE))
+        return CellCTMRG(self.chi).regrown(self.around.corners, TOLERANCE).checked()
 
     @cached_property
     def _step(self) -> Projected:
@@ -57,7 +58,8 @@ class Summation:
         boundary, sites, total = self._boundary, range(len(self._boundary.cell)), 0j
         sizes = [float(np.linalg.norm(O, 2)) or 1.0 for O in (first, second)]
         firsts, seconds = (
-            [self._centred(O / size, s) for s in sites] for O, size in zip((first, second), sizes)
+            [self.around.centred(O / size, s) for s in sites]
+            for O, size in zip((first, second), sizes)
         )
         sources: dict[Charge, dict[Key, Stack]] = {}
         for key, stack in boundary.mpo.turned.items():
@@ -72,16 +74,8 @@ class Summation:
             ]
             if centres:
                 total += self._refined(self._solved(own, charge, q), centres)
-        total += sum(self._mean(firsts[s] @ seconds[s], s) for s in sites)
+        total += sum(self.around.mean(firsts[s] @ seconds[s], s) for s in sites)
         return total * sizes[0] * sizes[1] / len(sites)
-
-    def _mean(self, operator: np.ndarray, s: int) -> complex:
-        boundary = self._boundary
-        parts = self.around.acted(boundary.mpo.stacks[s], s, operator)
-        return sum(boundary.expectation(part, boundary.cell.places[s]) for part in parts)
-
-    def _centred(self, operator: np.ndarray, s: int) -> np.ndarray:
-        return operator - self._mean(operator, s) * np.eye(len(operator))
 
     def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
         units, grown = (self._boundary.C, self._boundary.E), self._step.plain()
@@ -105,10 +99,10 @@ class Summation:
 
     def _refined(self, sums: Sums, centres: Centres) -> complex:
         """Sweep until the result only scatters with what the cuts drop."""
-        boundary, watch = self._boundary, Watch(tol=1)
+        boundary, watch = self._step.sweep, Watch(tol=1)
         values, losses = [_closed(boundary, sums, centres)], []
         while watch.goes_on:
-            step, dropped = sums.joint(Sweep(boundary.mpo, boundary.C, boundary.E), self.chi)
+            step, dropped = sums.joint(boundary, self.chi)
             C, E = map(normalised, grown := step.plain())
             boundary, sums = replace(boundary, C=C, E=E), sums.swept(step).beside((C, E), grown)
             values.append(_closed(boundary, sums, centres))
@@ -121,7 +115,7 @@ class Summation:
         return values[-1]
 
 
-def _closed(boundary: CellBoundary, sums: Sums, centres: Centres) -> complex:
+def _closed(boundary: Sweep, sums: Sums, centres: Centres) -> complex:
     """Each centre on its site, and the sum in one of the eight tensors round it."""
 
     def half_plane(key: Key) -> Tensor:

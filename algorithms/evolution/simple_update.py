@@ -21,11 +21,8 @@ from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
 from symtn.tensor.functions import sqrtm
-from symtn.tensor.operations import fuse, outer, padded
+from symtn.tensor.operations import fuse, on_leg, outer, padded
 from symtn.tensor.tensor import Tensor, tensordot
-
-from ..starts.product import Product
-from ..variational.gauge import acted
 
 #   --x-- near --b-- far --y--
 #           |s        |t
@@ -46,13 +43,13 @@ ROUND_THE_PATCH = (0, 0), (1, 0), (1, 1), (0, 1)
 Bond = tuple[int, int]  # a site, and its side DOWN or RIGHT
 
 
-def product_tensors(state: Product, physical: Leg) -> list[Tensor]:
+def product_tensors(vectors: np.ndarray, physical: Leg) -> list[Tensor]:
     """A product state as tensors with bonds of one neutral state."""
     bond = Leg(physical.group, [physical.group.zero])
     legs = [physical, bond, bond, bond.dual, bond.dual]
     return [
         Tensor.from_dense(v.reshape(-1, 1, 1, 1, 1), legs, physical.charges[abs(v).argmax()])
-        for v in state.vectors
+        for v in vectors
     ]
 
 
@@ -161,7 +158,7 @@ class _State:
         tensor = self.tensors[site]
         for other in set(range(4)) - {side}:
             roots = np.sqrt(self.weights[self._bond(site, other)])
-            tensor = acted(tensor, 1 + other, np.diag(roots))
+            tensor = on_leg(tensor, 1 + other, np.diag(roots))
         return qr(tensor.transpose(_bond_last(side)), 3)[1]
 
 

@@ -14,7 +14,7 @@ from symtn.errors import InputError, check_integer, check_real
 
 from .fits import Summary, clustered_error, shortcomings, with_error, without_each
 from .master_curve import Curve, Points
-from .mixing import require_one_curve, require_one_model, varying_parameters
+from .mixing import mixed_cuts, require_one_curve, require_one_model, varying_parameters
 from .selection import Selection, TooFewPoints
 from .tables import Source, read_table
 
@@ -205,7 +205,10 @@ def collapse(
         scatter=float(np.sqrt(np.mean(curve.distances**2))),
         unusable=rows.unusable,
         dropped=rows.dropped,
-        warnings=[warning] * fit_exponents + rows.warnings + shortcomings(points.xi, covers_D),
+        warnings=([warning] if fit_exponents else [])
+        + rows.warnings
+        + mixed_cuts(rows)
+        + shortcomings(points.xi, covers_D),
         data={name: column[readable] for name, column in data.items()} | dict(zip("xy", plane)),
         curve=curve.line,
         names=(x or "T", y or "m"),

@@ -13,7 +13,7 @@ import scipy.optimize
 from symtn.errors import InputError, check_real
 
 from .fits import Summary, shortcomings, student, with_error, without_each
-from .mixing import require_one_curve, require_one_model
+from .mixing import mixed_cuts, require_one_curve, require_one_model
 from .selection import Selection, TooFewPoints
 from .tables import Source, read_table
 
@@ -70,7 +70,7 @@ class Extrapolation(Summary):
 
     @property
     def headline(self) -> str:
-        power = f"{self.power:.3g}" + f" ± {self.power_error:.2g}" * (self.power_error > 0)
+        power = f"{self.power:.3g}" + (f" ± {self.power_error:.2g}" if self.power_error > 0 else "")
         power += f" and ξ^-{self.correction:.3g}" if self.correction else ""
         value = with_error(self.value, self.error)
         return f"{self.y} = {value} from {self.points} points, linear in ξ^-{power}"
@@ -174,7 +174,7 @@ def extrapolate(
         **parts,
         unusable=rows.unusable,
         dropped=rows.dropped,
-        warnings=rows.warnings + shortcomings(points.xi, covers_D),
+        warnings=rows.warnings + mixed_cuts(rows) + shortcomings(points.xi, covers_D),
         data={name: column[readable] for name, column in data.items()},
         covariance=fit.covariance[: 1 + len(fit.slopes), : 1 + len(fit.slopes)],
         correction=None if correction is None else powers[1],

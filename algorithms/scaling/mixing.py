@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -34,6 +35,19 @@ def require_one_model(rows: Selection, free: Sequence[str]) -> None:
     """By the names of the columns. Those that are `free` may vary."""
     for name, count in varying_parameters(rows, free).items():
         raise _mixed(name, count)
+
+
+def mixed_cuts(rows: Selection) -> list[str]:
+    """A warning, if the rows that are kept were not all contracted in one way."""
+    column = rows.table.find("cut_", "cut")
+    cuts = [] if column is None else [*itertools.compress(rows.cells(column), rows.kept)]
+    sharp, smooth = cuts.count("sharp"), cuts.count("smooth")
+    if not (sharp and smooth):
+        return []
+    return [
+        f"{sharp} points have the sharp cut and {smooth} the smooth one, whose ξ differ by some "
+        "percent; run the scan in a new folder, or choose with `where={'cut': 'smooth'}`"
+    ]
 
 
 def varying_parameters(rows: Selection, free: Sequence[str]) -> dict[str, int]:

@@ -72,7 +72,7 @@ class Selection:
         bad = (
             ~np.isfinite(values) | (positive & (values <= 0)) | (whole & (values != values.round()))
         )
-        kind = "positive " * positive + "whole " * whole + "number"
+        kind = f"{'positive ' if positive else ''}{'whole ' if whole else ''}number"
         self.remove(bad, self.unusable, lambda i: f"{name} = {cells[i]!r} is not a {kind}")
         return values
 

@@ -26,7 +26,8 @@ from .spec import Spec
 
 logger = logging.getLogger("symtn")
 
-FORMAT_VERSION = 3
+# Up to version 3, the cut "auto" chooses for each point on its own. Such a folder stays that way.
+FORMAT_VERSION, MIXED_CUTS = 4, 3
 SETTINGS, REVIEWED, SUMMARY = "settings.json", "reviewed.json", "summary.json"
 # A point's attempts: from its neighbours, again from scratch, and after the scan's review.
 FIRST, RETRY, REVIEW = range(3)
@@ -39,6 +40,7 @@ Identity = frozenset[tuple[str, str]]
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.shares_cut = True
 
     def state(self, name: str) -> Path:
         return self.path / "states" / f"{name}.h5"
@@ -118,9 +120,10 @@ class RunFolder:
             raise InputError(
                 f"{self.path} was run with other settings ({changes[0]}); choose another folder"
             )
-        return new | {"arrays": arrays | known}
+        return new | {"format_version": max(version, MIXED_CUTS), "arrays": arrays | known}
 
     def prepare(self, settings: Mapping[str, Any]) -> None:
+        self.shares_cut = settings["format_version"] > MIXED_CUTS
         self.write(SETTINGS, to_json(settings, indent=1))
         for name in "states", "checkpoints":
             (self.path / name).mkdir(exist_ok=True)

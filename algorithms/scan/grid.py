@@ -17,8 +17,9 @@ from symtn.models.catalogue import build_at, defaults_at
 from symtn.models.model import Model
 from symtn.symmetry.groups import Group
 
-from ..variational.choice import has_rivals, pose
-from ..variational.options import Options
+from ..options import Options
+from ..starts.choice import expectations
+from ..variational.choice import pose
 from ..variational.problem import Problem
 from .spec import Spec
 
@@ -41,13 +42,13 @@ class GridPoint:
     def problem(self) -> Problem:
         state = None if self.init is None else self.init.state
         problem = pose(self.model, self.D, self.chi, self.options, state)
-        problem.check(None if state is None else problem.adopted(state))
+        problem.check(None if state is None else problem.setting.adopted(state))
         return problem
 
     @cached_property
     def group(self) -> Group:
-        start = None if self.init is None else self.problem.adopted(self.init.state)
-        return self.problem.group(start)
+        start = None if self.init is None else self.problem.setting.adopted(self.init.state)
+        return self.problem.starts.group(start)
 
     @cached_property
     def bytes_needed(self) -> float:
@@ -55,11 +56,12 @@ class GridPoint:
 
     @cached_property
     def has_rivals(self) -> bool:
-        return has_rivals(self.problem)
+        """Whether a state for other parameters could hold it in the wrong phase."""
+        return self.problem.setting.name == "general" or expectations(self.model).has_rivals
 
     @property
     def kind(self) -> tuple[Any, ...]:
-        return self.group, self.problem.ansatz, self.problem.cell
+        return self.group, self.problem.setting.name, self.problem.setting.cell
 
     def may_start_from(self, other: GridPoint, same_family: bool) -> bool:
         """Where phases compete, other parameters would carry their phase past the transition."""

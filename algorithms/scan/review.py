@@ -25,7 +25,7 @@ def cost_of(record: Record) -> float:
 
 def resolution(point: GridPoint) -> float:
     """Costs closer than this are the same optimum."""
-    return point.problem.options.tol * point.problem.cost.unit
+    return point.options.tol * point.problem.cost.unit
 
 
 def suspects(points: list[GridPoint], records: Mapping[str, Record]) -> dict[str, list[str]]:

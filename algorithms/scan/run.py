@@ -184,8 +184,8 @@ def _preview(point: GridPoint, posed: Mapping[str, GridPoint], graph: nx.DiGraph
         "D": point.D,
         "chi": point.chi,
         "symmetry": symmetry_name(like.group),
-        own_key("ansatz", point.model): like.problem.ansatz,
-        own_key("cell", point.model): str(like.problem.cell),
+        own_key("ansatz", point.model): like.problem.setting.name,
+        own_key("cell", point.model): str(like.problem.setting.cell),
         "memory_gb": round(like.bytes_needed / 1e9, 2),
         "starts_from": sorted(p for p in parents if _is_start(posed, graph, p, point.name)),
     }

@@ -158,16 +158,17 @@ class Schedule:
     def _begin(self, workers: Workers, name: str, attempt: int) -> None:
         """A retry uses another seed and no neighbour."""
         point, checkpoint = self._point(name), self.folder.checkpoint(name, attempt)
-        options = replace(
-            point.problem.options, seed=point.problem.options.seed + (attempt == RETRY)
-        )
+        options = replace(point.options, seed=point.options.seed + (attempt == RETRY))
         if checkpoint.exists():
             inits, options = [load_result(checkpoint)], replace(options, noise=0.0)
         elif attempt == REVIEW:
             inits = [load_result(self.folder.state(n)) for n in self._suspects[name]]
         else:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
-        job = Job(replace(point.problem, options=options), inits, point.bytes_needed)
+        # Sharp and smooth points lie on different curves, and only the smooth cut suits them all.
+        if self.folder.shares_cut and options.cut == "auto" and point.problem.setting.can_be_smooth:
+            options = replace(options, cut="smooth")
+        job = Job((point.model, point.D, point.chi, options), inits, point.bytes_needed)
         self._submit(workers, name, attempt, job)
 
     def _submit(self, workers: Workers, name: str, attempt: int, job: Job) -> None:

@@ -17,10 +17,10 @@ from symtn.files import read_text
 from symtn.models.catalogue import Source
 from symtn.models.model import Model
 
+from ..options import Options
 from ..scaling.data_collapse import collapse
 from ..scaling.extrapolation import extrapolate
 from ..variational.checkpoint import CHECKPOINT_SECONDS
-from ..variational.options import Options
 
 MAX_POINTS = 10_000
 ANALYSES: dict[str, Callable[..., Any]] = {"extrapolate": extrapolate, "collapse": collapse}

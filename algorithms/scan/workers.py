@@ -19,12 +19,13 @@ import loky
 import psutil
 
 from symtn.io.states import Stored
+from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.resources import memory_limit
 
+from ..options import Options
 from ..stopping import SIGNALS, Deadline
-from ..variational.choice import begin
-from ..variational.problem import Problem
+from ..variational.race import begin
 from ..variational.result import Result
 from ..variational.run import Run
 
@@ -40,7 +41,7 @@ _hurry: Any = None
 class Job:
     """One attempt at one point. It goes to a worker and back for each slice of work."""
 
-    problem: Problem
+    request: tuple[Model, int, int, Options]  # with D and χ
     inits: Sequence[Stored]
     bytes_needed: float = 0.0
     run: Run | None = None
@@ -54,8 +55,7 @@ def work(job: bytes, seconds: float, threads: int) -> bytes:
     task: Job = pickle.loads(job)
     deadline = Deadline(seconds)
     with use_threads(threads), _logging_into(task):
-        posed = task.problem
-        task.run = task.run or begin(posed.model, posed.D, posed.chi, posed.options, task.inits)
+        task.run = task.run or begin(*task.request, task.inits)
         while (result := task.run.advance(0)) is None and deadline.remaining > 0:
             if _hurry is not None and _hurry.acquire(False):
                 break

@@ -9,20 +9,19 @@ from functools import partial
 import numpy as np
 
 from symtn.tensor.derivatives import flat, unflat
+from symtn.tensor.tensor import Tensor
 
-from ..contraction.fixed_point import Variables
 from .convergence import Convergence, Watch
 
 MEMORY = 20
 # Directions of the history that are dependent to this level carry only rounding errors.
 RANK_CUTOFF = 1e-13
 # An error this many times the lowest one means that the history misleads.
-MAX_SETBACK = 10
+MAX_GROWTH = 10
 # Mixing takes the step as linear. Above this error it is not, and plain steps get there sooner.
 LINEAR = 0.05
-MAX_PLAIN_STEPS = 100
 
-
+Variables = Sequence[Tensor]
 # A linear map of the `flat` change of the variables.
 Weigh = Callable[[np.ndarray], np.ndarray]
 
@@ -41,9 +40,9 @@ class Anderson:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._count = 0
 
-    def mix(self, image: np.ndarray, residual: np.ndarray, setback: float) -> np.ndarray:
+    def mix(self, image: np.ndarray, residual: np.ndarray, growth: float) -> np.ndarray:
         """The next x, from F(x), a weighted F(x) - x, and the error over the lowest one so far."""
-        if not setback < MAX_SETBACK:
+        if not growth < MAX_GROWTH:
             self._last, self._count = None, 0
         last, self._last = self._last, (image, residual)
         if last is None or not (norm := np.linalg.norm(change := residual - last[1])):
@@ -71,19 +70,9 @@ def iterate(
     start: Variables,
     weigh: Weigh,
     tol: float,
-    stalled_at: float = math.inf,
 ) -> tuple[Variables, Convergence]:
-    """The fixed point of `step`, or the closest to it. `weigh` gives a change its size.
-
-    Acceleration stalls where a fixed point has just ceased to exist. Given the error there, plain
-    steps come first, until they have passed that place.
-    """
-    x, best, watch = flat(start), start, Watch(tol)
-    for _ in range(MAX_PLAIN_STEPS if stalled_at < math.inf else 0):
-        before, x = x, flat(step(unflat(x, start)))
-        if not np.linalg.norm(weigh(x - before)) > stalled_at / 3:
-            break
-    anderson = Anderson()
+    """The fixed point of `step`, or the closest to it. `weigh` gives a change its size."""
+    x, best, watch, anderson = flat(start), start, Watch(tol), Anderson()
     while watch.goes_on:
         image = flat(tensors := step(unflat(x, start)))
         residual = weigh(image - x)

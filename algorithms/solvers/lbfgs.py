@@ -29,7 +29,7 @@ class StepFailed(ConvergenceError):
         self.reason, self.detail = reason, detail
 
     def __str__(self) -> str:
-        return self.reason.value + f": {self.detail}" * bool(self.detail)
+        return f"{self.reason.value}: {self.detail}" if self.detail else self.reason.value
 
 
 class Sample(Protocol):
@@ -78,14 +78,12 @@ class Minimiser:
         return end
 
     def take_back(self) -> None:
-        """The last step proved wrong. Learn nothing from it, and go no further than it did."""
-        self.reach = float(np.linalg.norm(self.pairs.pop()[0]))
-
-    def shorten(self) -> None:
-        self.reach = min(self.reach, self.method.max_step) / 3
+        """The last step proved wrong. Learn nothing from it, and take a shorter one."""
+        self.reach = float(np.linalg.norm(self.pairs.pop()[0])) / 3
 
     def forget(self) -> None:
-        self.pairs = []
+        """Begin again, with shorter steps."""
+        self.pairs, self.reach = [], min(self.reach, self.method.max_step) / 3
 
     def _direction(self, gradient: np.ndarray, inverse: Matrix) -> np.ndarray:
         """The two-loop recursion, starting from the inverse Hessian `inverse` up to a scale."""

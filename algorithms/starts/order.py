@@ -17,7 +17,7 @@ from symtn.models.model import Charges, Model
 from symtn.symmetry.groups import Charge
 
 from .product import (
-    Product,
+    ProductState,
     best_configuration,
     best_product,
     candidate_cells,
@@ -41,12 +41,12 @@ class Order:
     @staticmethod
     def of(model: Model) -> Order:
         """Equal models share one, so that each search runs once."""
-        assert model.couplings is not None
-        parts = model.couplings.cell, model.couplings.terms, model.couplings.names
+        couplings = model.hamiltonian()
+        parts = couplings.cell, couplings.terms, couplings.names
         return _shared(pickle.dumps((parts, model.rotation, model.start.ravel(), model.charges)))
 
     @cached_property
-    def best(self) -> Product:
+    def best(self) -> ProductState:
         """The lowest product state on any cell; with the model's filling, if it has one."""
         return self.within(None, self.filling is not None)
 
@@ -61,7 +61,7 @@ class Order:
         return own.refined(self.filling[0]) if self.filling else own
 
     @lru_cache(maxsize=32)  # noqa: B019, since orders are shared and few
-    def within(self, cell: Cell | None, definite: bool) -> Product:
+    def within(self, cell: Cell | None, definite: bool) -> ProductState:
         """The lowest state that a cell holds, if wanted with a `definite` charge on each site."""
         cells = candidate_cells(self.cell)
         if cell is not None:
@@ -81,7 +81,7 @@ class Order:
         """The model's own start is preferred, then a basis state, then a real one."""
         pair, own = np.array([self.start, self.rotation @ self.start]), []
         if cell.holds(CHECKERBOARD):
-            own = [Product(CHECKERBOARD, pair).on(cell).vectors]
+            own = [ProductState(CHECKERBOARD, pair).on(cell).vectors]
         elif len(cell) == 1:
             own = [pair[:1]]
         basis = np.eye(len(self.start))[best_configuration(self.couplings, cell)]
@@ -118,10 +118,10 @@ class Order:
         v = best_uniform_vector(terms)
         v = v / np.linalg.norm(v)
         (held,) = relaxed(
-            self.couplings, [Product(CHECKERBOARD, np.array([v, self.rotation @ v]))], 0
+            self.couplings, [ProductState(CHECKERBOARD, np.array([v, self.rotation @ v]))], 0
         )
         if held.is_above(self.best, self.couplings):
-            kind = "complex " * np.iscomplexobj(self.best.vectors)
+            kind = "complex " if np.iscomplexobj(self.best.vectors) else ""
             return f"a {kind}product state on the cell {self.best.cell} is lower than any it holds"
         # A bond between two copies of a real tensor adds only pairs Σ a ⊗ a to the product state.
         excited = scipy.linalg.null_space(v[None])

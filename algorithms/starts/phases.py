@@ -17,7 +17,7 @@ import numpy as np
 from symtn.lattice.cell import ONE_SITE, Cell, Place
 from symtn.lattice.peps import PEPO
 
-from .product import Product
+from .product import ProductState
 
 # For each leg of T[above, below, up, left, down, right]: the leg it joins, and its axis.
 OPPOSITE, AXES = (1, 0, 4, 5, 2, 3), (2, 2, 1, 0, 1, 0)
@@ -43,7 +43,7 @@ class Phases:
 
     cell: Cell
     shift: Place | None
-    states: tuple[Product, ...]
+    states: tuple[ProductState, ...]
 
     @classmethod
     @lru_cache(maxsize=1024)
@@ -65,7 +65,9 @@ class Phases:
                 sites = [
                     ((parity[0] * x + parity[1] * y) % 2, own.site(x, y)) for x, y in cell.places
                 ]
-                states.append(Product(cell, np.array([vectors[site] for site in sites]), -log_z))
+                states.append(
+                    ProductState(cell, np.array([vectors[site] for site in sites]), -log_z)
+                )
         shifts = [
             step for step, odd in (((1, 0), px), ((0, 1), py)) if odd and own.moved(0, step) == 0
         ]

@@ -22,17 +22,17 @@ ROUGH_STEPS, FINE_STEPS = 60, 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class ProductState:
     """One normalised vector for each site of a cell. The `energy` is that for one site."""
 
     cell: Cell
     vectors: np.ndarray
     energy: float = np.inf
 
-    def on(self, cell: Cell) -> Product:
-        return Product(cell, np.array(self.cell.spread([*self.vectors], cell)), self.energy)
+    def on(self, cell: Cell) -> ProductState:
+        return ProductState(cell, np.array(self.cell.spread([*self.vectors], cell)), self.energy)
 
-    def is_above(self, other: Product, couplings: Couplings) -> bool:
+    def is_above(self, other: ProductState, couplings: Couplings) -> bool:
         return self.energy > other.energy + EQUAL * couplings.unit
 
 
@@ -40,10 +40,10 @@ class Product:
 Starts = Callable[[Cell], Sequence[Sequence[np.ndarray]]]
 
 
-def best_product(couplings: Couplings, cells: Sequence[Cell], starts: Starts) -> Product:
+def best_product(couplings: Couplings, cells: Sequence[Cell], starts: Starts) -> ProductState:
     """The lowest state, on the first cell that holds one as low."""
     groups = [
-        [Product(cell, v) for v in group] for cell in cells for group in starts(cell) if group
+        [ProductState(cell, v) for v in group] for cell in cells for group in starts(cell) if group
     ]
     rough = iter(relaxed(couplings, [state for group in groups for state in group], ROUGH_STEPS))
     leaders = [min(itertools.islice(rough, len(group)), key=_energy) for group in groups]
@@ -86,8 +86,8 @@ def best_configuration(couplings: Couplings, cell: Cell) -> np.ndarray:
 
 
 def relaxed(
-    couplings: Couplings, states: Sequence[Product], steps: int = FINE_STEPS
-) -> list[Product]:
+    couplings: Couplings, states: Sequence[ProductState], steps: int = FINE_STEPS
+) -> list[ProductState]:
     """Each state after a descent. They all descend together, and a real one stays real."""
     sites, start = _Sites.of(couplings, states), np.concatenate([s.vectors for s in states])
     start = start.astype(np.result_type(start, couplings.dtype))
@@ -112,7 +112,7 @@ def relaxed(
     energies = sites.forces({place: h[sites.kinds] for place, h in couplings.folded.items()}, v)[0]
     cuts = np.cumsum([len(state.cell) for state in states])[:-1]
     return [
-        Product(state.cell, part if part.imag.any() else part.real, float(own.mean()))
+        ProductState(state.cell, part if part.imag.any() else part.real, float(own.mean()))
         for state, part, own in zip(states, np.split(v, cuts), np.split(energies, cuts))
     ]
 
@@ -125,7 +125,7 @@ class _Sites:
     neighbours: Mapping[tuple[int, int], np.ndarray]  # within the 2×2 patch
 
     @classmethod
-    def of(cls, couplings: Couplings, states: Sequence[Product]) -> _Sites:
+    def of(cls, couplings: Couplings, states: Sequence[ProductState]) -> _Sites:
         cells = [state.cell for state in states]
         starts = np.cumsum([0, *map(len, cells)])
         neighbours = {
@@ -170,5 +170,5 @@ def _traceless(arrays: np.ndarray) -> np.ndarray:
     return (matrices - means[:, None, None] * np.eye(size)).reshape(arrays.shape)
 
 
-def _energy(state: Product) -> float:
+def _energy(state: ProductState) -> float:
     return state.energy

@@ -71,7 +71,8 @@ class Ansatz:
         return PEPS(tensors[0])
 
     def layers(self, x: np.ndarray, operators: Sequence[Sequence[Tensor]]) -> list[MPO]:
-        return uniform_layers(self.tensor(x), operators)
+        A = self.tensor(x)
+        return [MPO(A, A.conj()), *(MPO(A, T, A.conj()) for (T,) in operators)]
 
     def retracted(self, x: np.ndarray) -> np.ndarray:
         """The coordinates of the same state, normalised."""
@@ -86,10 +87,13 @@ class Ansatz:
         """The coordinates of the symmetric part of a flat buffer."""
         return (data.conj() @ self.basis).real
 
-    def coordinates(self, tensor: Tensor) -> np.ndarray:
-        """The coordinates of a tensor that must have the symmetry."""
-        x = self.project(tensor.data)
-        error = (tensor - self.tensor(x)).norm() / tensor.norm()
+    def nearest(self, tensors: Sequence[Tensor]) -> np.ndarray:
+        return self.project(tensors[0].data)
+
+    def coordinates(self, tensors: Sequence[Tensor]) -> np.ndarray:
+        """Those of one tensor, scaled to norm 1, that must have the symmetry."""
+        x = self.nearest([tensor := tensors[0].normalized()])
+        error = (tensor - self.tensor(x)).norm()
         if error > SYMMETRY_TOLERANCE:
             raise InputError(
                 f"the state breaks its {self.symmetry} symmetry, by {error:.1e} of its norm"
@@ -114,10 +118,6 @@ class Ansatz:
         x = self.project(environment.tensor.data)
         vectors -= np.outer(x, x @ vectors)
         return vectors / (np.abs(values) + max(damping, MIN_DAMPING)) @ vectors.T
-
-
-def uniform_layers(A: Tensor, operators: Sequence[Sequence[Tensor]]) -> list[MPO]:
-    return [MPO(A, A.conj()), *(MPO(A, T, A.conj()) for (T,) in operators)]
 
 
 def _inverse_root(X: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def has_run_away(descent: Descent) -> bool:
     """
     calm, point = descent.calm, descent.point
     if point.gradient_norm < CLIMB * max(calm.gradient_norm, 10 * descent.rules.tol):
-        return descent.has_climbed and bool(descent.setbacks)
+        return descent.has_climbed and bool(descent.failures)
     descent.calm, descent.has_climbed = point, True
     try:
         rise = _truer_value(descent, point) - _truer_value(descent, calm)
@@ -54,7 +54,8 @@ def _truer_value(descent: Descent, point: Point) -> float:
     larger = _enlarged(objective.fresh(point.x, tol, descent.random, restarts=1))
     if larger.problem:
         raise ConvergenceError(larger.problem)
-    return objective.minimised(objective.cost.function(larger), larger)
+    unit = objective.cost.unit
+    return objective.cost.function(larger) / unit + objective.regulariser.value(larger, unit)
 
 
 def _enlarged(environment: Environment) -> Environment:
@@ -75,18 +76,19 @@ def audit(descent: Descent, used: Environment, observe: Observer) -> list[str]:
     except ConvergenceError:
         flags = ["unchecked"]
     if descent.gave_up:
-        jumped = Reason.JUMP in descent.setbacks and used.contractions[0].cut == "sharp"
+        jumped = Reason.JUMP in descent.failures and used.contractions[0].cut == "sharp"
         flags.append(CROSSING if jumped else "stalled")
         # A gradient g promises a gain of about g². If the truncation cannot explain that, the
         # point lies on the slope of a singularity of the truncated cost.
-        flags += ["steep"] * (point.gradient_norm**2 > descent.objective.cost.uncertainty(used))
+        if point.gradient_norm**2 > descent.objective.cost.uncertainty(used):
+            flags.append("steep")
     return flags
 
 
 def _compared(
     descent: Descent, used: Environment, fresh: Environment, observe: Observer
 ) -> list[str]:
-    flags = ["environment"] * fresh.differs_from(used)
+    flags = ["environment"] if fresh.differs_from(used) else []
     if any(map(FixedPoint.beats, used.settled(TOLERANCE).boundaries, used.boundaries)):
         flags.append("subspace")
     larger = _enlarged(fresh)
@@ -101,4 +103,4 @@ def _compared(
     allowed = OBSERVABLE_MARGIN * used.truncation + OBSERVABLE_NOISE
     before, after = observe(used), observe(larger)
     moves = (abs(after[k] - before[k]) / max(1, abs(before[k])) for k in before if k != cost.name)
-    return flags + ["chi"] * bool(suspect or max(moves, default=0) > allowed)
+    return [*flags, "chi"] if suspect or max(moves, default=0) > allowed else flags

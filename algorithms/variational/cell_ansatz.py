@@ -14,7 +14,6 @@ from symtn.lattice.tiling import Tiling
 from symtn.tensor.functions import matrix_function
 from symtn.tensor.tensor import Tensor, tensordot
 
-from ..contraction.cell.boundary import CellBoundary
 from ..environments.environment import Environment
 from .ansatz import MIN_DAMPING
 from .gauge import Gauge
@@ -57,6 +56,8 @@ class CellAnsatz:
         """Of the tensors as they are, each scaled to norm 1."""
         return self._vector(np.concatenate([tensor.normalized().data for tensor in tensors]))
 
+    nearest = coordinates
+
     def retracted(self, x: np.ndarray) -> np.ndarray:
         """The coordinates of the same state, normalised and balanced."""
         return self._vector(self.gauge.balanced(self._buffer(x)))
@@ -69,7 +70,6 @@ class CellAnsatz:
     def inverse_metric(self, environment: Environment, damping: float) -> LinearOperator:
         """(N + damping)⁻¹ site by site, where N is the site's environment in ⟨ψ|ψ⟩."""
         boundary, kets = environment.norm, environment.tensors
-        assert isinstance(boundary, CellBoundary)
         project = self.gauge.projector(np.concatenate([ket.data for ket in kets]))
 
         def invert(matrix: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from symtn.io.states import Stored, holds_everything, read, write
 from symtn.lattice.peps import PEPS
 from symtn.models.model import Model
 
+from ..options import Options
 from . import fingerprints
-from .options import Options
 from .result import Result
 from .run import Run
 

@@ -2,7 +2,7 @@
 
 After each step the kept states are verified. The environment that is carried from step to step can
 also slip into a false fixed point, with any cost. So it is compared with one grown from scratch:
-at intervals, after a surprise or a setback, and at the end.
+at intervals, after a failed step, and at the end.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ from ..contraction.search import RESTARTS
 from ..environments.environment import Environment
 from ..solvers.convergence import UNRESOLVED
 from ..solvers.lbfgs import Minimiser, Reason, StepFailed
-from .branches import lower_branch
 from .objective import Objective, Point
 
 logger = logging.getLogger("symtn")
@@ -29,12 +28,8 @@ INNER = 3e-3
 FINEST = 1e-12
 # A point is evaluated again once its tolerance is this many times what its gradient calls for.
 STALE = 10
-# Steps between comparisons with an environment grown from scratch; each that fails halves them.
-FRESH_INTERVAL = 40
-# Steps between the checks of a descent that stays on its branch.
-DRIFT_INTERVAL = 5
-# A step is a surprise if it gains this many times what the slope promised.
-SURPRISE = 5
+# Steps between comparisons with a fresh environment, and between the checks on one branch.
+FRESH_INTERVAL, DRIFT_INTERVAL = 40, 5
 # A small gradient leaves ξ uncertain along flat directions. So a descent goes on while its steps
 # still gain this many times tol². There the cost and the penalty can also make up for each other,
 # so a share of the cost's own change counts as a gain.
@@ -46,7 +41,7 @@ SAME_POINT = 1e-6
 
 @dataclass(frozen=True)
 class Rules:
-    """A descent ends at the gradient norm `tol`, or gives up after `patience` setbacks.
+    """A descent ends at the gradient norm `tol`, or gives up after `patience` failed steps.
 
     One that stays `on_branch` keeps its states until it is stationary, and verifies them only then.
     Where it ends then does not depend on its path.
@@ -72,7 +67,7 @@ class Descent:
     minimiser: Minimiser = field(default_factory=Minimiser)
     steps: int = 0
     evaluations: int = 1
-    setbacks: list[Reason] = field(default_factory=list)
+    failures: list[Reason] = field(default_factory=list)
     gain: float = 0.0  # of the last steps, the older ones counting less
     next_check: int = FRESH_INTERVAL
     has_climbed: bool = False  # whether its gradient has, far above that of a calm point
@@ -126,7 +121,7 @@ class Descent:
 
     @property
     def gave_up(self) -> bool:
-        return len(self.setbacks) >= self.rules.patience
+        return len(self.failures) >= self.rules.patience
 
     @property
     def finished(self) -> bool:
@@ -151,7 +146,7 @@ class Descent:
                 if self.rules.on_branch and self.steps % DRIFT_INTERVAL == 0:
                     self._check_drift()
         except StepFailed as failure:
-            self._set_back(failure)
+            self._note(failure)
 
     def _advance(self) -> None:
         old, gain, self.gain = self.point, self.gain, 0.0
@@ -167,15 +162,11 @@ class Descent:
             self.calm = min(self.calm, self.point, key=lambda point: point.gradient_norm)
 
     def _lower_point(self) -> Point:
-        old, tol, objective = self.point, self.inner_tol, self.objective
-        inverse = objective.ansatz.inverse_metric(old.environment, damping=old.gradient_norm)
+        old, tol = self.point, self.inner_tol
+        inverse = self.objective.ansatz.inverse_metric(old.environment, damping=old.gradient_norm)
         new = followed = self.minimiser.step(old, lambda x: self._evaluate(x, tol), inverse)
         if followed.environment.truncation > UNRESOLVED * tol and not self.rules.on_branch:
             new = self._verified(followed)
-        promised, jump = old.gradient @ (old.x - new.x), objective.cost.jump(old.environment)
-        if old.value - new.value > SURPRISE * promised + jump:
-            logger.debug("the step gains too much to be believed without a fresh boundary")
-            new = self._in(objective.fresh(new.x, tol, self.random, restarts=1), new)
         if new.value > max(old.value, followed.value) + self.rules.tol**2:
             self.minimiser.take_back()
             raise StepFailed(Reason.JUMP, "in the right boundary, the step leads uphill")
@@ -187,20 +178,11 @@ class Descent:
             raise StepFailed(Reason.JUMP, "with the right states, the cost is above where it began")
 
     def _conclude(self) -> None:
-        point = self.point = self._verified(self.point)
+        self.point = self._verified(self.point)
         if self.rules.on_branch and not self.converged:
             raise StepFailed(Reason.JUMP, "the optimum of this branch keeps the wrong states")
-        if self.converged and (fresh := self._compare_with_fresh(RESTARTS)):
-            # Its rule compares costs, so it cannot serve where a penalty is minimised with them.
-            cost, penalty = (
-                self.objective.cost,
-                self.objective.penalty or self.objective.guard_weight,
-            )
-            if not penalty and (lower := lower_branch(cost, point.environment, fresh, point.tol)):
-                logger.info("another branch has a lower cost")
-                self.point = self._in(lower, point)
-            else:
-                self.fresh = fresh
+        if self.converged:
+            self.fresh = self._compare_with_fresh(RESTARTS)
 
     def _evaluate(self, x: np.ndarray, tol: float) -> Point:
         self.evaluations += 1
@@ -220,9 +202,7 @@ class Descent:
     def _compare_with_fresh(self, restarts: int) -> Environment | None:
         """The fresh environment, unless it disagrees. Then it goes on, or `trusted` if lower."""
         point, cost = self.point, self.objective.cost
-        self.next_check = self.steps + max(
-            FRESH_INTERVAL >> self.setbacks.count(Reason.FALSE_VALUE), 1
-        )
+        self.next_check = self.steps + FRESH_INTERVAL
         fresh = self.objective.fresh(point.x, point.tol, self.random, restarts)
         if fresh.problem:
             return fresh
@@ -236,13 +216,10 @@ class Descent:
         self.point = self.trusted = true
         return None
 
-    def _set_back(self, failure: StepFailed) -> None:
-        """Check the point, and take shorter steps. Unless the cost jumped, distrust the slopes."""
-        self.setbacks.append(failure.reason)
-        logger.info("setback %d of %d: %s", len(self.setbacks), self.rules.patience, failure)
-        self.minimiser.shorten()
+    def _note(self, failure: StepFailed) -> None:
+        """Check the point next. Unless the cost jumped, the slopes so far are in doubt."""
+        self.failures.append(failure.reason)
+        logger.info("failed step %d of %d: %s", len(self.failures), self.rules.patience, failure)
         self.next_check = self.steps
         if failure.reason is not Reason.JUMP and not self.finished:
             self.minimiser.forget()
-            with suppress(StepFailed):
-                self.point = self._evaluate(self.point.x, max(self.inner_tol / 100, FINEST))

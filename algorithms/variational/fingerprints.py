@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from symtn.lattice.peps import PEPS
-from symtn.models.model import Model
+from symtn.models.model import Model, defining_arrays
 
-from .options import Options
+from ..options import Options
 
 
 def of_options(options: Options) -> dict[str, Any]:
@@ -24,22 +24,7 @@ def of_options(options: Options) -> dict[str, Any]:
 
 
 def of_model(model: Model) -> list[float]:
-    arrays = list(model.observables.values())
-    if model.terms is not None:
-        arrays += [model.terms.nearest, model.terms.diagonal]
-    elif model.couplings is not None:
-        arrays += [
-            np.array(part) for term in sorted(model.couplings.terms.items()) for part in term
-        ]
-        arrays.append(np.array(model.couplings.cell.rows))
-    if model.transfer is not None:
-        arrays += [T.data for T in model.transfer.pepo.tensors]
-        arrays.append(np.array(model.transfer.log_scale))
-    if (known := model.charges) is not None:
-        total = [] if known.total is None else [known.total]
-        arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
-        arrays += [] if known.filling is None else [np.ravel(known.filling)]
-    return of_arrays(*arrays)
+    return of_arrays(*defining_arrays(model))
 
 
 def of_start(model: Model) -> list[float]:

@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from symtn.lattice.cell import DOWN, RIGHT, Cell
 from symtn.symmetry.legs import Leg
+from symtn.tensor.operations import on_leg
 from symtn.tensor.tensor import Tensor
 
 # A gauge move that changes the tensors by less than the root of this is not fixed. Such moves act
@@ -107,19 +108,10 @@ class Gauge:
             generator[alike] = step[start : (start := start + alike.sum())]
             values, vectors = scipy.linalg.eigh((generator + generator.conj().T) / 2)
             g, inverse = (vectors * np.exp(sign * values) @ vectors.conj().T for sign in (1, -1))
-            tensors[s] = acted(tensors[s], 1 + side, g)
+            tensors[s] = on_leg(tensors[s], 1 + side, g)
             other = self.cell.neighbour(s, side)
-            tensors[other] = acted(tensors[other], side - 1, inverse.T)
+            tensors[other] = on_leg(tensors[other], side - 1, inverse.T)
         return np.concatenate([tensor.data for tensor in tensors])
-
-
-def acted(tensor: Tensor, axis: int, matrix: np.ndarray) -> Tensor:
-    """A tensor with a neutral matrix applied to one leg."""
-    result, positions = tensor.like(np.empty_like(tensor.data)), tensor.legs[axis].positions
-    for (key, block), new in zip(tensor.blocks.items(), result.blocks.values()):
-        states = positions[key[axis]]
-        new[...] = (block.swapaxes(axis, -1) @ matrix[states][:, states].T).swapaxes(axis, -1)
-    return result
 
 
 def _alike(leg: Leg) -> np.ndarray:

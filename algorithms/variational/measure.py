@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import logging
 import time
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symtn.errors import InputError, check_distance
+from symtn.errors import ConvergenceError, InputError, check_distance
+from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
+from symtn.lattice.peps import PEPS
+from symtn.models.catalogue import from_record
 from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 
+from ..contraction.fixed_point import REPORT_TOLERANCE
+from ..contraction.search import dominant
+from ..environments.environment import Environment, as_start
+from ..options import Cut, Options, SmoothCut
 from ..solvers.convergence import UNSETTLED
-from .options import Cut, Options
+from .choice import of_the_norm, pose
 from .result import Result, State, as_stored
-from .surround import environment, known_model, surrounded, without_terms
+from .setting import Setting
+
+logger = logging.getLogger("symtn")
 
 
 def measure(
@@ -74,19 +86,31 @@ def measure(
     if model is None and (patch or chi_triple):
         raise InputError("patch and chi_triple need a model")
     with use_threads(threads):
-        posed = model or without_terms(given.state)
-        problem, peps, found = surrounded(given, chi, posed, options)
-        header = problem.header(peps, cut=found.contractions[0].cut)
-        problems = [boundary.convergence.problem for boundary in found.boundaries]
+        if model is None:
+            peps, found = _surrounded(given, setting := of_the_norm(given.state, chi, options))
+            method = {"ansatz": setting.name, "cell": str(setting.cell)}
+            header = {"model": "none"} | setting.header(
+                peps, **method, cut=found.contractions[0].cut
+            )
+            values = {}
+        else:
+            problem = pose(model, given.state.D, chi, options, given.state)
+            problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
+            peps, found = _surrounded(given, problem.setting)
+            header, values = (
+                problem.header(peps, cut=found.contractions[0].cut),
+                problem.observe(found),
+            )
+        is_unsettled = any(b.convergence.problem == UNSETTLED for b in found.boundaries)
         record = {
-            **{key: value for key, value in header.items() if model or key != "patch"},
+            **header,
             "chi_used": found.norm.chi,
-            **(problem.observe(found) if model else {}),
+            **values,
             **found.lengths(),
             "xi_row": found.row_correlation_length(),
             "seconds": time.perf_counter() - began,
             "converged": not found.problem,
-            "flags": ["subspace"] * (UNSETTLED in problems),
+            "flags": ["subspace"] if is_unsettled else [],
         }
     return Result(record, peps, found)
 
@@ -123,9 +147,86 @@ def correlator(
         >>> correlator(st.PEPS([up, down], "checkerboard"), 1, z, z, 3).round(6).tolist()
         [-1.0, 1.0, -1.0]
     """
-    if model is not None and not model.is_quantum:
-        raise InputError(f"{model.name} is not a Hamiltonian for this state's physical leg")
+    if model is not None:
+        model.hamiltonian()  # or it refuses
     check_distance(distance)
     with use_threads(threads):
         found = environment(state, chi, model, seed=seed)
         return found.correlator(first, second, (1, 0), distance)
+
+
+def environment(
+    state: State,
+    chi: int,
+    model: Model | None = None,
+    *,
+    symmetry: str = "auto",
+    cut: Cut = "auto",
+    cell: CellSpec | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Environment:
+    """The converged environment of a state, to measure anything in.
+
+    Args:
+        state: A PEPS, a result or a file.
+        chi: The bond dimension of the boundary.
+        model: Needed only for its rotation, if the state does not know its own.
+        symmetry: As for `measure`, like all that follow.
+        cut: "auto", "sharp" or "smooth".
+        cell: A cell to lay the state out on.
+        seed: Of the random rims.
+        threads: By default, the cores that the job has.
+
+    Returns:
+        The environment.
+
+    Raises:
+        ConvergenceError: If its boundary does not converge.
+
+    Examples:
+        >>> env = environment(st.PEPS(np.ones((2, 1, 1, 1, 1))), chi=1)
+        >>> env.rdm([(0, 0)]).round(6).tolist()
+        [[0.5, 0.5], [0.5, 0.5]]
+    """
+    options = Options(symmetry, seed=seed, cut=cut, cell=cell)
+    given = as_stored(state, options.chosen_cell)
+    given = replace(given, boundaries=given.boundaries[:1])
+    if model is not None:
+        if model.dimension != (d := given.state.tensors[0].shape[0]):
+            raise InputError(
+                f"{model.name} has {model.dimension} states on a site, but the PEPS {d}"
+            )
+        given = replace(given, state=given.state.with_rotation(model.rotation))
+    with use_threads(threads):
+        found = _surrounded(given, of_the_norm(given.state, chi, options))[1]
+    if found.problem:
+        raise ConvergenceError(f"the boundary did not converge: {found.problem}")
+    return found
+
+
+def known_model(given: Stored) -> Model | None:
+    """The built-in model that made a state."""
+    with suppress(InputError):
+        return from_record(given.record, None, {})
+    return None
+
+
+def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
+    """The stored environment where it holds up, since a fresh one may lie on another branch."""
+    options, state = setting.options, setting.adopted(given.state)
+    # The record's own entry is the one that ends in `_`, if the model has taken the name.
+    was_smooth = given.record.get("cut_", given.record.get("cut")) == SmoothCut.name
+    smooth = isinstance(options.chosen_cut, SmoothCut) or (options.cut == "auto" and was_smooth)
+    ket, random = state.tensors[0], np.random.default_rng(options.seed)
+    setting.check_memory(setting.bytes_needed(ket.group, ket.dtype.itemsize, optimising=False))
+    layers, contractions = setting.layers(state), setting.contractions(smooth)
+    boundaries = dominant(contractions, layers, REPORT_TOLERANCE, random, pure=True)
+    found, origin = Environment(contractions, boundaries), "an environment grown from scratch"
+    if (known := as_start(given.boundaries, layers)) and known.contractions == contractions:
+        own = known.under(contractions, REPORT_TOLERANCE)
+        if not own.problem and (found.problem or not found.differs_from(own)):
+            found, origin = own, "the state's own environment"
+    logger.info("measuring in %s", origin)
+    state = state.with_rotation(setting.rotation)
+    return state, replace(found, rotation=state.rotation)

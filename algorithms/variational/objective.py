@@ -13,13 +13,14 @@ from symtn.tensor import tape
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.method import Contraction
-from ..contraction.response import differentiate
 from ..contraction.search import RESTARTS, dominant
 from ..environments.environment import Environment
+from ..environments.gradient import differentiate
 from ..solvers.lbfgs import Reason, StepFailed
 from .ansatz import Ansatz
 from .cell_ansatz import CellAnsatz
 from .costs import Cost
+from .regulariser import Regulariser
 from .trend import Trend
 
 # The correction for a boundary's remaining error is a small part of its tolerance, or of this much
@@ -47,7 +48,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """(cost − penalty · ln λ₂) / unit + weight · guard, with λ₂ = ⟨ψ|ψ⟩ for one site, at norm 1.
+    """The cost in its unit, plus the regulariser.
 
     There is one contraction for ⟨ψ|ψ⟩, and one for each PEPO in `operators`, which lists the
     tensors of the cell.
@@ -57,12 +58,7 @@ class Objective:
     contractions: tuple[Contraction, ...]
     cost: Cost
     operators: Sequence[Sequence[Tensor]] = ()
-    penalty: float = 0.0
-    guard_level: int = 0
-
-    @property
-    def guard_weight(self) -> float:
-        return self.cost.guard_weights[self.guard_level]
+    regulariser: Regulariser = field(default_factory=Regulariser)
 
     def fresh(
         self, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
@@ -70,7 +66,8 @@ class Objective:
         """The dominant environment among those grown from scratch."""
         with _failing():
             layers = self.ansatz.layers(x, self.operators)
-            return dominant(self.contractions, layers, tol, random, restarts)
+            found = dominant(self.contractions, layers, tol, random, restarts)
+            return Environment(self.contractions, found)
 
     def first(
         self,
@@ -98,7 +95,7 @@ class Objective:
 
         def function(environment: Environment) -> float:
             costs.append(tape.plain(value := self.cost.function(environment)))
-            return self.minimised(value, environment)
+            return value / self.cost.unit + self.regulariser.value(environment, self.cost.unit)
 
         with _failing():
             found = differentiate(function, environment, tol, guess)
@@ -111,27 +108,13 @@ class Objective:
         cost = costs[0] + self.cost.unit * found.correction
         return Point(x, value, gradient, float(cost), environment, tol, found.solutions)
 
-    def minimised(self, cost: float, environment: Environment) -> float:
-        """The cost in its unit, with the penalty and the guard."""
-        if self.penalty:
-            cost = cost - self.penalty * environment.norm.log_z
-        if self.cost.guard and self.guard_weight:
-            return cost / self.cost.unit + self.guard_weight * self.cost.guard(environment)
-        return cost / self.cost.unit
-
     def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
-        """Evaluate with the states that a nearby point keeps, or others if those lead nowhere."""
+        """Evaluate with the states that a nearby point keeps."""
         with _failing():
             x = self.ansatz.retracted(x)
             guess = known.trend.guess(x - known.x, known.environment)
             environment = guess.followed(self.ansatz.tensors(x), tol)
-            ended = bool(environment.problem)
-            environment = environment.settled(tol) if ended else environment
-        point = self.at(x, environment, tol, () if ended else known.solutions)
-        if ended and point.value > known.value:
-            raise StepFailed(Reason.JUMP, "the branch has ended, and the next one is higher")
-        if ended:
-            return point
+        point = self.at(x, environment, tol, known.solutions)
         roughest = max(tol, known.tol)
         trend = known.trend.extended(x - known.x, known.environment, environment, roughest)
         return replace(point, trend=trend)

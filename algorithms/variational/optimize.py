@@ -16,11 +16,12 @@ from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
 
+from ..options import Cut, Options
 from ..progress import display
 from ..stopping import Deadline, TimeIsUp, duration, signal_of
 from .checkpoint import CHECKPOINT_SECONDS, Checkpoints
-from .choice import begin, pose
-from .options import Cut, Options
+from .choice import pose
+from .race import begin
 from .result import Interrupted, Progress, Result, State, as_stored
 from .run import Run
 
@@ -114,7 +115,9 @@ def optimize(
         posed = pose(model, D, chi, options, start := inits[0].state if inits else None)
         # A file that is its own start changes as the run goes on.
         start = None if source is not None and is_same_file(source, output) else start
-        checkpoints = Checkpoints.of(Path(output), model, posed.D, posed.chi, options, start)
+        checkpoints = Checkpoints.of(
+            Path(output), model, posed.setting.D, posed.setting.chi, options, start
+        )
         if checkpoints.found is not None:
             inits, options = [checkpoints.found], replace(options, noise=0.0)
     with use_threads(threads), deadline.enforced():

@@ -124,9 +124,9 @@ def as_stored(state: State, cell: Cell | None = None) -> Stored:
     if isinstance(state, str | Path):
         return read(state, cell)
     if isinstance(state, Result):
-        return Stored(
-            state.state, state.record, stored(state.environment) if state.environment else ()
-        )
+        found = state.environment
+        boundaries = [*map(stored, found.contractions, found.boundaries)] if found else []
+        return Stored(state.state, state.record, boundaries)
     if not isinstance(state, PEPS):
         raise InputError(f"a state is a PEPS, a result or a file name, not {type(state).__name__}")
     return Stored(state)
@@ -134,7 +134,7 @@ def as_stored(state: State, cell: Cell | None = None) -> Stored:
 
 def own_key(key: str, model: Model) -> str:
     """Where the record holds `key`. A model's parameter or observable of that name comes first."""
-    return key + "_" * (key in model.parameters or key in model.observables)
+    return f"{key}_" if key in model.parameters or key in model.observables else key
 
 
 class Interrupted(Stop):

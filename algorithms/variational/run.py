@@ -17,16 +17,16 @@ from symtn.io.states import Stored
 from symtn.lattice.peps import PEPS
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.storage import restored
-from ..environments.environment import REPORT_TOLERANCE, Environment
-from ..flags import INTERRUPTED, RESTRAINED
+from ..contraction.fixed_point import REPORT_TOLERANCE
+from ..environments.environment import Environment, as_start
+from ..flags import INTERRUPTED
 from ..solvers.lbfgs import StepFailed
 from .audit import audit, has_run_away
 from .descent import Descent
 from .objective import Objective
 from .problem import Problem
 from .result import Progress, Result, as_stored
-from .stages import Stage, plan, remaining, scouting
+from .stages import Stage, plan, race, remaining
 
 logger = logging.getLogger("symtn")
 
@@ -39,13 +39,13 @@ class Run:
         problem: Problem,
         inits: Sequence[Stored] = (),
         from_scratch: bool = True,
-        scouts: bool = False,
+        races: bool = False,
     ) -> None:
-        """A run `from_scratch` may have a scout's state as its init, or begin with `scouts`."""
-        self.problem, self.random = problem, np.random.default_rng(problem.options.seed)
-        resumed = inits[0].record if inits and problem.options.noise == 0 else {}
+        """A run `from_scratch` may have the winner of a race as its init, or begin with `races`."""
+        self.problem, self.random = problem, np.random.default_rng(problem.setting.options.seed)
+        resumed = inits[0].record if inits and problem.setting.options.noise == 0 else {}
         stages = plan(problem, None if from_scratch else resumed)
-        self.stages = [scouting(problem), *stages] if scouts else stages
+        self.stages = [race(problem), *stages] if races else stages
         self.racers: list[Descent] = []  # of the first stage left; the lowest comes first
         self.kept: tuple[Stage, Descent] | None = None  # the result, unless a later stage is better
         self.flags: list[str] = []  # that are known beforehand
@@ -54,7 +54,7 @@ class Run:
         self.history: list[Progress] = []
         self._progress: StoredProgress | None = None  # of the run that this one goes on with
         # How many of the starts race.
-        self.lanes = max(map(self._add_starts, inits)) if inits else self._add_starts(None)
+        self.width = max(map(self._add_starts, inits)) if inits else self._add_starts(None)
 
     @classmethod
     def resumed(cls, problem: Problem, checkpoint: Stored) -> Run:
@@ -64,11 +64,8 @@ class Run:
         run = cls(problem, [checkpoint], from_scratch=False)
         for rival in descents[1:]:
             tensors = rival.tensors if state.cell else rival.tensors[0]
-            run.lanes += run._add_starts(Stored(PEPS(tensors, state.cell, state.rotation)))
+            run.width += run._add_starts(Stored(PEPS(tensors, state.cell, state.rotation)))
         run.stages = remaining(problem, notes["stage"], checkpoint.record)
-        run.stages[0] = replace(run.stages[0], guard_level=notes.get("guard_level", 0))
-        if notes.get("boosts"):
-            run.stages[0] = replace(run.stages[0], penalty=notes["penalty"], boosts=notes["boosts"])
         run.starts = [(run.stages[0].objective(problem, o, k), x, k) for o, x, k in run.starts]
         run.flags, run.history = notes["flags"], [Progress(*step) for step in notes["history"]]
         run.iterations, run.evaluations, run.seconds = notes["counts"]
@@ -82,9 +79,6 @@ class Run:
             stage, leader = self._current()
             notes = {
                 "stage": stage.name,
-                "guard_level": stage.guard_level,
-                "boosts": stage.boosts,
-                "penalty": stage.penalty,
                 "steps": leader.steps,
                 "flags": self.flags,
                 "counts": [self.iterations, self.evaluations, self.seconds],
@@ -100,10 +94,12 @@ class Run:
 
     def _add_starts(self, init: Stored | None) -> int:
         problem = self.problem
-        starts = problem.starts(None if init is None else problem.adopted(init.state), self.random)
+        starts = problem.objectives(
+            None if init is None else problem.setting.adopted(init.state), self.random
+        )
         for objective, x in starts:
             layers = objective.ansatz.layers(x, objective.operators)
-            known = None if init is None else restored(init.boundaries, layers)
+            known = None if init is None else as_start(init.boundaries, layers)
             self.starts.append((self.stages[0].objective(problem, objective, known), x, known))
         return len(starts)
 
@@ -121,7 +117,7 @@ class Run:
         began, before = time.perf_counter(), self.seconds
         try:
             self.racers = self.racers or self._begin()
-            while self.stages and self.iterations < self.problem.options.max_iter:
+            while self.stages and self.iterations < self.problem.setting.options.max_iter:
                 self._step()
                 elapsed, (_, descent) = time.perf_counter() - began, self._current()
                 cost, size = self._cost(descent), descent.point.gradient_norm
@@ -146,8 +142,8 @@ class Run:
             state = self._state(objective, objective.ansatz.tensors(x))
             return Result(self._header(objective, state) | unfinished, state)
         _, descent = self._current()
-        environment = replace(descent.point.environment, rotation=self.problem.model.rotation)
-        state = self._state(descent.objective, environment.tensors)
+        state = self._state(descent.objective, descent.point.environment.tensors)
+        environment = replace(descent.point.environment, rotation=state.rotation)
         record = self._header(descent.objective, state)
         record |= {descent.objective.cost.name: self._cost(descent), **self._effort(descent)}
         return Result(record | unfinished, state, environment, tuple(self.history))
@@ -173,7 +169,12 @@ class Run:
 
     def _begin(self) -> list[Descent]:
         stage, descents, failure = self.stages[0], [], None
-        logger.info("%r at D = %d, χ = %d", self.problem.model, self.problem.D, self.problem.chi)
+        logger.info(
+            "%r at D = %d, χ = %d",
+            self.problem.model,
+            self.problem.setting.D,
+            self.problem.setting.chi,
+        )
         for objective, x, known in self.starts:
             try:
                 descents.append(Descent.start(objective, x, known, stage.rules, self.random))
@@ -187,17 +188,15 @@ class Run:
         if self._progress is not None:
             for descent in descents:
                 descent.recall(self._progress)
-        return sorted(descents, key=_value)[: self.lanes]
+        return sorted(descents, key=_value)[: self.width]
 
     def _step(self) -> None:
         """One step of each racer, and on to the next stage once they have ended."""
         self._step_racers()
         (stage, *later), leader = self.stages, self.racers[0]
-        if stage.may_be_held_back and has_run_away(leader):
-            self.racers = [leader.rewound()]
-            self._enter([stage.held_back(leader.objective), *later])
-        elif stage.is_outdated(self.problem, leader):
-            self._enter(self.stages)
+        if stage.spare_guards and has_run_away(leader):
+            self.racers, penalty = [leader.rewound()], leader.objective.regulariser.penalty
+            self._enter([stage.with_weights(penalty, stage.spare_guards[0]), *later])
         elif all(map(self._has_ended, self.racers)):
             self._next_stage()
 
@@ -218,12 +217,13 @@ class Run:
                 "step %d (%s): %s %.12g, gradient %.1e", self.iterations, stage.name, *numbers
             )
         # The field thins out over the second half of the race.
-        share = np.clip(2 * (1 - self.iterations / self.problem.race_steps), 0, 1)
-        del self.racers[1 + math.ceil(share * (self.lanes - 1)) :]
+        share = np.clip(2 * (1 - self.iterations / self.problem.starts.race_steps), 0, 1)
+        del self.racers[1 + math.ceil(share * (self.width - 1)) :]
 
     def _count(self, evaluations: int) -> None:
         """Those at a smaller χ are cheaper, and are left out."""
-        self.evaluations += evaluations * (self.stages[0].chi_share == 1)
+        if self.stages[0].chi_share == 1:
+            self.evaluations += evaluations
 
     def _has_ended(self, descent: Descent) -> bool:
         stage = self.stages[0]
@@ -234,7 +234,9 @@ class Run:
         """A try of the sharp cut is final if it converged, and else does not count."""
         (stage, *later), descent = self.stages, self.racers[0]
         stationary = stage.may_be_result and descent.converged
-        logger.info("the %s stage ends%s", stage.name, " at a stationary point" * stationary)
+        logger.info(
+            "the %s stage ends%s", stage.name, " at a stationary point" if stationary else ""
+        )
         if stationary or not stage.rules.on_branch or self.kept is None:
             self.kept = stage, descent
         self.racers = [self.kept[1]]
@@ -248,7 +250,7 @@ class Run:
             stage = self.stages[0]
             self._count(1)
             objective = stage.objective(self.problem, descent.objective, descent.point.environment)
-            logger.info("the %s stage begins, with the penalty %.2g", stage.name, objective.penalty)
+            logger.info("the %s stage begins", stage.name)
             try:
                 self.racers = [descent.continued(objective, stage.rules)]
                 return
@@ -259,22 +261,21 @@ class Run:
     def _result(self) -> Result:
         # The steps may have run out before the χ or the cut that was asked for.
         while self.stages and not self.stages[0].may_be_result:
-            if self.stages[0].chi_share == 1 and self.problem.options.chosen_cut is None:
+            if self.stages[0].chi_share == 1 and self.problem.setting.options.chosen_cut is None:
                 break
             self._next_stage()
         stage, descent = self._current()
         if self.kept and self.kept[0].may_be_result and self.kept[1].converged:
             stage, descent = self.kept
         environment = descent.point.environment.refined(REPORT_TOLERANCE)
-        environment = replace(environment, rotation=self.problem.model.rotation)
         state = self._state(descent.objective, environment.tensors)
-        flags = self.flags + [RESTRAINED] * (stage.boosts > 1)
+        environment = replace(environment, rotation=state.rotation)
         record = {
             **self._header(descent.objective, state),
             **self._measured(environment),
             **self._effort(descent),
             "converged": stage.may_be_result and descent.converged,
-            "flags": audit(descent, environment, self.problem.observe) + flags,
+            "flags": audit(descent, environment, self.problem.observe) + self.flags,
         }
         return Result(record, state, environment, tuple(self.history))
 
@@ -283,8 +284,10 @@ class Run:
 
     def _header(self, objective: Objective, state: PEPS) -> dict[str, Any]:
         cut = objective.contractions[0].cut
-        guard = {"guard": objective.guard_weight} if objective.cost.guard else {}
-        return self.problem.header(state, cut=cut, penalty=float(objective.penalty), **guard)
+        guard = {"guard": objective.regulariser.guard} if objective.cost.guards else {}
+        return self.problem.header(
+            state, cut=cut, penalty=float(objective.regulariser.penalty), **guard
+        )
 
     @staticmethod
     def _cost(descent: Descent) -> float:

@@ -2,7 +2,7 @@
 
 A sharp cut is cheap, so it takes the first steps, until a jump of its cost gets in the way. The
 smooth cut then finds the optimum, which does not depend on the start. From there the sharp cut has
-a last try, which so does not depend on the start either.
+a last try without the regulariser, which so does not depend on the start either.
 """
 
 from __future__ import annotations
@@ -13,75 +13,58 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..environments.environment import Environment
-from .descent import Descent, Rules
+from ..options import SharpCut
+from .descent import Rules
 from .objective import Objective
-from .options import SharpCut
 from .problem import Problem
+from .regulariser import Regulariser
 from .result import own_key
 
 # The approach hands over at this gradient, if no jump has ended it before.
 APPROACH_TOLERANCE = 1e-5
-# From scratch the first steps are taken at half of χ, if that is at least D² and this much.
-MIN_HALF_CHI, HALF_CHI_TOLERANCE = 16, 3e-4
-SCOUT_STEPS = 40
-# The penalty's rule depends on the point. A stage begins again until the two agree this well.
-PENALTY_AGREEMENT = 0.002
-# A descent that runs away begins again with a stronger guard. Once there is none, it gets this many
-# times its penalty, up to a limit. More than one such boost shortens ξ a lot, and is flagged.
-BOOST, MAX_BOOSTS = 3, 4
+# Races, and the first steps from scratch, go to this gradient at a smaller χ. A race takes so many
+# steps at most, and χ is halved only down to this.
+ROUGH_TOLERANCE, RACE_STEPS, MIN_HALF_CHI = 3e-4, 40, 16
 
 
 @dataclass(frozen=True)
 class Stage:
     name: str
-    smooth: bool
-    penalty: float | None  # None follows the cost's rule
+    regulariser: Regulariser
     rules: Rules
+    smooth: bool = False
     may_be_result: bool = True
     chi_share: float = 1
     max_steps: float = math.inf
-    guard_level: int = 0
-    boosts: int = 0
+    caps_penalty: bool = False  # at what the truncation calls for where the stage begins
+    spare_guards: tuple[float, ...] = ()  # a descent that runs away begins again with the next
 
     def objective(self, problem: Problem, base: Objective, known: Environment | None) -> Objective:
-        penalty = self.penalty
-        if penalty is None:
-            penalty = base.cost.penalty(problem.D, problem.chi, known)
-        full = problem.contractions(self.smooth)
+        regulariser = self.regulariser
+        if self.caps_penalty and known is not None:
+            regulariser = base.cost.capped(regulariser, known)
         contractions = tuple(
-            replace(c, chi=math.ceil(c.chi * self.chi_share - 0.5) or 1) for c in full
+            replace(c, chi=math.ceil(c.chi * self.chi_share - 0.5) or 1)
+            for c in problem.setting.contractions(self.smooth)
         )
-        return replace(
-            base, contractions=contractions, penalty=penalty, guard_level=self.guard_level
-        )
+        return replace(base, contractions=contractions, regulariser=regulariser)
 
-    @property
-    def may_be_held_back(self) -> bool:
-        """Not if the penalty is the user's, or has reached its limit."""
-        return self.penalty is None or 0 < self.boosts < MAX_BOOSTS
-
-    def held_back(self, objective: Objective) -> Stage:
-        """A boost leaves the rule, which would lower the penalty once the truncation falls."""
-        if self.guard_level + 1 < len(objective.cost.guard_weights):
-            return replace(self, guard_level=self.guard_level + 1)
-        return replace(self, penalty=BOOST * objective.penalty, boosts=self.boosts + 1)
-
-    def is_outdated(self, problem: Problem, descent: Descent) -> bool:
-        """Whether a descent has converged with another penalty than its point calls for."""
-        wanted = self.objective(problem, descent.objective, descent.point.environment).penalty
-        negligible = PENALTY_AGREEMENT * self.rules.tol * descent.objective.cost.unit / 10
-        agree = math.isclose(
-            wanted, descent.objective.penalty, rel_tol=PENALTY_AGREEMENT, abs_tol=negligible
-        )
-        return descent.converged and not agree
+    def with_weights(self, penalty: float, guard: float) -> Stage:
+        regulariser = replace(self.regulariser, penalty=penalty, guard=guard)
+        spare = tuple(weight for weight in self.spare_guards if weight > guard)
+        return replace(self, regulariser=regulariser, caps_penalty=False, spare_guards=spare)
 
 
-def scouting(problem: Problem) -> Stage:
+def race(problem: Problem) -> Stage:
     """A short and rough descent, to compare starts by."""
-    penalty = problem.cost.penalty(problem.D, problem.chi)
-    rules = Rules(HALF_CHI_TOLERANCE, 2, roughest=HALF_CHI_TOLERANCE, restarts=0)
-    share = problem.scout_chi / problem.chi
-    return Stage("scouting", False, penalty, rules, False, share, SCOUT_STEPS)
+    setting, rules = (
+        problem.setting,
+        Rules(ROUGH_TOLERANCE, 2, roughest=ROUGH_TOLERANCE, restarts=0),
+    )
+    share = min(problem.starts.race_chi / setting.chi, 1)
+    regulariser = problem.cost.regulariser(setting.D, setting.chi)
+    # Checkpoints know the stage by this name.
+    return Stage("scouting", regulariser, rules, False, False, share, RACE_STEPS)
 
 
 def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
@@ -89,31 +72,42 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
 
     `resumed` is None from scratch. If it is the record of this very point, stages done are skipped.
     """
-    cut, tol, smooth = problem.options.chosen_cut, problem.options.tol, problem.can_be_smooth
-    usual = cut.penalty if cut and cut.penalty else problem.cost.penalty(problem.D, problem.chi)
-    approach = Stage("approach", False, usual, Rules(max(tol, APPROACH_TOLERANCE), 1), False)
-    sharp = Stage("sharp", False, cut.penalty if cut else 0.0, Rules(tol, 1, on_branch=True))
+    setting, guards = problem.setting, problem.cost.guards
+    cut, tol, smooth = setting.options.chosen_cut, setting.options.tol, setting.can_be_smooth
+    usual = problem.cost.regulariser(setting.D, setting.chi)
+    own = usual if cut is None or cut.penalty is None else replace(usual, penalty=cut.penalty)
+    rules = Rules(max(tol, APPROACH_TOLERANCE), 1)
+    approach = Stage("approach", own if own.penalty else usual, rules, may_be_result=False)
+    sharp = Stage("sharp", Regulariser(own.penalty if cut else 0.0), Rules(tol, 1, on_branch=True))
+    main = Stage("smooth" if smooth else "penalised", own, Rules(tol), smooth)
+    if own is usual:
+        main = replace(main, caps_penalty=True, spare_guards=guards[1:])
+    rest = [main, sharp] if cut is None else [main]
     if isinstance(cut, SharpCut):
-        rest = [sharp, replace(sharp, name="downhill", rules=Rules(tol))]
-    else:
-        name, penalty = "smooth" if smooth else "penalised", cut.penalty if cut else None
-        rest = [Stage(name, smooth, penalty, Rules(tol)), *[sharp] * (cut is None)]
-    if resumed is None and problem.chi // 2 >= max(problem.D**2, MIN_HALF_CHI):
-        rules = Rules(max(tol, HALF_CHI_TOLERANCE), 1)
+        rest = [sharp, Stage("downhill", own, Rules(tol))]
+    if resumed is None and setting.chi // 2 >= max(setting.D**2, MIN_HALF_CHI):
+        rules = Rules(max(tol, ROUGH_TOLERANCE), 1)
         return [replace(approach, name="half-χ", rules=rules, chi_share=0.5), approach, *rest]
-    if resumed and (resumed.get("D"), resumed.get("chi")) == (problem.D, problem.chi):
-        if resumed.get(own_key("cut", problem.model)) == "smooth":
-            return rest
-        if not resumed.get(own_key("penalty", problem.model)):
-            return [sharp] * (cut is None) + rest
-    return [approach, *rest]
+    if not resumed or (resumed.get("D"), resumed.get("chi")) != (setting.D, setting.chi):
+        return [approach, *rest]
+    was, penalty, guard = (
+        resumed.get(own_key(k, problem.model)) for k in ("cut", "penalty", "guard")
+    )
+    if not penalty and was != "smooth":
+        return [sharp, *rest] if cut is None else rest
+    if was != "smooth" and smooth:
+        return [approach, *rest]
+    if penalty and own is usual:
+        rest[0] = main.with_weights(
+            min(penalty, own.penalty), guard if guard in guards else own.guard
+        )
+    return rest
 
 
 def remaining(problem: Problem, name: str, record: Mapping[str, Any]) -> list[Stage]:
     """The stages of a run that was saved with this `record` during the stage `name`."""
-    stages = [scouting(problem), *plan(problem, None)]
+    stages = [race(problem), *plan(problem, None)]
     for index, stage in enumerate(stages):
-        # A try of the sharp cut falls back on the optimum before it, which has to be found again.
-        if stage.name == name and not stage.rules.on_branch:
+        if stage.name == name and (not stage.may_be_result or name == "downhill"):
             return stages[index:]
     return plan(problem, record)

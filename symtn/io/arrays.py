@@ -37,7 +37,7 @@ def encode_npz(state: PEPS) -> bytes:
         }
         for axis, leg in enumerate(tensor.legs):
             own[f"leg{axis}"] = np.reshape(leg.charges, (leg.dim, -1))
-        arrays |= {name + f"_{site}" * (state.cell is not None): a for name, a in own.items()}
+        arrays |= {name if state.cell is None else f"{name}_{site}": a for name, a in own.items()}
     np.savez(buffer := io.BytesIO(), **arrays)
     return buffer.getvalue()
 

@@ -139,10 +139,13 @@ def convert(
     write(target, content if environment else Stored(state, record))
     kind = _format(Path(target))
     keeps = {"npy": state.symmetry == "none", "json": peps_torch.keeps_charges(state)}
-    omitted = [] if keeps.get(kind, True) else ["charges"]
-    omitted += ["cell"] * (state.cell is not None and kind == "npy")
-    omitted += ["rotation"] * (state.rotation is not None and kind == "npy")
-    omitted += ["result record"] * (bool(record) and kind != "h5")
+    lost = {
+        "charges": not keeps.get(kind, True),
+        "cell": state.cell is not None and kind == "npy",
+        "rotation": state.rotation is not None and kind == "npy",
+        "result record": bool(record) and kind != "h5",
+    }
+    omitted = [name for name, is_lost in lost.items() if is_lost]
     return {"output": str(target), "D": state.D, "symmetry": state.symmetry, "omitted": omitted}
 
 

@@ -180,7 +180,7 @@ class Cell:
             return f"{len(self.rows[0])}x{len(self.rows)}"
         if self == CHECKERBOARD:
             return "checkerboard"
-        gap = " " * any(len(label) > 1 for label in self.labels)
+        gap = " " if any(len(label) > 1 for label in self.labels) else ""
         return "/".join(gap.join(row) for row in self.pattern)
 
 

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_distance
+from ..errors import InputError
 from ..symmetry.groups import Charge
 from ..tensor.factorisations import polar, truncated_svd
 from ..tensor.matrices import singular_values
-from ..tensor.operations import trace
 from ..tensor.tensor import Tensor, tensordot
 from ..tensor.truncation import leading_counts
-from .mps import TRANSFER, acted, bond_entropy
+from .mps import bond_entropy, chain_correlator, passed
 from .spectrum import Levels, TransferMap
 
 
@@ -108,18 +107,6 @@ class CellMPS:
         self, first: ArrayLike, second: ArrayLike, distance: int, site: int = 0
     ) -> np.ndarray:
         """⟨first(site) second(site + r)⟩ for r = 1 to `distance`, in constant memory."""
-        centre, values = self.AC[site % len(self)], []
-        one = Tensor.identity(centre.legs[0].dual)
-        lefts = [passed(one, centre, ket) for ket in acted(first, centre)]
-        ends = [acted(second, A) for A in self.AR]
-        for r in range(1, check_distance(distance) + 1):
-            A, kets = self.AR[(site + r) % len(self)], ends[(site + r) % len(self)]
-            closed = (trace(passed(left, A, ket)).item() for left in lefts for ket in kets)
-            values.append(sum(closed) + 0.0)
-            lefts = [passed(left, A) for left in lefts]
+        following = [self.AR[(site + 1 + i) % len(self)] for i in range(len(self))]
+        values = chain_correlator(following, self.AC[site % len(self)], first, second, distance)
         return np.real_if_close(values, 1e4)
-
-
-def passed(left: Tensor, A: Tensor, ket: Tensor | None = None) -> Tensor:
-    """One step of the transfer matrix to the right, perhaps with another ket."""
-    return TRANSFER(left=left, ket=A if ket is None else ket, bra=A.conj())

@@ -16,8 +16,10 @@ from ..symmetry.c4v import DIAGONAL, UP_DOWN
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import permute_square
+from ..tensor.operations import charged_parts
 from ..tensor.structure import fusion
 from ..tensor.tensor import Tensor
+from .cell import ONE_SITE
 
 # A site that differs from its mirror image by less than this, relatively, counts as symmetric.
 SYMMETRY_TOLERANCE = 1e-9
@@ -51,6 +53,11 @@ class Stack:
         """The stack with one sheet exchanged, as for an observable."""
         return type(self)(*(sheet if i == index else old for i, old in enumerate(self.sheets)))
 
+    def acted(self, operator: np.ndarray) -> list[Self]:
+        """With a matrix on its ket, as a sum of stacks of one charge each."""
+        ket = self.sheets[0]
+        return [self.replaced(0, part @ ket) for part in charged_parts(operator, ket.legs[0])]
+
     def without_charges(self) -> Stack:
         return Stack(*(sheet.to_dense() for sheet in self.sheets))
 
@@ -82,6 +89,8 @@ class MPO(Stack):
         True
     """
 
+    cell = ONE_SITE
+
     def __init__(self, *sheets: Tensor | ArrayLike) -> None:
         super().__init__(*sheets)
         first, opposite = self.legs(0) + self.legs(1), self.legs(2) + self.legs(3)
@@ -95,6 +104,10 @@ class MPO(Stack):
     def shifted(self, tensor: Tensor) -> Tensor:
         """A tensor as it stands one site further on."""
         return tensor.dual if self.checkerboard else tensor
+
+    @property
+    def stacks(self) -> tuple[MPO]:
+        return (self,)
 
     @property
     def kets(self) -> tuple[Tensor, ...]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..errors import ConvergenceError, InputError, check_distance, check_integer
+from ..errors import ConvergenceError, InputError, check_integer
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from ..tensor.factorisations import polar, svd
@@ -17,6 +17,7 @@ from ..tensor.krylov import fixed_point
 from ..tensor.matrices import singular_values
 from ..tensor.operations import charged_parts, trace
 from ..tensor.tensor import Seed, Tensor, tensordot
+from .correlations import along_a_line
 from .diagrams import Diagram
 from .spectrum import TransferMap
 
@@ -117,17 +118,34 @@ class MPS:
 
     def correlator(self, first: ArrayLike, second: ArrayLike, distance: int) -> np.ndarray:
         """⟨first(0) second(r)⟩ for r = 1 to `distance`."""
-        shift, identity = _shift(self.AL), Tensor.identity(self.AL.legs[0].dual)
-        bra, ends = self.AL.conj(), acted(second, self.AC)
-        lefts = [TRANSFER(left=identity, ket=ket, bra=bra) for ket in acted(first, self.AL)]
-        values = []
-        for _ in range(check_distance(distance)):
-            closed = (
-                TRANSFER(left=shift(v), ket=end, bra=self.AC.conj()) for v in lefts for end in ends
-            )
-            values.append(sum(trace(tensor).item() for tensor in closed) + 0.0)
-            lefts = [TRANSFER(left=shift(left), ket=self.AL, bra=bra) for left in lefts]
-        return np.array(values)
+        shift = _shift(self.AL)
+        return chain_correlator([self.AR], self.AC, first, second, distance, shift)
+
+
+def chain_correlator(
+    following: Sequence[Tensor],
+    centre: Tensor,
+    first: ArrayLike,
+    second: ArrayLike,
+    distance: int,
+    shift: Callable[[Tensor], Tensor] = lambda tensor: tensor,
+) -> np.ndarray:
+    """The right isometries `following` repeat after the `centre`, and `shift` moves on by one."""
+    one, ends = Tensor.identity(centre.legs[0].dual), [acted(second, A) for A in following]
+
+    def step(r: int, left: Tensor, ket: Tensor | None = None) -> Tensor:
+        return passed(shift(left), following[(r - 1) % len(ends)], ket)
+
+    def marked(r: int, left: Tensor) -> Any:
+        return sum(trace(step(r, left, ket)).item() for ket in ends[(r - 1) % len(ends)])
+
+    lefts = [passed(one, centre, ket) for ket in (centre, *acted(first, centre))]
+    return along_a_line(lefts, step, lambda _, left: trace(left).item(), marked, distance)
+
+
+def passed(left: Tensor, A: Tensor, ket: Tensor | None = None) -> Tensor:
+    """One step of the transfer matrix to the right, perhaps with another ket."""
+    return TRANSFER(left=left, ket=A if ket is None else ket, bra=A.conj())
 
 
 def bond_entropy(C: Tensor) -> float:

@@ -51,7 +51,7 @@ def finite_patch(
     for i, j in grid:
         sheets = sites[0 if cell is None else cell.site(j, i)]
         for k, sheet in enumerate(sheets):
-            name = f"{i},{j}" + f":{k}" * (len(sheets) > 1)
+            name = f"{i},{j}:{k}" if len(sheets) > 1 else f"{i},{j}"
             if isinstance(lattice, MPO | Tiling):
                 edges = [f"{i},{j}:joint{n}" for n in (k, k - 1) if 0 <= n < len(sheets) - 1]
             else:

@@ -14,8 +14,8 @@ from ..symmetry.groups import Group
 from ..symmetry.legs import mismatch
 from ..tensor.derivatives import constant
 from ..tensor.tensor import Tensor
-from .cell import DOWN, RIGHT, SIDES, Cell, Place
-from .mpo import Stack
+from .cell import CHECKERBOARD, DOWN, RIGHT, SIDES, Cell, Place
+from .mpo import MPO, Stack
 
 Site = Stack | Tensor | ArrayLike
 
@@ -79,6 +79,15 @@ class Tiling:
         """For each side and site, the stack turned so that this side is up, up to a factor."""
         units = [Stack(*(t / constant(t).norm() for t in stack.sheets)) for stack in self.stacks]
         return {(k, s): stack.turned(k) for k in range(4) for s, stack in enumerate(units)}
+
+
+# A planar network. An MPO is one of a single site, whose neighbours may have their flows reversed.
+Layer = MPO | Tiling
+
+
+def checkerboard(mpo: MPO) -> Tiling:
+    """The same network with a stack for each sublattice."""
+    return Tiling(CHECKERBOARD, (mpo, MPO(*map(mpo.shifted, mpo.sheets))))
 
 
 def check_bonds(cell: Cell, tensors: Sequence[Tensor]) -> None:

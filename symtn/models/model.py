@@ -179,9 +179,48 @@ class Model:
         """The size of the physical leg."""
         return len(self.start)
 
+    def hamiltonian(self) -> Couplings:
+        """The terms as they were written. A model without any is refused."""
+        if self.couplings is None:
+            raise InputError(
+                f"this needs a model that was built as a Hamiltonian, unlike {self.name}"
+            )
+        return self.couplings
+
+    def pepo(self) -> PEPO:
+        """The transfer operator. A model without one is refused."""
+        if self.transfer is None:
+            raise InputError(f"this needs a model with a PEPO, unlike {self.name}")
+        return self.transfer.pepo
+
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{k}={v!r}' for k, v in self.parameters.items())})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers get plain arrays, and never need the file that defined a user's subclass.
         return Model, tuple(getattr(self, name) for name in Model.__dataclass_fields__)
+
+
+def one_site_operators(model: Model) -> dict[str, np.ndarray]:
+    """The observables that are matrices."""
+    return model.observables if model.is_quantum else {}
+
+
+def defining_arrays(model: Model) -> list[np.ndarray]:
+    """All that a result depends on, but for the start."""
+    arrays = list(model.observables.values())
+    if model.terms is not None:
+        arrays += [model.terms.nearest, model.terms.diagonal]
+    elif model.couplings is not None:
+        arrays += [
+            np.array(part) for term in sorted(model.couplings.terms.items()) for part in term
+        ]
+        arrays.append(np.array(model.couplings.cell.rows))
+    if model.transfer is not None:
+        arrays += [T.data for T in model.transfer.pepo.tensors]
+        arrays.append(np.array(model.transfer.log_scale))
+    if (known := model.charges) is not None:
+        total = [] if known.total is None else [known.total]
+        arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
+        arrays += [] if known.filling is None else [np.ravel(known.filling)]
+    return arrays

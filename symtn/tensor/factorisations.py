@@ -14,7 +14,7 @@ from ..symmetry.legs import Leg, mismatch
 from . import adjoints, tape
 from .derivatives import check_bounded, constant, with_adjoint, with_joint_adjoint
 from .matrices import each_matrix, from_matrices, to_matrices
-from .tensor import Tensor
+from .tensor import Tensor, contracted
 from .truncation import kept_counts, leading_counts
 
 Matrices = Mapping[Charge, np.ndarray]
@@ -311,3 +311,9 @@ def _diagonal(source: Tensor, left: Tensor, values: Matrices) -> Tensor:
         if tape.is_traced(source.data)
         else matrix
     )
+
+
+def overlap(U: Tensor, Y: Tensor) -> Tensor:
+    """U†·Y, over all legs of U but its last."""
+    rows = tuple(range(U.ndim - 1))
+    return contracted(U.conj(), Y, rows, rows)

@@ -227,3 +227,12 @@ def _reshape_steps(
     if legs[0].parts and (rest := _reshape_steps(legs[0].parts + legs[1:], shape, at)) is not None:
         return [(at, 0), *rest]
     return None
+
+
+def on_leg(tensor: Tensor, axis: int, matrix: np.ndarray) -> Tensor:
+    """A tensor with a neutral matrix applied to one leg."""
+    result, positions = tensor.like(np.empty_like(tensor.data)), tensor.legs[axis].positions
+    for (key, block), new in zip(tensor.blocks.items(), result.blocks.values()):
+        states = positions[key[axis]]
+        new[...] = (block.swapaxes(axis, -1) @ matrix[states][:, states].T).swapaxes(axis, -1)
+    return result

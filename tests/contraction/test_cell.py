@@ -24,8 +24,9 @@ from support import (
 
 import symtn as st
 from symtn.algorithms import correlator, measure
+from symtn.algorithms.options import Options
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.options import Options
+from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.models import Hamiltonian, Heisenberg
 
 TOL = 1e-11
@@ -38,8 +39,12 @@ def evaluated(model, state, chi, smooth=False, **options):
     """The penalty is large enough to matter."""
     problem = pose(model, state.D, chi, Options(noise=0, **options), state)
     random = np.random.default_rng(0)
-    ((objective, x),) = problem.starts(state, random)
-    objective = replace(objective, contractions=problem.contractions(smooth), penalty=0.01)
+    ((objective, x),) = problem.objectives(state, random)
+    objective = replace(
+        objective,
+        contractions=problem.setting.contractions(smooth),
+        regulariser=Regulariser(0.01, 50, 1e-3),
+    )
     return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
 
 
@@ -49,7 +54,9 @@ def gradient_error(objective, point):
     def at(x):
         tensors = objective.ansatz.tensors(objective.ansatz.retracted(x))
         environment = point.environment.followed(tensors, TOL)
-        return objective.minimised(objective.cost.function(environment), environment)
+        return objective.cost.function(environment) / (
+            unit := objective.cost.unit
+        ) + objective.regulariser.value(environment, unit)
 
     kick = np.random.default_rng(1).standard_normal(len(point.x))
     direction = kick / np.linalg.norm(kick) + point.gradient / point.gradient_norm

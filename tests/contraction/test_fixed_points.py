@@ -10,7 +10,7 @@ from support import DATA, twisted_ising
 import symtn as st
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
-from symtn.algorithms.contraction.c4v.smooth import SmearedCTMRG
+from symtn.algorithms.contraction.c4v.smooth import SmoothCTMRG
 from symtn.algorithms.contraction.mps.vumps import VUMPS
 from symtn.models import Dimer3D, Heisenberg, Ising3D
 
@@ -74,7 +74,7 @@ def test_a_run_from_a_stored_point_grows_no_boundary_to_begin(stored, monkeypatc
     def stop(*_):
         raise AssertionError("a boundary was grown")
 
-    for kind in CTMRG, SmearedCTMRG, VUMPS:
+    for kind in CTMRG, SmoothCTMRG, VUMPS:
         monkeypatch.setattr(kind, "start", stop)
     steps = []
     with pytest.raises(KeyboardInterrupt):

@@ -8,8 +8,8 @@ import symtn as st
 from symtn.algorithms import optimize
 from symtn.algorithms.contraction.c4v import swap
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
+from symtn.algorithms.options import Options
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.options import Options
 from symtn.algorithms.variational.stages import plan
 from symtn.models import Charges, Dimer3D, Hamiltonian, Heisenberg, spin_operators
 
@@ -36,7 +36,7 @@ def test_cost_and_gradient(name, cut, monkeypatch):
     model, D, chi = CASES[name]
     problem, points = pose(model, D, chi, Options(cut=cut, noise=0.02)), []
     state = optimize(model, D, chi, max_iter=6, cut="sharp").state
-    objective, x = problem.starts(state, np.random.default_rng(0))[0]
+    objective, x = problem.objectives(state, np.random.default_rng(0))[0]
     objective = plan(problem, {})[-1].objective(problem, objective, None)
     for limit, kind in (np.inf, swap.NoSwap), (0, swap.Swap):
         monkeypatch.setattr(swap, "MIN_ENTRIES", limit)

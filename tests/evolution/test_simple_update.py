@@ -6,7 +6,6 @@ import pytest
 import symtn as st
 from symtn.algorithms import measure
 from symtn.algorithms.evolution.simple_update import evolved, product_tensors
-from symtn.algorithms.starts.product import Product
 from symtn.models import Hamiltonian
 
 UP = np.array([[0.0, 1], [0, 0]])
@@ -27,6 +26,6 @@ def test_a_term_opens_the_bonds_that_it_passes_over(sites, states, charged):
     hop = np.kron(np.kron(UP, np.eye(2 ** (len(sites) - 2))), UP.T)
     model = Hamiltonian.from_terms({sites: {"A": -hop - hop.T}}, cell="2x2")
     cell, physical = model.couplings.cell, st.Leg(st.U1, [1, 0]) if charged else st.Leg.dense(2)
-    start = product_tensors(Product(cell, np.eye(2)[states]), physical)
+    start = product_tensors(np.eye(2)[states], physical)
     state = st.PEPS(evolved(model.couplings, cell, start, 4), cell)
     assert measure(state, 16, model).energy == pytest.approx(-1 / 4, abs=1e-6)

@@ -11,10 +11,10 @@ from support import DATA
 
 import symtn as st
 from symtn.algorithms import optimize, run_scan
+from symtn.algorithms.options import Options
 from symtn.algorithms.scan import run, workers
 from symtn.algorithms.scan.folder import RunFolder
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.options import Options
 from symtn.io.states import read
 
 SCAN = {"model": "ising3d", "D": [2], "chi": [3, 5], "params": {"beta": [0.24, 0.26, 0.3]}}

@@ -8,8 +8,8 @@ from support import SPINS, SS, XX, YY, ZZ, assert_close, ising_weights, random_u
 
 import symtn as st
 from symtn.algorithms import measure, optimize
+from symtn.algorithms.options import Options
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.options import Options
 from symtn.models import (
     XXZ,
     BoseHubbard,
@@ -71,7 +71,7 @@ def spiral(angle):
 )
 def test_what_the_product_states_call_for(model, ansatz, cell):
     problem = pose(model, 2, 8, Options())
-    assert (problem.ansatz, str(problem.cell)) == (ansatz, cell)
+    assert (problem.setting.name, str(problem.setting.cell)) == (ansatz, cell)
 
 
 def test_the_xy_model_leaves_the_c4v_ansatz_and_says_so(caplog):

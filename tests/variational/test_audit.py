@@ -6,16 +6,16 @@ from support import DATA
 
 import symtn as st
 from symtn.algorithms.environments.environment import Environment
+from symtn.algorithms.options import Options
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.options import Options
 
 
 def flags(state, model, chi):
     problem = pose(model, state.D, chi, Options(cut="sharp"), state)
-    objective, random = problem.objective(state), np.random.default_rng(0)
-    point = objective.first(objective.ansatz.coordinates(state.tensor), None, 1e-8, random)
+    objective = problem.objectives(state, random := np.random.default_rng(0))[0][0]
+    point = objective.first(objective.ansatz.coordinates(state.tensors), None, 1e-8, random)
     descent = Descent(objective, point, Rules(1e-6), random)
     return audit(descent, point.environment, problem.observe)
 

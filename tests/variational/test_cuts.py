@@ -116,17 +116,15 @@ def test_a_descent_that_runs_away_is_held_back_by_a_guard(smooth_point):
     assert after < before and abs(result.energy - after) < abs(smooth_point.energy - before)
 
 
-def test_runaways_take_each_guard_before_the_penalty_is_raised(monkeypatch):
+def test_each_runaway_takes_the_next_guard(monkeypatch):
     def runs_away(count):
         verdicts = iter([True] * count)
         monkeypatch.setattr(run, "has_run_away", lambda _: next(verdicts, False))
         return optimize(Heisenberg(), 2, 4, cut="smooth")
 
-    results = [*map(runs_away, range(5))]
-    assert [result.guard for result in results] == [0, 1, 5, 5, 5]
-    assert [result.flags for result in results] == [[], [], [], [], ["restrained"]]
-    assert results[4].penalty == pytest.approx(3 * results[3].penalty)
-    assert results[3].penalty > 2 * results[2].penalty
+    results = [*map(runs_away, range(4))]
+    assert [result.guard for result in results] == [0, 1, 5, 5]
+    assert len({result.penalty for result in results}) == 1
     # A guard is paid for in energy.
     assert results[0].energy < results[1].energy < results[2].energy
 

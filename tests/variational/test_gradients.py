@@ -9,12 +9,10 @@ from support import DATA, noisy_neel, twisted_ising, z2_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
-from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
-from symtn.algorithms.solvers.convergence import Convergence
+from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
-from symtn.algorithms.starts.noise import start_vector
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.options import Options
+from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.algorithms.variational.trend import Trend
 
 TOL = 1e-12
@@ -22,19 +20,19 @@ TOL = 1e-12
 
 def evaluate(model, D, chi, state=None, noise=0.0, smooth=False, **options):
     """A smooth cut comes with a penalty large enough to matter."""
-    problem, random = pose(model, D, chi, Options(**options)), np.random.default_rng(0)
-    objective = replace(
-        problem.objective(state), contractions=problem.contractions(smooth), penalty=0.01 * smooth
-    )
-    x = start_vector(model.start, objective.ansatz, state, noise, random)
+    problem, random = pose(model, D, chi, Options(noise=noise, **options)), np.random.default_rng(0)
+    objective, x = problem.objectives(state, random)[0]
+    contractions, regulariser = problem.setting.contractions(smooth), Regulariser(0.01 * smooth)
+    objective = replace(objective, contractions=contractions, regulariser=regulariser)
     return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
 
 
 def value(objective, environment):
     """Without the tape."""
-    cost = objective.cost
-    plain = (cost.function(environment) - objective.penalty * environment.norm.log_z) / cost.unit
-    return plain + (objective.guard_weight and objective.guard_weight * cost.guard(environment))
+    unit = objective.cost.unit
+    return objective.cost.function(environment) / unit + objective.regulariser.value(
+        environment, unit
+    )
 
 
 def gradient_error(objective, point):
@@ -69,10 +67,11 @@ def test_smooth_energy_gradient(heisenberg_d4, symmetric, patch, j2, record_prop
 
 
 @pytest.mark.parametrize("symmetric", [True, False], ids=["u1", "dense"])
-def test_the_gradient_of_the_guard(heisenberg_d4, symmetric):
+@pytest.mark.parametrize("knee", [np.inf, 0.01])
+def test_the_gradient_of_the_guard(heisenberg_d4, symmetric, knee):
     state = heisenberg_d4.state if symmetric else heisenberg_d4.state.without_charges()
     objective, plain = evaluate(st.models.Heisenberg(), 4, 9, state, 0.05 * symmetric, True)
-    guarded = replace(objective, guard_level=2)
+    guarded = replace(objective, regulariser=Regulariser(0.01, 5, knee))
     point = guarded.at(plain.x, plain.environment, TOL)
     assert np.linalg.norm(point.gradient - plain.gradient) > 1e-3 * plain.gradient_norm
     assert point.cost == pytest.approx(plain.cost, abs=1e-11)
@@ -186,22 +185,6 @@ def test_the_solvers_agree_on_log_z(name, chi):
     state = optimize(MODELS[name], 2, 8, max_iter=8).state
     ctmrg, vumps = (measure(state, chi, MODELS[name], boundary=b) for b in ("ctmrg", "vumps"))
     assert ctmrg.log_z == pytest.approx(vumps.log_z, abs=1e-9)
-
-
-def test_a_step_past_the_end_of_a_branch_may_change_the_sectors():
-    class Ending(CTMRG):
-        def follow(self, mpo, previous, tol):
-            return replace(previous, mpo=mpo, convergence=Convergence(1.0, 1, "it has ended"))
-
-    (_, known), (large, expected) = (
-        evaluate(st.models.Heisenberg(), 3, chi, noisy_neel(3, 0.6, 0)) for chi in (5, 9)
-    )
-    ending = replace(known, environment=replace(known.environment, contractions=(Ending(9),)))
-    downhill = known.x - 0.01 * known.gradient
-    point = large.near(downhill, ending, 1e-9)
-    assert point.value == pytest.approx(large.near(downhill, expected, 1e-9).value, abs=1e-9)
-    with pytest.raises(StepFailed, match="the next one is higher"):
-        large.near(2 * known.x - downhill, ending, 1e-9)
 
 
 @pytest.mark.parametrize("length", [1e-15, 1e-11])

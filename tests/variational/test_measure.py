@@ -8,11 +8,11 @@ import symtn as st
 from symtn.algorithms import Result, correlator, find_boundary, measure
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.environments.environment import Environment
+from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.lbfgs import Reason
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.options import Options
 
 HEISENBERG = st.models.Heisenberg()
 
@@ -121,8 +121,11 @@ def two_fixed_points():
     scouts = (CTMRG(4, rounds=0).start(state.layer(), 1e-6, seed) for seed in range(200))
     other = solver.settle(next(b for b in scouts if abs(b.log_z + 1.805) < 0.01), 1e-9)
     problem = pose(HEISENBERG, 4, 32, Options())
-    objective, misled = problem.objective(state), Environment((solver,), (other,))
-    x = objective.ansatz.coordinates(state.tensor.normalized())
+    objective, misled = (
+        problem.objectives(state, np.random.default_rng(0))[0][0],
+        Environment((solver,), (other,)),
+    )
+    x = objective.ansatz.coordinates(state.tensors)
     return problem, objective, objective.at(x, misled, 1e-8)
 
 
@@ -148,7 +151,7 @@ def test_a_descent_goes_back_from_the_other_fixed_point(two_fixed_points):
     descent = Descent.start(objective, x, None, Rules(1e-6), np.random.default_rng(0))
     descent.point, descent.next_check = point, 0
     descent.step()
-    assert descent.setbacks == [Reason.FALSE_VALUE] and descent.point.x == pytest.approx(x)
+    assert descent.failures == [Reason.FALSE_VALUE] and descent.point.x == pytest.approx(x)
 
 
 def test_a_stored_environment_that_is_not_dominant_is_not_measured_in(two_fixed_points):

@@ -9,7 +9,6 @@ from support import noisy_neel, onsager, random_unitary, twisted_ising, yang, z2
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
-from symtn.algorithms.starts.legs import choose_legs
 from symtn.models import Dimer3D, Heisenberg, Ising3D, TransverseFieldIsing
 
 # From an independent dense program: model, D, χ, patch, cost, magnetization, ξ.
@@ -116,7 +115,13 @@ def test_starting_from_a_smaller_state_with_flipped_spins():
     old = optimize(Heisenberg(), 3, 9, symmetry="u1", tol=1e-3).state.tensor
     legs = [old.legs[0], *[st.Leg(st.U1, [0, -2, 0])] * 4]
     flipped = st.PEPS(st.Tensor.from_dense(old.to_dense()[::-1], legs, -1))
-    assert choose_legs(Heisenberg(), 5, "auto", None, flipped)[0][1].charges == [0, -2, 0, 2, -2]
+    assert optimize(Heisenberg(), 5, 6, init=flipped, max_iter=0).state.tensor.legs[1].charges == [
+        0,
+        -2,
+        0,
+        2,
+        -2,
+    ]
     start = optimize(Heisenberg(), 4, 12, init=flipped, noise=0, max_iter=0)
     assert start.energy == pytest.approx(measure(flipped, 12, Heisenberg()).energy, abs=1e-6)
     # Below χ = D² the cost has several local minima.

@@ -9,8 +9,8 @@ import scipy.optimize
 
 import symtn as st
 from symtn.algorithms import measure, optimize
-from symtn.algorithms.contraction.c4v.energy import energy
-from symtn.algorithms.contraction.c4v.smooth import SmearedCTMRG
+from symtn.algorithms.contraction.c4v.smooth import SmoothCTMRG
+from symtn.algorithms.environments.uniform_energy import energy
 from symtn.algorithms.solvers.lbfgs import Minimiser, Reason, StepFailed
 from symtn.algorithms.variational.ansatz import Ansatz
 from symtn.algorithms.variational.costs import Cost
@@ -26,8 +26,8 @@ def test_a_new_cost_needs_no_derivative_code():
 
     start, random = optimize(model, 2, 6).state.tensor, np.random.default_rng(0)
     ansatz = Ansatz.of(start.legs, start.charge, None)
-    objective = Objective(ansatz, (SmearedCTMRG(8),), Cost(pinned))
-    descent = Descent.start(objective, ansatz.coordinates(start), None, Rules(1e-6), random)
+    objective = Objective(ansatz, (SmoothCTMRG(8),), Cost(pinned))
+    descent = Descent.start(objective, ansatz.coordinates([start]), None, Rules(1e-6), random)
     while not descent.finished:
         descent.step()
 

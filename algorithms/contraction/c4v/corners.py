@@ -14,21 +14,17 @@ import numpy as np
 from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
 from symtn.lattice.mps import MPS, mirror
+from symtn.lattice.tiling import checkerboard
 from symtn.tensor import tape
 from symtn.tensor.derivatives import constant, with_adjoint
-from symtn.tensor.factorisations import orthonormalised, polar
+from symtn.tensor.factorisations import orthonormalised, overlap, polar
 from symtn.tensor.matrices import from_matrices, to_matrices
-from symtn.tensor.tensor import Tensor, contracted
+from symtn.tensor.tensor import Tensor
 
 from ...solvers.convergence import Convergence
+from ..corners import Corners
 from ..fixed_point import Variables
-from ..mps.boundary import Boundary
-
-#   corner --a-- top --e--
-#     |b          |U
-#   left  --L-- site --R--
-#     |c          |D
-ENLARGED_CORNER = Diagram(corner="b a", top="a U e", left="c L b", site="U L D R", out="c D e R")
+from ..mps.boundary import HALF, Boundary
 
 #          |z
 #        upper
@@ -62,6 +58,19 @@ class CornerBoundary(Boundary):
     def variables(self) -> Variables:
         return self.C, self.E
 
+    def corners(self, chi: int) -> Corners:
+        C, E = (
+            {(k, s): self.mpo.shifted(tensor) if s else tensor for k in range(4) for s in range(2)}
+            for tensor in (self.C, self.E)
+        )
+        return Corners(checkerboard(self.mpo), C, E)
+
+    def pair(self, ket: Tensor) -> Any:
+        """Its two halves are mirror images."""
+        return (
+            HALF(mirror(self.mps.AC), self.E, ket, self.mpo.sheets[1], mirror(self.E)).norm() ** 2
+        )
+
     def _chain(self) -> tuple[Tensor, bool]:
         return self.E, True
 
@@ -83,12 +92,6 @@ def hermitian_part(tensor: Tensor) -> Tensor:
 def hermitian(tensor: Tensor) -> Tensor:
     """A tensor that is Hermitian, and whose changes are so too."""
     return with_adjoint(constant(tensor), tensor, hermitian_part)
-
-
-def overlap(U: Tensor, Y: Tensor) -> Tensor:
-    """U†·Y."""
-    rows = tuple(range(U.ndim - 1))
-    return contracted(U.conj(), Y, rows, rows)
 
 
 def isometry(C: Tensor, CE: Tensor) -> Tensor:

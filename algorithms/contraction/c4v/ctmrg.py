@@ -10,36 +10,33 @@ from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
 from symtn.symmetry.legs import Leg
 from symtn.tensor.derivatives import constant, twice
+from symtn.tensor.factorisations import overlap
 from symtn.tensor.matrices import singular_values
 from symtn.tensor.tensor import Tensor
 
 from ...solvers.anderson import entrywise, iterate
 from ...solvers.convergence import Convergence
 from ..fixed_point import FixedPoint, Variables
-from ..method import Contraction, rim
+from ..leading import MAX_SELECT_STEPS, SELECT_UNTIL, Capacity, spectral_change
+from ..method import Iterated, rim
 from ..mps.boundary import Boundary
-from .corners import EDGE_STEP, CornerBoundary, bar, hermitian, hermitian_part, isometry, overlap
-from .selection import Capacity, keeps_the_leading, select
+from .corners import EDGE_STEP, CornerBoundary, bar, hermitian, hermitian_part, isometry
+from .selection import keeps_the_leading, select
 from .swap import NoSwap, find_swap
 
 # U†·M·U without the enlarged corner M, from the new edge and C·E = U·R.
 CORNER_STEP = Diagram(edge="y P x", R="x g", U="g P z", out="y z")
 
-# Acceleration also finds unstable fixed points. So plain steps run until the corner's values
-# move by less than this.
-SELECT_UNTIL = 1e-3
 # Once they move slowly, so does the subspace, and cheap steps fill in between the selections.
 CHEAP_BELOW, CHEAP_STEPS = 0.1, 12
-MAX_SELECT_STEPS = 30
-# A bond that gains states by more than this factor in one step has not settled.
-STILL_GROWING = 1.2
 
 
 @dataclass(frozen=True)
-class CTMRG(Contraction[MPO, Boundary]):
+class CTMRG(Iterated[MPO, Boundary]):
     """With a sharp cut: the χ leading states are kept whole, and the others dropped."""
 
     method = "ctmrg"
+    needs_c4v = True
 
     def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
         grown = grow(mpo, *smallest(mpo, seed), self._capacity)
@@ -128,13 +125,6 @@ def _cheap_step(mpo: MPO, swap: NoSwap, C: Tensor, E: Tensor) -> tuple[Tensor, T
 
 def _values(C: Tensor) -> np.ndarray:
     return np.sort(np.concatenate([*singular_values(C).values()]))
-
-
-def spectral_change(before: np.ndarray, after: np.ndarray) -> float:
-    """The distance between two rising lists of corner values; infinite while they lengthen."""
-    size = max(len(before), len(after))
-    old, new = (np.pad(values, (size - len(values), 0)) for values in (before, after))
-    return np.inf if size > STILL_GROWING * len(before) else float(np.linalg.norm(new - old))
 
 
 def importance(C: Tensor, tensor: Tensor, left: float, right: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,23 +10,25 @@ from symtn.errors import ConvergenceError, InputError
 from symtn.lattice.cell import DOWN
 from symtn.lattice.mpo import MPO
 from symtn.symmetry.groups import Charge
-from symtn.tensor.factorisations import left_factor, polar
+from symtn.tensor.factorisations import left_factor, overlap, polar
 from symtn.tensor.matrices import from_matrices, to_matrices
 from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
 from ...solvers.subspace import Spectrum, resolve
-from .corners import EDGE_STEP, ENLARGED_CORNER, bar, hermitian_part, overlap
+from ..corners import ENLARGED_CORNER
+from ..leading import (
+    SELECT_TOLERANCE,
+    VERIFY_TOLERANCE,
+    Capacity,
+    Values,
+    are_the_leading,
+    leading_values,
+)
+from .corners import EDGE_STEP, bar, hermitian_part
 
 # Corner values below this fraction of the largest are dominated by rounding.
 RANK_CUTOFF = 1e-12
-# Selecting must not split the doublets of a dense tensor, so its vectors are this accurate.
-SELECT_TOLERANCE = 1e-10
-VERIFY_TOLERANCE = 1e-5
-
-# A number of states to keep, given the leading corner values in falling order.
-Capacity = Callable[[np.ndarray], int]
-Values = Mapping[Charge, np.ndarray]
 
 
 def select(mpo: MPO, C: Tensor, E: Tensor, capacity: Capacity) -> tuple[Tensor, Tensor]:
@@ -76,49 +78,11 @@ def keeps_the_leading(
     return are_the_leading(kept, spectra, fewest, most, (RANK_CUTOFF, RANK_CUTOFF))
 
 
-def leading_values(
-    spectra: Mapping[Charge, Spectrum], capacity: Capacity, tol: float
-) -> tuple[Values, int]:
-    """Enough values to know how many are wanted, and that number."""
-    values: Values = {}
-    count = 0
-    while count <= (wanted := capacity(_merged(values))):
-        resolve(spectra, count := wanted + 1, tol)
-        values = {q: spectrum.values for q, spectrum in spectra.items()}
-    return values, wanted
-
-
-def are_the_leading(
-    kept: Values,
-    rest: Mapping[Charge, Spectrum],
-    fewest: Capacity,
-    most: Capacity,
-    cutoffs: tuple[float, float | None],
-) -> bool:
-    """Whether the kept values include the `fewest` leading ones, and are no more than the `most`.
-
-    Each of the two rules leaves out the values below its cutoff.
-    """
-    own = _merged(kept)
-    resolve(rest, max(fewest(own) - len(own), 0) + 1, VERIFY_TOLERANCE, own[0])
-    values = {q: np.sort([*kept[q], *rest[q].values])[::-1] for q in kept}
-    merged, rules = _merged(values), zip((fewest, most), cutoffs)
-    needed, allowed = (kept_counts(values, rule(merged), cutoff) for rule, cutoff in rules)
-    discarded = max(spectrum.values[0] for spectrum in rest.values())
-    return discarded < merged[sum(needed.values()) - 1] and all(
-        needed[q] <= len(kept[q]) <= allowed[q] for q in kept
-    )
-
-
 def _columns(
     spectra: Mapping[Charge, Spectrum], matrices: Values, counts: Mapping[Charge, int]
 ) -> Values:
     """The left singular vectors of each matrix, which are the right ones of its adjoint."""
     return {q: s.vectors(counts[q])[s.matrix is not matrices[q]] for q, s in spectra.items()}
-
-
-def _merged(values: Values) -> np.ndarray:
-    return np.sort(np.concatenate([np.zeros(0), *values.values()]))[::-1]
 
 
 def _enlarged(mpo: MPO, C: Tensor, E: Tensor) -> dict[Charge, np.ndarray]:

@@ -17,7 +17,7 @@ from symtn.lattice.mpo import MPO
 from symtn.lattice.mps import mirror
 from symtn.tensor import tape
 from symtn.tensor.derivatives import constant
-from symtn.tensor.factorisations import matrix_svd, orthonormalised
+from symtn.tensor.factorisations import matrix_svd, orthonormalised, overlap
 from symtn.tensor.matrices import from_matrices, to_matrices
 from symtn.tensor.operations import stacked, unstacked
 from symtn.tensor.spectral import Modulus
@@ -26,10 +26,10 @@ from symtn.tensor.tensor import Tensor
 from ...solvers.anderson import entrywise, iterate
 from ...solvers.convergence import Convergence
 from ..fixed_point import FixedPoint, Variables
-from ..method import Contraction
+from ..method import Contraction, Iterated
 from ..mps.boundary import Boundary
 from ..window import Window
-from .corners import CornerBoundary, bar, basis_of, hermitian, hermitian_part, isometry, overlap
+from .corners import CornerBoundary, bar, basis_of, hermitian, hermitian_part, isometry
 from .ctmrg import CTMRG, grow, importance, smallest
 from .selection import keeps_the_leading, leading_basis, select
 from .swap import NoSwap, find_swap
@@ -47,7 +47,7 @@ DAMPING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class SmearedBoundary(CornerBoundary):
+class SmoothBoundary(CornerBoundary):
     """C and E are dressed, and have only the states with a weight."""
 
     bare: Variables = field(kw_only=True)
@@ -64,35 +64,34 @@ class SmearedBoundary(CornerBoundary):
 
 
 @dataclass(frozen=True)
-class SmearedCTMRG(Contraction[MPO, Boundary]):
+class SmoothCTMRG(Iterated[MPO, Boundary]):
     """`width` is that of the window in ln c. Spare states reach up to `spare` further down."""
 
     width: float = 0.6
     spare: float = 0.2
     method = "ctmrg"
     cut = "smooth"
+    needs_c4v = True
 
     def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
         return self.settle(self._grown(mpo, *smallest(mpo, seed), tol), tol)
 
     def follow(self, mpo: MPO, previous: FixedPoint, tol: float) -> Boundary:
-        if isinstance(previous, SmearedBoundary):
+        if isinstance(previous, SmoothBoundary):
             return self._converge(mpo, previous.variables, tol)
         if isinstance(previous, CornerBoundary):
             return self._grown(mpo, previous.C, previous.E, tol)
         return self.start(mpo, tol)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
-        assert isinstance(boundary, SmearedBoundary)
+        assert isinstance(boundary, SmoothBoundary)
         mpo, (C, E, U) = boundary.mpo, boundary.variables
         dressed = _dressed(C, E, self._root_weights(C)[0])
         limits = partial(self._window.count, 0), partial(self._window.count, 2 * self.spare)
         if not keeps_the_leading(mpo, *dressed, orthonormalised(U, U.ndim - 1), *limits):
             selected = select(mpo, *dressed, self._capacity)
             return self._converge(mpo, self._with_basis(mpo, *selected), tol)
-        if boundary.convergence.converged:
-            return None
-        return self._converge(mpo, boundary.variables, tol, boundary.convergence.error)
+        return None
 
     def step(self, mpo: MPO, variables: Variables) -> Variables:
         swap = find_swap(mpo, *variables[:2])
@@ -115,7 +114,7 @@ class SmearedCTMRG(Contraction[MPO, Boundary]):
         squares = np.sort(modulus.values)[-self.chi :] ** 2
         # A state without weight changes what is measured only in second order.
         weighted = V @ modulus.vectors_above(level * self._window.bottom)
-        return SmearedBoundary.of(
+        return SmoothBoundary.of(
             mpo,
             *_dressed(C, E, weighted),
             convergence,
@@ -123,8 +122,8 @@ class SmearedCTMRG(Contraction[MPO, Boundary]):
             smallest_value=float(squares[0] / np.linalg.norm(squares)),
         )
 
-    def scout(self) -> Contraction:
-        return CTMRG(self.chi).scout()
+    def coarse(self) -> Contraction:
+        return CTMRG(self.chi).coarse()
 
     @property
     def _window(self) -> Window:
@@ -147,16 +146,14 @@ class SmearedCTMRG(Contraction[MPO, Boundary]):
         V, _ = self._root_weights(C)
         return C, E, leading_basis(mpo, *_dressed(C, E, V), isometry(C, V.T @ C @ E))
 
-    def _converge(
-        self, mpo: MPO, start: Variables, tol: float, stalled_at: float = np.inf
-    ) -> Boundary:
+    def _converge(self, mpo: MPO, start: Variables, tol: float) -> Boundary:
         swap = find_swap(mpo, *start[:2])
         start = [swap.symmetrised(t.astype(np.result_type(t.dtype, mpo.dtype))) for t in start]
         C, E, U = start
         # Spare states converge too: the gradient's error would be that of theirs.
         weights = [np.ones(C.data.size), importance(C, E, 0.5, 0.5), importance(C, U, 0, 1)]
         step, weigh = partial(self._step, mpo, swap), entrywise(weights, start)
-        return self.boundary(mpo, *iterate(step, start, weigh, tol, stalled_at))
+        return self.boundary(mpo, *iterate(step, start, weigh, tol))
 
 
 def _dressed(C: Tensor, E: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:

@@ -17,11 +17,11 @@ from symtn.lattice.mpo import MPO
 from symtn.network.network import Network, contract
 from symtn.symmetry.legs import Leg
 from symtn.tensor.derivatives import constant, with_adjoint
-from symtn.tensor.factorisations import polar
+from symtn.tensor.factorisations import overlap, polar
 from symtn.tensor.matrices import from_matrices, to_matrices
 from symtn.tensor.tensor import Tensor
 
-from .corners import isometry, overlap
+from .corners import isometry
 
 # Below this many entries in the enlarged corner, the symmetry costs more time than it saves.
 MIN_ENTRIES = 300_000

@@ -20,23 +20,23 @@ from symtn.tensor.tensor import Tensor
 
 from ...solvers.anderson import Weigh, iterate
 from ...solvers.convergence import Convergence
-from ..c4v.ctmrg import MAX_SELECT_STEPS, SELECT_UNTIL, spectral_change
-from ..c4v.selection import Capacity
+from ..corners import HALF_PLANE, Corners, Tensors, turned
 from ..fixed_point import FixedPoint, Variables
-from ..method import Contraction
+from ..leading import MAX_SELECT_STEPS, SELECT_UNTIL, Capacity, spectral_change
+from ..method import Contraction, Iterated
 from ..window import Window
-from .boundary import HALF_PLANE, CellBoundary, by_key, in_order
+from .boundary import CellBoundary, by_key, in_order
 from .initial import smallest
 from .selection import FLOOR, keeps_the_leading, matching, selected
-from .sweep import Sweep, Tensors, aligned, normalised, turned
+from .sweep import Sweep, aligned, normalised
 
 # The projectors magnify rounding errors by K^−½, which bounds the accuracy.
 ACCURACY = 1e-15 / FLOOR**0.5
-SCOUT_CHI = 8
+COARSE_CHI = 8
 
 
 @dataclass(frozen=True)
-class CellCTMRG(Contraction[Tiling, CellBoundary]):
+class CellCTMRG(Iterated[Tiling, CellBoundary]):
     """With a sharp cut. Only states near rounding fade out, over this `width` in ln K."""
 
     width: float = 1.2
@@ -53,6 +53,10 @@ class CellCTMRG(Contraction[Tiling, CellBoundary]):
         if previous.cut != self.cut:
             return self._grown(Sweep(mpo, previous.C, previous.E), tol)
         return self._converge(mpo, previous.variables, tol)
+
+    def regrown(self, corners: Corners, tol: float) -> CellBoundary:
+        """The same phase as any corners and edges."""
+        return self._grown(Sweep(corners.mpo, corners.C, corners.E), tol)
 
     def reselect(self, boundary: CellBoundary, tol: float) -> CellBoundary | None:
         sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
@@ -80,8 +84,8 @@ class CellCTMRG(Contraction[Tiling, CellBoundary]):
         sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
         return sweep.projectors(sweep.cuts(boundary.V, self._invert))
 
-    def scout(self) -> Contraction:
-        return CellCTMRG(min(self.chi, SCOUT_CHI), rounds=0)
+    def coarse(self) -> Contraction:
+        return CellCTMRG(min(self.chi, COARSE_CHI), rounds=0)
 
     @property
     def _window(self) -> Window:
@@ -114,7 +118,7 @@ class CellCTMRG(Contraction[Tiling, CellBoundary]):
                 break
             last, before = change, after
         V = {key: matching(sweep, key) for key in sweep.C}
-        return self._converge(sweep.layer, in_order(sweep.C, sweep.E, V), tol)
+        return self._converge(sweep.mpo, in_order(sweep.C, sweep.E, V), tol)
 
     def _converge(self, layer: Tiling, start: Variables, tol: float) -> CellBoundary:
         dtype = np.result_type(layer.dtype, *{tensor.dtype for tensor in start})
@@ -124,7 +128,7 @@ class CellCTMRG(Contraction[Tiling, CellBoundary]):
 
 
 @dataclass(frozen=True)
-class SmearedCellCTMRG(CellCTMRG):
+class SmoothCellCTMRG(CellCTMRG):
     """With a smooth cut: each projector carries the root of the weights of `window`.
 
     Spare states of weight zero reach up to `spare` further down in ln K.

@@ -10,8 +10,9 @@ from symtn.lattice.tiling import Tiling
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
+from ..corners import turned
 from ..method import rim
-from .sweep import Sweep, turned
+from .sweep import Sweep
 
 #             up
 #              |U

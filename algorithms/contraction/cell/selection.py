@@ -16,8 +16,9 @@ from symtn.tensor.truncation import kept_counts
 
 from ...solvers.convergence import UNRESOLVED
 from ...solvers.subspace import Spectrum, resolve
-from ..c4v.selection import VERIFY_TOLERANCE, Capacity, are_the_leading, leading_values
-from .sweep import Key, Sweep, adjoint, turned
+from ..corners import Key, turned
+from ..leading import VERIFY_TOLERANCE, Capacity, are_the_leading, leading_values
+from .sweep import Sweep, adjoint
 
 # States fade out round this fraction of the largest value of K, where rounding takes over.
 FLOOR = 1e-11

@@ -26,10 +26,10 @@ from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
 from ...solvers.subspace import Spectrum
-from ..c4v.corners import ENLARGED_CORNER
-from ..c4v.selection import SELECT_TOLERANCE, leading_values
+from ..corners import ENLARGED_CORNER, Key, Tensors, turned
+from ..leading import SELECT_TOLERANCE, leading_values
 from .selection import FLOOR
-from .sweep import ABSORBED, Key, Sweep, Tensors, turned
+from .sweep import ABSORBED, Sweep
 
 #    corner --a-- top --e--+
 #      |b          |U      right --y--
@@ -54,10 +54,10 @@ class Projected:
 
     def corner(self, key: Key) -> Parts:
         below = self.lefts[turned(self.sweep.beside(key, DOWN), LEFT)]
-        return {**quadrant(self.sweep, key), "below": below, "right": self.rights[key]}
+        return {**self.sweep.quadrant(key), "below": below, "right": self.rights[key]}
 
     def edge(self, key: Key) -> Parts:
-        left, site = self.lefts[self.sweep.beside(key, LEFT)], self.sweep.layer.turned[key]
+        left, site = self.lefts[self.sweep.beside(key, LEFT)], self.sweep.mpo.turned[key]
         return {"left": left, "edge": self.sweep.E[key], "site": site, "right": self.rights[key]}
 
     def plain(self) -> tuple[Tensors, Tensors]:
@@ -117,7 +117,7 @@ class Sums:
         """The joint projectors, and the largest share of a cut that they drop."""
         enlarged = {}
         for key in sweep.C:
-            plain = ENLARGED_CORNER(**(parts := quadrant(sweep, key)))
+            plain = ENLARGED_CORNER(**(parts := sweep.quadrant(key)))
             summed = linearised(ENLARGED_CORNER, parts, self._quadrant(key))
             # A sum over a long ξ would crowd out the states of the norm.
             enlarged[key] = plain, summed / max(summed.norm() / plain.norm(), 1)
@@ -150,11 +150,6 @@ def _projectors(
     largest = max(own[0] for own in values.values())
     dropped = max(values[q][count:].max(initial=0) for q, count in counts.items())
     return left.conj().transpose(half, *range(half)), right, dropped / largest
-
-
-def quadrant(sweep: Sweep, key: Key) -> Parts:
-    edges = {"top": sweep.E[key], "left": sweep.E[turned(key, LEFT)]}
-    return {"corner": sweep.C[key], **edges, "site": sweep.layer.turned[key]}
 
 
 def linearised(diagram: Callable[..., Tensor], plain: Mapping, sums: Mapping) -> Tensor:

@@ -1,9 +1,5 @@
 """The contractions of CTMRG for any cell.
 
-Each site s has a corner C[k, s] and an edge E[k, s] for each side k. They are written once, with
-side k up: E lies above the site, C at its upper left, and both list their legs clockwise. So the
-left edge is E[k + 1, s], and the corner at the upper right is C[k − 1, s].
-
 The cut (k, s) runs upwards between s and its right neighbour. With the enlarged corners L and R on
 its two sides, and V for the states that it keeps,
 
@@ -23,15 +19,14 @@ import numpy as np
 from symtn.errors import ConvergenceError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT
 from symtn.lattice.diagrams import Diagram
-from symtn.lattice.tiling import Tiling
 from symtn.tensor import tape
 from symtn.tensor.derivatives import constant, with_adjoint
-from symtn.tensor.factorisations import orthonormalised
+from symtn.tensor.factorisations import orthonormalised, overlap
 from symtn.tensor.matrices import as_tensor
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
-from ..c4v.corners import ENLARGED_CORNER, overlap
+from ..corners import ENLARGED_CORNER, Corners, Key, Tensors, turned
 
 #            +--a-- edge --e--+
 #   --x-- left       |U        right --y--
@@ -42,24 +37,13 @@ ABSORBED = Diagram(left="x a L", edge="a U e", site="U L D R", right="e R y", ou
 # Values of K below this fraction of the largest are rounding errors, and are never divided by.
 ROUNDING = 1e-14
 
-Key = tuple[int, int]  # (side, site)
-Tensors = Mapping[Key, Tensor]
 # f(K) up to a factor.
 Inverter = Callable[[Modulus], Tensor]
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Corners):
     """One step in all four directions at once, from these corners and edges."""
-
-    layer: Tiling
-    C: Tensors
-    E: Tensors
-
-    def beside(self, key: Key, *sides: int) -> Key:
-        """The key of the site that these steps lead to, as seen with the key's side up."""
-        k, s = key
-        return k, self.layer.cell.neighbour(s, *[k + side for side in sides])
 
     def across(self, key: Key) -> Key:
         """The enlarged corner on the right of a cut."""
@@ -69,10 +53,11 @@ class Sweep:
     def _enlarged(self) -> dict[Key, tuple[Tensor, tuple, tuple]]:
         """Each enlarged corner as a matrix, with the legs of its rows and of its columns."""
         found = {}
-        for key, site in self.layer.turned.items():
-            top, left = self.E[key], self.E[turned(key, LEFT)]
-            rows, columns = (left.legs[0], *site.legs(DOWN)), (top.legs[-1], *site.legs(RIGHT))
-            Q = ENLARGED_CORNER.matrix(len(rows), corner=self.C[key], top=top, left=left, site=site)
+        for key, site in self.mpo.turned.items():
+            parts = self.quadrant(key)
+            rows = parts["left"].legs[0], *site.legs(DOWN)
+            columns = parts["top"].legs[-1], *site.legs(RIGHT)
+            Q = ENLARGED_CORNER.matrix(len(rows), **parts)
             found[key] = Q, rows, columns
         return found
 
@@ -97,7 +82,7 @@ class Sweep:
         cuts = self.cuts(V, invert)
         C, E, (lefts, rights) = {}, {}, self.projectors(cuts)
         for key, cut in cuts.items():
-            below, site = turned(self.beside(key, DOWN), LEFT), self.layer.turned[key]
+            below, site = turned(self.beside(key, DOWN), LEFT), self.mpo.turned[key]
             C[self.beside(key, DOWN, RIGHT)] = cuts[below].left @ cut.left_side
             left, right = lefts[self.beside(key, LEFT)], rights[key]
             E[self.beside(key, DOWN)] = ABSORBED(
@@ -140,10 +125,6 @@ class Cut:
         # K⁻¹ magnifies the rounding errors of the first projection, so a second one follows.
         moved = orthonormalised(V + outside(outside(constant(Z)) @ inverse))
         return with_adjoint(moved, Z, lambda cotangent: outside(cotangent) @ inverse)
-
-
-def turned(key: Key, side: int) -> Key:
-    return (key[0] + side) % 4, key[1]
 
 
 def adjoint(matrix: Tensor) -> Tensor:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,19 +9,25 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symtn.errors import ConvergenceError, check_distance
-from symtn.lattice.cell import LEFT
+from symtn.errors import ConvergenceError
+from symtn.lattice.cell import LEFT, Place
+from symtn.lattice.correlations import along_a_line
 from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
 from symtn.lattice.mps import MPS, transfer_map
 from symtn.lattice.spectrum import TransferMap
+from symtn.lattice.tiling import checkerboard
+from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.tensor import tape
 from symtn.tensor.derivatives import constant
 from symtn.tensor.tensor import Tensor, tensordot
 
 from ...solvers.convergence import Convergence
-from ..fixed_point import FixedPoint, Variables
+from ..cell.ctmrg import CellCTMRG
+from ..corners import Corners
+from ..fixed_point import REPORT_TOLERANCE, FixedPoint, Variables
+from ..window import tail_of
 
 #     +--a--  top  --c--
 #     |        |U
@@ -39,6 +44,28 @@ ON_BOND = Diagram(left="a H b", centre="a c", right="c H d", out="b d")
 
 # The four tensors round one site.
 RING = Diagram(left="a L b", top="a U c", bottom="b D d", right="c R d", out="U L D R")
+
+#     +--a-- top ----e--      Either half of two sites, which the leg k joins.
+#     |        |uU
+#   left --lL-- ket, bra --rR--
+#     |        |dD
+#     +--b-- bottom --f--
+HALF = Network(
+    left="a l L b",
+    top="a u U e",
+    ket="s u l d r k",
+    bra="s U L D R",
+    bottom="b d D f",
+    out="e r R f k",
+)
+OTHER_HALF = Network(
+    right="e r R f",
+    top="a u U e",
+    ket="s u l d r k",
+    bra="s U L D R",
+    bottom="b d D f",
+    out="a l L b k",
+)
 
 Impurity = MPO | Tensor | ArrayLike
 
@@ -83,6 +110,19 @@ class Boundary(FixedPoint):
     def truncation(self) -> float:
         return float(min(values.min() for values in self.mps.schmidt_values().values()))
 
+    def corners(self, chi: int) -> Corners:
+        return CellCTMRG(chi).start(checkerboard(self.mpo), REPORT_TOLERANCE).checked()
+
+    def pair(self, ket: Tensor) -> Any:
+        """Two neighbours of a double layer that both have this ket, joined by its extra leg."""
+        mps, bra = self.mps, self.mpo.sheets[1]
+        left = HALF(self.GL, mps.AL, ket, bra, self.below(mps.AL))
+        right = OTHER_HALF(self.GR, mps.AC, ket, bra, self.below(mps.AC))
+        return self.mpo.shifted(left).conj().inner(right)
+
+    def tail(self, chi: int) -> float:
+        return tail_of(self.mps.C, chi)
+
     def below(self, tensor: Tensor) -> Tensor:
         """A tensor of the upper boundary as it stands in the lower one."""
         return self.mpo.shifted(tensor.conj())
@@ -108,8 +148,7 @@ class Boundary(FixedPoint):
         log_z = np.log(abs(site / bond))
         return log_z if tape.is_traced(log_z) else float(log_z)
 
-    def site_environment(self) -> Tensor:
-        """The whole network with one site removed, up to a factor; one leg for each sheet."""
+    def site_environment(self, s: int = 0) -> Tensor:
         AC = self.mps.AC
         return RING(left=self.GL, top=AC, bottom=self.below(AC), right=self.GR)
 
@@ -117,40 +156,22 @@ class Boundary(FixedPoint):
         stack = impurity if isinstance(impurity, MPO) else MPO(impurity)
         return stack if self.removed_charge is None else stack.centred(self.removed_charge)
 
-    def expectation(self, impurity: Impurity) -> Any:
-        """The network with an impurity on one site, over that without."""
+    def expectation(self, impurity: Impurity, site: Place = (0, 0)) -> Any:
+        """The network with an impurity on one site, over that without. All sites are alike."""
         return self._closed(self.GL, self._stack(impurity)) / self._weight
 
     def correlator(self, first: Impurity, second: Impurity, distance: int) -> np.ndarray:
         """⟨first(0) second(r)⟩ along a row for r = 1 to `distance`, in constant memory."""
-        return self.correlators([first], [second], distance)
+        top, bottom, end = self.mps.AL, self.below(self.mps.AL), self._stack(second)
 
-    def correlators(
-        self, firsts: Sequence[Impurity], seconds: Sequence[Impurity], distance: int
-    ) -> np.ndarray:
-        """The same for two sums of impurities, whose terms may differ in charge."""
-        check_distance(distance)
-        top, bottom = self.mps.AL, self.below(self.mps.AL)
-
-        def advance(left: Tensor, site: MPO) -> Tensor:
+        def passed(_: int, left: Tensor, site: MPO = self.mpo) -> Tensor:
             return self.mpo.shifted(CHANNEL(left=left, top=top, site=site, bottom=bottom))
 
-        def ending(site: MPO) -> Tensor:
-            return CHANNEL_LEFTWARDS(
-                right=self.GR, top=self.mps.AC, site=site, bottom=self.below(self.mps.AC)
-            )
-
-        ends, plain_end = [ending(self._stack(s)) for s in seconds], ending(self.mpo)
-        plain = advance(self.GL, self.mpo)
-        lefts = [advance(self.GL, self._stack(first)) for first in firsts]
-        weight = join(plain, plain_end)
-        growth = weight / self._weight
-        values = []
-        for r in range(1, distance + 1):
-            values.append(sum(join(left, end) for left in lefts for end in ends) / weight)
-            if r < distance:
-                lefts = [advance(left, self.mpo) / growth for left in lefts]
-        return np.array(values)
+        lefts = [passed(0, self.GL, site) for site in (self.mpo, self._stack(first))]
+        plain, marked = (
+            lambda _, left, site=site: self._closed(left, site) for site in (self.mpo, end)
+        )
+        return along_a_line(lefts, passed, plain, marked, distance)
 
     def _chain(self) -> tuple[Tensor, bool]:
         """The MPS tensor in any gauge, and whether its transfer matrices are then Hermitian."""

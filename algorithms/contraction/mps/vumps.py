@@ -70,9 +70,6 @@ class VUMPS(Contraction[MPO, Boundary]):
         ]
         return _converge(self.boundary(mpo, tensors, previous.convergence), tol, MAX_STEPS)
 
-    def step(self, mpo: MPO, variables: Variables) -> Variables:
-        raise InputError("a cost that is not stationary in its boundary needs CTMRG, not vumps")
-
     def boundary(self, mpo: MPO, variables: Variables, convergence: Convergence) -> Boundary:
         *chain, GL, GR = variables
         return Boundary(mpo, MPS(*chain), GL, GR, convergence)

@@ -55,6 +55,7 @@ class SmoothCut:
             _check_not_negative("penalty", self.penalty)
 
 
+SYMMETRIES = ("auto", "none", "u1")
 ANSATZE = ("auto", "c4v", "general")
 Cut = str | SharpCut | SmoothCut
 CUTS: dict[str, SharpCut | SmoothCut | None] = {
@@ -91,6 +92,7 @@ class Options:
             check_integer("chi_triple", self.chi_triple)
         if not isinstance(self.cut, SharpCut | SmoothCut):
             check_choice("cut", self.cut, CUTS)
+        check_choice("symmetry", self.symmetry, SYMMETRIES)
         check_choice("ansatz", self.ansatz, ANSATZE)
         if self.chosen_cell is not None and self.ansatz == "c4v":
             raise InputError("the c4v ansatz has one tensor and no cell; use ansatz 'general'")

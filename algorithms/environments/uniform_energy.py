@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from symtn.errors import InputError, check_choice
+from symtn.errors import InputError
 from symtn.lattice.diagrams import Diagram
-from symtn.lattice.mps import mirror
 from symtn.models.model import Terms
 from symtn.network.network import Network, contract
 from symtn.symmetry.legs import Leg
@@ -22,10 +21,10 @@ from symtn.tensor.derivatives import constant, twice
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
-from ...environments.environment import Environment
-from ..mps.boundary import Boundary
-from .corners import CornerBoundary
-from .swap import Swap, find_swap
+from ..contraction.c4v.corners import CornerBoundary
+from ..contraction.c4v.swap import Swap, find_swap
+from ..contraction.mps.boundary import Boundary
+from .environment import Environment
 
 # O·A for each operator.
 ACTED = Network(operators="t s k", ket="s u l d r", out="t u l d r k")
@@ -50,43 +49,22 @@ PAIR = Network(first="i j", second="n j", out="i n")
 ACTED_PAIR = Network(first="i x X y Y k j", second="n z Z y Y j", out="i x X n z Z k")
 PAIR_ACTED = Network(first="i x X y Y j", second="n z Z y Y k j", out="i x X n z Z k")
 
-#     +--a-- top ----e--      Either half of the 2×1 patch.
-#     |        |uU
-#   left --lL-- ket, bra --rR--
-#     |        |dD
-#     +--b-- bottom --f--
-HALF = Network(
-    left="a l L b",
-    top="a u U e",
-    ket="s u l d r k",
-    bra="s U L D R",
-    bottom="b d D f",
-    out="e r R f k",
-)
-OTHER_HALF = Network(
-    right="e r R f",
-    top="a u U e",
-    ket="s u l d r k",
-    bra="s U L D R",
-    bottom="b d D f",
-    out="a l L b k",
-)
-
 PATCHES = ("2x2", "2x1")
 BONDS_PER_SITE = 2
 # Products with less than this fraction of the largest weight are rounding errors.
 PRODUCT_CUTOFF = 1e-14
 
 
-def check_patch(patch: str, terms: Terms) -> None:
-    check_choice("patch", patch, PATCHES)
+def check_patch(patch: str, terms: Terms, method: str) -> None:
+    if (patch, method) == ("2x2", "vumps"):
+        raise InputError("the 2x2 patch needs the corners of CTMRG")
     if patch == "2x1" and terms.diagonal.any():
         raise InputError("next-nearest terms need the 2x2 patch, and with it CTMRG")
 
 
 def energy(environment: Environment, terms: Terms, patch: str) -> float:
     """The energy for one site."""
-    on_patch = _two_by_two if patch == "2x2" else _two_by_one
+    on_patch: Any = _two_by_two if patch == "2x2" else _two_by_one
     return BONDS_PER_SITE * (terms.mean + on_patch(environment.norm, terms.traceless))
 
 
@@ -137,9 +115,8 @@ def _roots(matrix: np.ndarray, scale: float) -> np.ndarray:
     return (vectors[:, kept] * np.sqrt(weights[kept])).T
 
 
-def _two_by_two(boundary: Boundary, terms: Terms) -> float:
+def _two_by_two(boundary: CornerBoundary, terms: Terms) -> float:
     """The patch is a ring of four enlarged corners: M without an operator, and Q with one."""
-    assert isinstance(boundary, CornerBoundary)
     swap = find_swap(boundary.mpo, boundary.C, boundary.E, boundary.mps.AL)
     C, E, (ket, bra) = swap.symmetric(boundary.C), swap.symmetric(boundary.E), boundary.mpo.sheets
 
@@ -161,15 +138,10 @@ def _two_by_two(boundary: Boundary, terms: Terms) -> float:
 
 
 def _two_by_one(boundary: Boundary, terms: Terms) -> float:
-    ket, bra = boundary.mpo.sheets
+    ket = boundary.mpo.sheets[0]
 
     def patch(operators: Tensor) -> Any:
-        acted, mps = ACTED(operators, ket), boundary.mps
-        if isinstance(boundary, CornerBoundary):  # its two halves are mirror images
-            return HALF(mirror(mps.AC), boundary.E, acted, bra, mirror(boundary.E)).norm() ** 2
-        left = HALF(boundary.GL, mps.AL, acted, bra, boundary.below(mps.AL))
-        right = OTHER_HALF(boundary.GR, mps.AC, acted, bra, boundary.below(mps.AC))
-        return boundary.mpo.shifted(left).conj().inner(right)
+        return boundary.pair(ACTED(operators, ket))
 
     leg = ket.legs[0]
     total = sum(sign * patch(operators) for sign, operators in products(terms.nearest, leg))

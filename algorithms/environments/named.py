@@ -9,9 +9,9 @@ import numpy as np
 from symtn.errors import InputError, unknown
 from symtn.lattice.peps import PEPS
 from symtn.models.hamiltonian import spin_operators
-from symtn.models.model import Model
+from symtn.models.model import Model, one_site_operators
 
-from .result import Result
+from .environment import Environment
 
 DIRECTIONS = {"x": (1, 0), "y": (0, 1)}
 # The components of two operators, whose correlators are added up.
@@ -24,7 +24,7 @@ def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[
     if d > 1:
         sx, sy, sz = spin_operators((d - 1) / 2)
         known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
-    known |= model.observables if model and model.is_quantum and model.dimension == d else {}
+    known |= one_site_operators(model) if model and model.dimension == d else {}
     pairs = {}
     for text in texts:
         names = [name.strip() for name in (text.split(",") if "," in text else [text] * 2)]
@@ -40,15 +40,14 @@ def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[
 
 
 def correlator_rows(
-    result: Result, pairs: Mapping[str, Pair], distance: int, connected: bool
+    environment: Environment, pairs: Mapping[str, Pair], distance: int, connected: bool
 ) -> list[dict[str, float]]:
     """One row for each distance `r`. A complex correlator has a second column."""
-    assert result.environment is not None
     columns: dict[str, np.ndarray] = {"r": np.arange(1, distance + 1)}
     for name, pair in pairs.items():
         for axis, direction in DIRECTIONS.items():
             terms = [
-                result.environment.correlator(*operators, direction, distance, connected=connected)
+                environment.correlator(*operators, direction, distance, connected=connected)
                 for operators in zip(*pair)
             ]
             columns[f"{name} {axis}"] = (values := np.sum(terms, axis=0)).real

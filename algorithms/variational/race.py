@@ -1,0 +1,103 @@
+"""Beginning a run. Where the ansatz is in doubt, short descents at a small size race for it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from symtn.errors import ConvergenceError
+from symtn.io.states import Stored
+from symtn.lattice.cell import Cell
+from symtn.models.model import Model
+from symtn.symmetry.groups import Trivial
+
+from ..flags import ANSATZ
+from ..options import Options
+from ..starts.choice import expectations
+from ..starts.on_cell import SMALL_D
+from .choice import pose, posed
+from .problem import Problem
+from .result import Result, as_stored
+from .run import Run
+
+logger = logging.getLogger("symtn")
+
+# The general ansatz includes most of what the C4v one holds, and so wins a tie of this many units.
+TIE = 1e-4
+
+
+def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stored] = ()) -> Run:
+    """The run for a point, after the races that it needs."""
+    began = time.perf_counter()
+    problem = pose(model, D, chi, options, inits[0].state if inits else None)
+    state = problem.setting.adopted(inits[0].state) if inits else None
+    problem.check_memory(problem.check(state))
+    if inits and inits[0].progress and options.noise == 0:
+        return Run.resumed(problem, inits[0])
+    expected, reason, fault = expectations(model), "", ""
+    is_free = options.ansatz == "auto" and options.cell is None and not inits
+    if problem.setting.name == "c4v":
+        run, fault = Run(problem, inits, from_scratch=not inits), expected.doubt
+        if fault and expected.can_race:
+            fault = _against(problem, _explored(problem, expected.cell), fault)
+    elif inits:
+        run = Run(problem, inits, from_scratch=False)
+    else:
+        run, reason = _from_scratch(problem, is_free)
+    setting = run.problem.setting
+    cell = None if setting.name == "c4v" else setting.cell
+    chosen = f"ansatz {setting.name}" if cell is None else f"ansatz general, cell {cell}"
+    if fault := fault or expected.shortcoming(cell, run.problem.starts.group(state)):
+        logger.warning("%s may not hold the order of %r: %s", chosen, model, fault)
+    elif is_free:  # leaving the usual ansatz is worth a warning, which shows without any set-up
+        level = logging.INFO if cell is None else logging.WARNING
+        logger.log(level, "%s: %s", chosen, reason or "it can hold the model's order")
+    run.flags, run.seconds = [ANSATZ] if fault else [], time.perf_counter() - began
+    return run
+
+
+def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
+    """The run and why it has its ansatz, which is C4v if that wins a race."""
+    model, setting, expected = general.model, general.setting, expectations(general.model)
+    refusal, dense = expected.refusal(setting.options), general.starts.group() == Trivial
+    contested = is_free and expected.can_race and not refusal
+    if setting.D <= SMALL_D:
+        run = Run(general, races=True)
+        small = run.explore() if contested else None
+    else:
+        small = _explored(general, setting.cell) if contested or dense else None
+        run = Run(general, [as_stored(small)] if small is not None and dense else [])
+    reason = refusal or expected.doubt
+    if contested:
+        uniform = posed(model, setting.D, setting.chi, setting.options, None)
+        if not (reason := _against(uniform, small, reason)):
+            return Run(uniform), "it fails a test, but wins the race at a small size"
+    return run, f"not c4v, since {reason}"
+
+
+def _explored(like: Problem, cell: Cell | None) -> Result | None:
+    """The best state of a few steps at a small size. It is dense, unless it has a filling."""
+    model, setting = like.model, like.setting
+    options = Options("none", seed=setting.options.seed)
+    if model.charges is not None and model.charges.filling is not None:
+        options = replace(options, symmetry="auto")
+    small = posed(
+        model, min(setting.D, SMALL_D), min(setting.chi, like.starts.race_chi), options, cell
+    )
+    with suppress(ConvergenceError):
+        return Run(small, races=True).explore()
+    return None
+
+
+def _against(uniform: Problem, general: Result | None, doubt: str) -> str:
+    """What speaks against the C4v ansatz after the race; empty if it wins."""
+    rival = _explored(uniform, None)
+    if general is None or rival is None:
+        return doubt
+    if rival["energy"] < general["energy"] - TIE * uniform.cost.unit:
+        return ""
+    energies = f"{rival['energy']:.6g} against {general['energy']:.6g}"
+    return f"{doubt}, and at D = {rival['D']} it gives {energies}"
