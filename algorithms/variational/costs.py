@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -68,10 +68,9 @@ class Cost:
             self.unit * self.penalty * (D**2 / chi) ** 2, min(self.guards, default=0.0), self.knee
         )
 
-    def capped(self, regulariser: Regulariser, environment: Environment) -> Regulariser:
-        """With a penalty that moves the cost by less than the truncation does."""
-        most = PENALTY_SHARE * self.unit * self.penalty / PENALTY * self.uncertainty(environment)
-        return replace(regulariser, penalty=min(regulariser.penalty, most))
+    def largest_penalty(self, environment: Environment) -> float:
+        """It moves the cost by less than the truncation does."""
+        return PENALTY_SHARE * self.unit * self.penalty / PENALTY * self.uncertainty(environment)
 
 
 def energy_cost(terms: Terms, patch: str) -> Cost:

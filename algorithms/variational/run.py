@@ -66,7 +66,7 @@ class Run:
             tensors = rival.tensors if state.cell else rival.tensors[0]
             run.width += run._add_starts(Stored(PEPS(tensors, state.cell, state.rotation)))
         run.stages = remaining(problem, notes["stage"], checkpoint.record)
-        run.starts = [(run.stages[0].objective(problem, o, k), x, k) for o, x, k in run.starts]
+        run.starts = [(run.stages[0].objective(problem, o), x, k) for o, x, k in run.starts]
         run.flags, run.history = notes["flags"], [Progress(*step) for step in notes["history"]]
         run.iterations, run.evaluations, run.seconds = notes["counts"]
         run._progress = checkpoint.progress
@@ -100,7 +100,7 @@ class Run:
         for objective, x in starts:
             layers = objective.ansatz.layers(x, objective.operators)
             known = None if init is None else as_start(init.boundaries, layers)
-            self.starts.append((self.stages[0].objective(problem, objective, known), x, known))
+            self.starts.append((self.stages[0].objective(problem, objective), x, known))
         return len(starts)
 
     def explore(self) -> Result:
@@ -194,9 +194,16 @@ class Run:
         """One step of each racer, and on to the next stage once they have ended."""
         self._step_racers()
         (stage, *later), leader = self.stages, self.racers[0]
+        weights, cap = stage.regulariser, self.problem.cost.largest_penalty
         if stage.spare_guards and has_run_away(leader):
-            self.racers, penalty = [leader.rewound()], leader.objective.regulariser.penalty
-            self._enter([stage.with_weights(penalty, stage.spare_guards[0]), *later])
+            self.racers = [leader.rewound()]
+            self._enter([stage.with_weights(weights.penalty, stage.spare_guards[0]), *later])
+        elif (
+            stage.caps_penalty
+            and leader.converged
+            and cap(leader.point.environment) < weights.penalty
+        ):
+            self._enter([stage.with_weights(cap(leader.point.environment), weights.guard), *later])
         elif all(map(self._has_ended, self.racers)):
             self._next_stage()
 
@@ -249,7 +256,7 @@ class Run:
         while self.stages:
             stage = self.stages[0]
             self._count(1)
-            objective = stage.objective(self.problem, descent.objective, descent.point.environment)
+            objective = stage.objective(self.problem, descent.objective)
             logger.info("the %s stage begins", stage.name)
             try:
                 self.racers = [descent.continued(objective, stage.rules)]

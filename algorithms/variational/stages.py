@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..environments.environment import Environment
 from ..options import SharpCut
 from .descent import Rules
 from .objective import Objective
@@ -36,23 +35,21 @@ class Stage:
     may_be_result: bool = True
     chi_share: float = 1
     max_steps: float = math.inf
-    caps_penalty: bool = False  # at what the truncation calls for where the stage begins
+    caps_penalty: bool = False  # once, by the truncation at the optimum that it first finds
     spare_guards: tuple[float, ...] = ()  # a descent that runs away begins again with the next
 
-    def objective(self, problem: Problem, base: Objective, known: Environment | None) -> Objective:
-        regulariser = self.regulariser
-        if self.caps_penalty and known is not None:
-            regulariser = base.cost.capped(regulariser, known)
+    def objective(self, problem: Problem, base: Objective) -> Objective:
         contractions = tuple(
             replace(c, chi=math.ceil(c.chi * self.chi_share - 0.5) or 1)
             for c in problem.setting.contractions(self.smooth)
         )
-        return replace(base, contractions=contractions, regulariser=regulariser)
+        return replace(base, contractions=contractions, regulariser=self.regulariser)
 
     def with_weights(self, penalty: float, guard: float) -> Stage:
         regulariser = replace(self.regulariser, penalty=penalty, guard=guard)
         spare = tuple(weight for weight in self.spare_guards if weight > guard)
-        return replace(self, regulariser=regulariser, caps_penalty=False, spare_guards=spare)
+        caps = self.caps_penalty and penalty >= self.regulariser.penalty
+        return replace(self, regulariser=regulariser, caps_penalty=caps, spare_guards=spare)
 
 
 def race(problem: Problem) -> Stage:

@@ -182,9 +182,7 @@ class Model:
     def hamiltonian(self) -> Couplings:
         """The terms as they were written. A model without any is refused."""
         if self.couplings is None:
-            raise InputError(
-                f"this needs a model that was built as a Hamiltonian, unlike {self.name}"
-            )
+            raise InputError(f"this needs a Hamiltonian, unlike {self.name}")
         return self.couplings
 
     def pepo(self) -> PEPO:

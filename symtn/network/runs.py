@@ -61,7 +61,7 @@ class Tree:
     def _candidates(self, slot: int, first: int, carrier: int) -> Iterator[Run]:
         cs, zs = ([x for x in self.labels[i] if x in self.labels[slot]] for i in (first, carrier))
         for z in zs:
-            for c in cs or [None]:
+            for c in (*cs,) or (None,):
                 width = self._width(slot, z)
                 if width >= MIN_WIDTH and width * self._width(slot, c) >= MIN_AREA:
                     yield self._extended(Run((carrier, first), (slot,), c, z))

@@ -70,7 +70,7 @@ def in_process(monkeypatch):
 
 def test_a_scan_finds_the_optima_of_single_runs(unbroken):
     assert (unbroken["points"], unbroken["flagged"], unbroken["failed"]) == (6, [], {})
-    single = optimize(st.models.Ising3D(beta=0.3), 2, 5)
+    single = optimize(st.models.Ising3D(beta=0.3), 2, 5, cut="smooth")
     assert costs(unbroken)[5, 0.3] == pytest.approx(single.log_z, abs=1e-9)
     assert list(unbroken["results"][0]) == list(single)
 

@@ -91,7 +91,9 @@ class SmoothCTMRG(Iterated[MPO, Boundary]):
         if not keeps_the_leading(mpo, *dressed, orthonormalised(U, U.ndim - 1), *limits):
             selected = select(mpo, *dressed, self._capacity)
             return self._converge(mpo, self._with_basis(mpo, *selected), tol)
-        return None
+        if boundary.convergence.converged:
+            return None
+        return self._converge(mpo, boundary.variables, tol)
 
     def step(self, mpo: MPO, variables: Variables) -> Variables:
         swap = find_swap(mpo, *variables[:2])
