@@ -120,6 +120,10 @@ class Descent:
         return self.point.gradient_norm <= self.rules.tol and not self.gave_up
 
     @property
+    def has_settled(self) -> bool:
+        return self.converged and self.gain < FLAT_GAIN * self.rules.tol**2
+
+    @property
     def gave_up(self) -> bool:
         return len(self.failures) >= self.rules.patience
 
@@ -137,7 +141,7 @@ class Descent:
         try:
             if self.point.tol > STALE * self.inner_tol:  # the gradient has shrunk towards its error
                 self.point = self._evaluate(self.point.x, self.inner_tol)
-            elif self.converged and self.gain < FLAT_GAIN * self.rules.tol**2:
+            elif self.has_settled:
                 self._conclude()
             elif self.steps >= self.next_check and not self.rules.on_branch:
                 self._compare_with_fresh(restarts=1)

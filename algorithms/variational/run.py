@@ -200,7 +200,7 @@ class Run:
             self._enter([stage.with_weights(weights.penalty, stage.spare_guards[0]), *later])
         elif (
             stage.caps_penalty
-            and leader.converged
+            and leader.has_settled
             and cap(leader.point.environment) < weights.penalty
         ):
             self._enter([stage.with_weights(cap(leader.point.environment), weights.guard), *later])

@@ -51,3 +51,9 @@ def test_a_collapse_whose_fit_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr("symtn.algorithms.scaling.master_curve.MAX_EVALUATIONS", 1)
     with pytest.raises(st.ConvergenceError, match="collapse"):
         test_a_collapse_takes_the_parameter_that_varies()
+
+
+def test_a_fit_warns_of_mixed_cuts():
+    table = [row | {"cut": "sharp" if row["xi"] < 3 else "smooth"} for row in rows(count=6)]
+    assert "2 points have the sharp cut and 4" in str(extrapolate(table, "energy", 3))
+    assert "sharp" not in str(extrapolate(table, "energy", 3, where={"cut": "smooth"}))

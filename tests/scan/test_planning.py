@@ -9,6 +9,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from support import DATA
 
 from symtn.algorithms import run_scan
 from symtn.algorithms.scan import grid, workers
@@ -74,3 +75,13 @@ def test_a_worker_watches_the_scan_itself_and_not_its_own_parent():
         assert watch.is_alive()
         scan.kill()
         watch.join()
+
+
+@pytest.mark.parametrize(
+    ("version", "cuts"), [(1, {"sharp", None}), (2, {"sharp"}), (4, {"smooth"})]
+)
+def test_a_new_folder_has_one_cut_and_an_old_one_keeps_its_way(tmp_path, version, cuts):
+    folder = shutil.copytree(DATA / f"run_v{version}", tmp_path / "run")
+    for chi in [3, 4], [3, 4, 6]:
+        summary = run_scan(SCAN | {"chi": chi}, folder, workers=1)
+    assert summary["computed"] == 1 and {row.get("cut") for row in summary["results"]} == cuts

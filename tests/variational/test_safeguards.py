@@ -1,0 +1,117 @@
+"""Each safeguard of a run, on a case that goes wrong without it; and the flags of a failed run."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import symtn as st
+from symtn.algorithms import Environment, measure, optimize
+from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
+from symtn.algorithms.options import Options
+from symtn.algorithms.solvers.convergence import Convergence
+from symtn.algorithms.solvers.lbfgs import Reason
+from symtn.algorithms.variational import descent, stages
+from symtn.algorithms.variational.audit import audit
+from symtn.algorithms.variational.choice import pose
+from symtn.algorithms.variational.descent import Descent, Rules
+from symtn.algorithms.variational.objective import Objective
+from symtn.algorithms.variational.trend import Trend
+from symtn.models import BoseHubbard, Dimer3D, Heisenberg, Ising3D
+
+
+def descent_from(state, chi, rules, noise=0.0, model=Heisenberg()):  # noqa: B008
+    problem = pose(model, state.D, chi, Options(noise=noise), state)
+    objective, x = problem.objectives(state, random := np.random.default_rng(0))[0]
+    return problem, Descent.start(objective, x, None, rules, random)
+
+
+def test_the_guard_has_no_cusp_for_a_state_that_chi_holds_well():
+    result = optimize(BoseHubbard(t=0.02, mu=0.4, filling=1), 3, 9)
+    assert result.converged and not result.flags and result.evaluations <= 60
+
+
+def test_the_penalty_moves_the_cost_by_less_than_the_truncation_does():
+    model = Ising3D(beta=0.3)
+    exact, smooth = (optimize(model, 2, 6, cut=cut) for cut in ("sharp", "smooth"))
+    assert smooth.log_z == pytest.approx(exact.log_z, abs=2e-8)  # and 7e-8 at the usual weight
+
+
+@pytest.mark.slow
+def test_steps_below_the_tolerance_settle_xi():
+    lengths = [optimize(Ising3D(beta=0.23), 3, 15, seed=seed).xi for seed in (0, 1)]
+    assert np.ptp(lengths) < 0.003 * lengths[0]
+
+
+def test_a_small_gradient_is_believed_only_from_accurate_boundaries(heisenberg_d2):
+    _, run = descent_from(heisenberg_d2.state, 16, Rules(1e-6, roughest=1e-3))
+    while not run.finished:
+        run.step()
+    assert run.converged and run.point.tol < 1e-7
+
+
+def test_a_step_that_leads_uphill_in_the_right_boundary_is_taken_back(heisenberg_d2, monkeypatch):
+    _, run = descent_from(heisenberg_d2.state, 3, Rules(1e-6), noise=0.1)
+    tried = []
+
+    def verified(_, point):
+        tried.append(np.linalg.norm(point.x - run.point.x))
+        return replace(point, value=point.value + 1)
+
+    monkeypatch.setattr(Descent, "_verified", verified)
+    while len(tried) < 2:
+        run.step()
+    assert run.failures == [Reason.JUMP] * 2 and not run.minimiser.pairs
+    assert tried[1] < tried[0] / 2
+
+
+def test_a_try_of_the_sharp_cut_ends_once_it_has_left_its_branch(monkeypatch):
+    smooth = optimize(Dimer3D(), 3, 9)
+    counts = []
+    for interval in descent.DRIFT_INTERVAL, 10**6:
+        monkeypatch.setattr(descent, "DRIFT_INTERVAL", interval)
+        counts.append(optimize(Dimer3D(), 3, 9, init=smooth, noise=0).evaluations)
+    assert smooth.cut == "smooth" and counts[0] < counts[1]
+
+
+def test_the_trend_of_the_boundaries_saves_steps(monkeypatch):
+    def steps():
+        counts, near = [], Objective.near
+
+        def counted(*given):
+            counts.append((point := near(*given)).environment.norm.convergence.steps)
+            return point
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Objective, "near", counted)
+            optimize(Heisenberg(), 4, 12, cut="smooth")
+        return np.mean(counts)
+
+    usual = steps()
+    monkeypatch.setattr(Trend, "guess", lambda _, step, known: known)
+    assert usual < 0.95 * steps()
+
+
+def test_the_first_steps_are_the_cheap_ones():
+    problem = pose(Heisenberg(), 4, 32, Options())
+    first, second, main, _ = stages.plan(problem, None)
+    assert (first.chi_share, first.smooth, second.smooth, main.smooth) == (0.5, False, False, True)
+
+
+@pytest.mark.parametrize(("noise", "flags"), [(1e-4, ["stalled"]), (0.3, ["stalled", "steep"])])
+def test_a_run_whose_boundary_follows_no_step_is_flagged(heisenberg_d2, monkeypatch, noise, flags):
+    problem, run = descent_from(heisenberg_d2.state, 8, Rules(1e-6), noise)
+    with monkeypatch.context() as patch:
+        lost = Convergence(1.0, 1, "it is lost")
+        patch.setattr(CTMRG, "follow", lambda _, mpo, old, tol: replace(old, convergence=lost))
+        while not run.finished:
+            run.step()
+    assert audit(run, run.point.environment, problem.observe) == flags
+
+
+def test_a_boundary_that_keeps_too_few_states_is_flagged(heisenberg_d4):
+    problem, run = descent_from(heisenberg_d4.state, 16, Rules(1e-6))
+    poor = Environment(
+        (CTMRG(16),), measure(st.PEPS(heisenberg_d4.state.tensor), 3).environment.boundaries
+    )
+    assert "subspace" in audit(run, poor, problem.observe)
