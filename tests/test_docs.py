@@ -23,7 +23,7 @@ def blocks(page, language):
 
 def pages_with(language):
     named = {page.relative_to(ROOT).as_posix(): page for page in PAGES if blocks(page, language)}
-    slow = {name: [pytest.mark.slow] * (name in LONG) for name in named}
+    slow = {name: [pytest.mark.slow] if name in LONG else [] for name in named}
     pages = [pytest.param(page, id=name, marks=slow[name]) for name, page in named.items()]
     return pytest.mark.parametrize("page", pages)
 

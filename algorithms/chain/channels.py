@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.lattice.cell_mps import CellMPS
-from symtn.lattice.mps import passed
+from symtn.lattice.cell_mps import CellMPS, passed
 from symtn.network.network import Network
 from symtn.symmetry.legs import Leg
 from symtn.tensor.krylov import leading_eigenpairs
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor, tensordot
 
+from ..contraction.mps.vumps import Channels
 from ..solvers.gmres import gmres
 
 #     +--a-- ket --c--
@@ -38,23 +37,13 @@ VARIANCE_TOLERANCE = 1e-13
 SLOWEST_DECAY = 1e-8
 
 
-@dataclass(frozen=True)
-class Channels:
-    """GL[i] stands on the left of site i, and GR[i] on its right. Both have zero mean energy."""
-
-    GL: Sequence[Tensor]
-    GR: Sequence[Tensor]
-    energy: float  # for one site
-    error: float  # the largest relative residual of their equations
-
-    @classmethod
-    def of(cls, W: Sequence[Tensor], mps: CellMPS, tol: float, guess: Channels | None) -> Channels:
-        """The right one is the left one of the mirrored chain."""
-        left, right = (guess.GL[0], guess.GR[-1]) if guess else (None, None)
-        GL, energy, first = _left(W, mps.AL, mps.C[-1], (0, -1), tol, left)
-        mirrored = [w.transpose(0, 3, 2, 1) for w in W[::-1]], [A.T for A in mps.AR[::-1]]
-        GR, _, second = _left(*mirrored, mps.C[-1].T, (-1, 0), tol, right)
-        return cls(GL, GR[::-1], energy / len(W), max(first, second))
+def channels_of(W: Sequence[Tensor], mps: CellMPS, guess: Channels | None, tol: float) -> Channels:
+    """Both have zero mean energy. The right one is the left one of the mirrored chain."""
+    left, right = (guess.GL[0], guess.GR[-1]) if guess else (None, None)
+    GL, energy, first = _left(W, mps.AL, mps.C[-1], (0, -1), tol, left)
+    mirrored = [w.transpose(0, 3, 2, 1) for w in W[::-1]], [A.T for A in mps.AR[::-1]]
+    GR, _, second = _left(*mirrored, mps.C[-1].T, (-1, 0), tol, right)
+    return Channels(GL, GR[::-1], max(first, second), energy / len(W))
 
 
 def _left(

@@ -20,19 +20,20 @@ from symtn.io.states import save
 from symtn.lattice.cell_mps import CellMPS
 from symtn.lattice.mpo import MPO
 from symtn.lattice.peps import symmetry_name
-from symtn.models.model import Charges, Model
+from symtn.models.model import Charges, Model, couplings_of
 from symtn.parallel import threads as use_threads
 from symtn.resources import check_memory
 from symtn.symmetry.groups import U1, Charge, Trivial
 from symtn.symmetry.legs import Leg
 
 from ..contraction import memory
+from ..contraction.mps.vumps import Iterate
 from ..flags import ANSATZ
 from ..options import SYMMETRIES
 from ..variational.result import Record, own_key
 from .channels import variance
+from .growth import LOST, random_start, solve
 from .operators import Arrays, Terms, checked_arrays, with_charges
-from .vumps import LOST, Iterate, random_start, solve
 
 logger = logging.getLogger("symtn")
 
@@ -85,7 +86,7 @@ class ChainHamiltonian:
     @classmethod
     def of(cls, given: Model | MPO | Sequence[MPO]) -> ChainHamiltonian:
         if isinstance(given, Model):
-            arrays = Terms.of(given.hamiltonian()).arrays
+            arrays = Terms.of(couplings_of(given)).arrays
             return cls(arrays, arrays(Leg.dense(given.dimension)), given.charges)
         mpos: Sequence[Any] = given if isinstance(given, Sequence) else [given]
         if not mpos or not all(isinstance(mpo, MPO) for mpo in mpos):

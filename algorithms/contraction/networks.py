@@ -24,7 +24,7 @@ from .cell.ctmrg import CellCTMRG
 from .fixed_point import FixedPoint
 from .memory import layer_bytes
 from .mps.boundary import Boundary
-from .mps.vumps import VUMPS
+from .mps.row import VUMPS
 from .search import (
     COARSE_TOLERANCE,
     MIXED_XI,

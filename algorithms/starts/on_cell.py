@@ -12,7 +12,7 @@ from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, Cell, Place
 from symtn.lattice.peps import PEPS
 from symtn.models.couplings import Couplings, is_bond
-from symtn.models.model import Charges
+from symtn.models.model import Charges, pepo_of
 from symtn.symmetry.groups import Trivial
 from symtn.symmetry.legs import Leg
 
@@ -126,11 +126,11 @@ class PhaseStarts(CellStarts):
 
     @property
     def dtype(self) -> np.dtype:
-        return self.model.pepo().tensors[0].dtype
+        return pepo_of(self.model).tensors[0].dtype
 
     @property
     def shift(self) -> Place:
-        phases = Phases.of(self.model.pepo())
+        phases = Phases.of(pepo_of(self.model))
         return (self.cell.holds(phases.cell) and phases.shift) or (0, 0)
 
     def _would_use(self, known: Charges) -> bool:
@@ -145,7 +145,7 @@ class PhaseStarts(CellStarts):
         if init is not None:
             noise = NEARBY_NOISE if init.D == self.D else GROWTH_NOISE
             return [(widened(self.cell, init.tensors, self.D), noise)]
-        d, phases = self.model.dimension, Phases.of(self.model.pepo())
+        d, phases = self.model.dimension, Phases.of(pepo_of(self.model))
         own = self.model.start.reshape(d, -1)
         vectors = [np.tile(own[:, np.linalg.norm(own, axis=0).argmax()], (len(self.cell), 1))]
         if phases.states and self.cell.holds(phases.cell):

@@ -13,7 +13,7 @@ from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, Cell
 from symtn.models.couplings import Couplings
 from symtn.models.hamiltonian import best_uniform_vector, uniform_terms
-from symtn.models.model import Charges, Model
+from symtn.models.model import Charges, Model, couplings_of
 from symtn.symmetry.groups import Charge
 
 from .product import (
@@ -41,7 +41,7 @@ class Order:
     @staticmethod
     def of(model: Model) -> Order:
         """Equal models share one, so that each search runs once."""
-        couplings = model.hamiltonian()
+        couplings = couplings_of(model)
         parts = couplings.cell, couplings.terms, couplings.names
         return _shared(pickle.dumps((parts, model.rotation, model.start.ravel(), model.charges)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from symtn.errors import InputError
 from symtn.lattice.peps import PEPS, c4v_legs
 from symtn.models.couplings import ALONG_X, DIAGONAL, Couplings
-from symtn.models.model import Charges, Model
+from symtn.models.model import Charges, Model, pepo_of
 from symtn.symmetry.groups import U1, Charge, Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import padded
@@ -87,11 +87,11 @@ class UniformEnergyStarts(UniformStarts):
 class UniformPhaseStarts(UniformStarts):
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(float if self.model.pepo().is_real else complex)
+        return np.dtype(float if pepo_of(self.model).is_real else complex)
 
     def _rivals(self) -> list[np.ndarray]:
         """Near a first-order transition, each phase."""
-        phases = Phases.of(self.model.pepo())
+        phases = Phases.of(pepo_of(self.model))
         states = phases.states if len(phases.states) > 1 and len(phases.cell) == 1 else ()
         return [state.vectors.reshape(-1, 1, 1, 1, 1) for state in states]
 

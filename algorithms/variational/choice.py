@@ -8,7 +8,7 @@ from typing import Any
 from symtn.errors import InputError, check_choice, check_integer
 from symtn.lattice.cell import Cell
 from symtn.lattice.peps import PEPS, c4v_error
-from symtn.models.model import Model
+from symtn.models.model import Model, couplings_of
 
 from ..environments.observables import impurity_means, operator_means
 from ..environments.uniform_energy import PATCHES, check_patch
@@ -74,7 +74,7 @@ def posed(model: Model, D: int, chi: int, options: Options, cell: Cell | None) -
         check_patch(patch, model.terms, setting.method)
         energy = energy_cost(model.terms, patch)
     else:
-        energy = cell_energy_cost(model.hamiltonian(), patch)
+        energy = cell_energy_cost(couplings_of(model), patch)
     means = partial(operator_means, observables=model.observables)
     return Problem(
         model, setting, starts, cost if transfer else energy, energy, means, {"patch": patch}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -14,17 +14,25 @@ from ..errors import InputError
 from ..symmetry.groups import Charge
 from ..tensor.factorisations import polar, truncated_svd
 from ..tensor.matrices import singular_values
+from ..tensor.operations import charged_parts, trace
 from ..tensor.tensor import Tensor, tensordot
 from ..tensor.truncation import leading_counts
-from .mps import bond_entropy, chain_correlator, passed
+from .correlations import along_a_line
+from .diagrams import Diagram
 from .spectrum import Levels, TransferMap
+
+#     +--a-- ket --c--
+#   left      |P
+#     +--b-- bra --d--
+TRANSFER = Diagram(left="a b", ket="a P c", bra="b P d", out="c d")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellMPS:
     """In the mixed gauge: AL[i]·C[i] = C[i − 1]·AR[i] = AC[i], with legs [left, physical, right].
 
-    Bond i lies on the right of site i. Sites and bonds count on round the cell.
+    Bond i lies on the right of site i. Sites and bonds count on round the cell. If the two
+    bonds of a tensor have one flow, the cell has one site, which alternates with its `dual`.
     """
 
     AL: Sequence[Tensor]
@@ -35,10 +43,19 @@ class CellMPS:
     @classmethod
     def gauged(cls, AC: Sequence[Tensor], C: Sequence[Tensor]) -> CellMPS:
         """With the isometries that fit these centres best."""
-        inverses = [polar(centre).conj().T for centre in C]
-        AL = [polar(A, 2) @ inverse for A, inverse in zip(AC, inverses)]
-        AR = [inverses[i - 1] @ polar(A) for i, A in enumerate(AC)]
+        shift, inverses = shift_of(AC[0]), [polar(centre).conj().T for centre in C]
+        AL = [polar(A, A.ndim - 1) @ inverse for A, inverse in zip(AC, inverses)]
+        AR = [shift(inverses[i - 1]) @ polar(A) for i, A in enumerate(AC)]
         return cls(AL, C, AR, AC)
+
+    def shifted(self, tensor: Tensor) -> Tensor:
+        """A tensor as it stands one site further on."""
+        return shift_of(self.AL[0])(tensor)
+
+    def misfit(self, AC: Sequence[Tensor], C: Sequence[Tensor]) -> float:
+        """How far these centres are from fitting the isometries."""
+        fits = ((A @ C[i], self.shifted(C[i - 1]) @ self.AR[i]) for i, A in enumerate(self.AL))
+        return max((centre - fit).norm() for centre, pair in zip(AC, fits) for fit in pair)
 
     def __len__(self) -> int:
         return len(self.AL)
@@ -57,9 +74,13 @@ class CellMPS:
             above = sum(int(np.sum(sector > cutoff)) for sector in values.values())
             return leading_counts(values, min(chi, max(above, 1)))
 
-        U, S, Vh = zip(*(truncated_svd(C, 1, choose) for C in self.C))
-        AL = [U[i - 1].conj().T @ A @ U[i] for i, A in enumerate(self.AL)]
-        AR = [Vh[i - 1] @ A @ Vh[i].conj().T for i, A in enumerate(self.AR)]
+        return self.in_basis([truncated_svd(C, 1, choose) for C in self.C])
+
+    def in_basis(self, factors: Sequence[tuple[Tensor, Tensor, Tensor]]) -> CellMPS:
+        """That of the singular vectors of each C, of which some may have been dropped."""
+        U, S, Vh = zip(*factors)
+        AL = [self.shifted(U[i - 1]).conj().T @ A @ U[i] for i, A in enumerate(self.AL)]
+        AR = [self.shifted(Vh[i - 1]) @ A @ Vh[i].conj().T for i, A in enumerate(self.AR)]
         C = [values.normalized().astype(AL[0].dtype) for values in S]
         return CellMPS(AL, C, AR, [A @ centre for A, centre in zip(AL, C)])
 
@@ -70,13 +91,17 @@ class CellMPS:
     def entropy(self, bond: int | None = None) -> float:
         """Of half of the chain, cut at this bond; by default the mean over the bonds."""
         bonds = self.C if bond is None else [self.C[bond % len(self)]]
-        return float(np.mean([*map(bond_entropy, bonds)]))
+        weights = np.concatenate([s for C in bonds for s in singular_values(C).values()]) ** 2
+        return float(-weights[weights > 0] @ np.log(weights[weights > 0])) / len(bonds) + 0.0
 
     @property
     def _transfer(self) -> TransferMap:
+        def step(left: Tensor) -> Tensor:
+            return self.shifted(reduce(passed, self.AL, left))
+
         bond = self.AL[0].legs[0]
         vector = Tensor.zeros([bond.dual, bond], None, self.AL[0].dtype)
-        return TransferMap(lambda left: reduce(passed, self.AL, left), vector, period=len(self))
+        return TransferMap(step, vector, period=len(self))
 
     def correlation_length(self) -> float:
         """In sites."""
@@ -107,6 +132,39 @@ class CellMPS:
         self, first: ArrayLike, second: ArrayLike, distance: int, site: int = 0
     ) -> np.ndarray:
         """⟨first(site) second(site + r)⟩ for r = 1 to `distance`, in constant memory."""
-        following = [self.AR[(site + 1 + i) % len(self)] for i in range(len(self))]
-        values = chain_correlator(following, self.AC[site % len(self)], first, second, distance)
+        centre, ends = self.AC[site % len(self)], [acted(second, A) for A in self.AR]
+
+        def step(r: int, left: Tensor, ket: Tensor | None = None) -> Tensor:
+            return passed(self.shifted(left), self.AR[(site + r) % len(self)], ket)
+
+        def marked(r: int, left: Tensor) -> Any:
+            return sum(trace(step(r, left, ket)).item() for ket in ends[(site + r) % len(self)])
+
+        one = Tensor.identity(centre.legs[0].dual)
+        lefts = [passed(one, centre, ket) for ket in (centre, *acted(first, centre))]
+        values = along_a_line(lefts, step, lambda _, left: trace(left).item(), marked, distance)
         return np.real_if_close(values, 1e4)
+
+
+def passed(left: Tensor, A: Tensor, ket: Tensor | None = None) -> Tensor:
+    """One step of the transfer matrix to the right, perhaps with another ket."""
+    return TRANSFER(left=left, ket=A if ket is None else ket, bra=A.conj())
+
+
+def acted(operator: ArrayLike, A: Tensor) -> list[Tensor]:
+    """A matrix on the first physical leg, as a sum of tensors of one charge each."""
+    parts = charged_parts(np.asarray(operator), A.legs[1])
+    return [tensordot(part, A, (1, 1)).transpose(1, 0, *range(2, A.ndim)) for part in parts]
+
+
+def shift_of(A: Tensor) -> Callable[[Tensor], Tensor]:
+    """What happens to a tensor from one site to the next."""
+    return (lambda tensor: tensor.dual) if A.legs[0].flow == A.legs[-1].flow else (lambda t: t)
+
+
+def transfer_map(ket: Tensor, bra: Tensor, hermitian: bool = False) -> TransferMap:
+    shift, conjugate = shift_of(ket), bra.conj()
+    vector = Tensor.zeros([ket.legs[0].dual, bra.legs[0]], None, np.result_type(ket.data, bra.data))
+    return TransferMap(
+        lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector, hermitian
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,17 +13,8 @@ from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from ..tensor.factorisations import polar, svd
 from ..tensor.krylov import fixed_point
-from ..tensor.matrices import singular_values
-from ..tensor.operations import charged_parts, trace
 from ..tensor.tensor import Seed, Tensor, tensordot
-from .correlations import along_a_line
-from .diagrams import Diagram
-from .spectrum import TransferMap
-
-#     +--a-- ket --c--
-#   left      |P
-#     +--b-- bra --d--
-TRANSFER = Diagram(left="a b", ket="a P c", bra="b P d", out="c d")
+from .cell_mps import CellMPS, acted, shift_of, transfer_map
 
 GAUGE_TOLERANCE = 1e-13
 MAX_GAUGE_STEPS = 200
@@ -68,8 +58,18 @@ class MPS:
             raise InputError("an MPS tensor must be finite, not zero, and have no total charge")
         AL, left = _left_gauge(A.normalized())
         mirrored, right = _left_gauge(mirror(A.normalized()))
-        C = left @ _shift(A)(right).T
+        C = left @ shift_of(A)(right).T
         return cls(AL, C, mirror(mirrored), AL @ C).truncated()
+
+    @classmethod
+    def of(cls, chain: CellMPS) -> MPS:
+        """From a cell of one site."""
+        return cls(chain.AL[0], chain.C[0], chain.AR[0], chain.AC[0])
+
+    @property
+    def chain(self) -> CellMPS:
+        """The same state as a cell of one site."""
+        return CellMPS([self.AL], [self.C], [self.AR], [self.AC])
 
     @classmethod
     def random(cls, physical: Leg, bond: Leg, dtype: DTypeLike = float, seed: Seed = None) -> MPS:
@@ -83,18 +83,15 @@ class MPS:
 
     def truncated(self, chi: int | None = None, cutoff: float = SCHMIDT_CUTOFF) -> MPS:
         """The state in its Schmidt basis. It is canonical up to the weight that was dropped."""
-        U, S, Vh = svd(self.C, max_size=chi, cutoff=cutoff)
-        shift, C = _shift(self.AL), S.normalized().astype(self.AL.dtype)
-        AL = shift(U).conj().T @ self.AL @ U
-        return MPS(AL, C, shift(Vh) @ self.AR @ Vh.conj().T, AL @ C)
+        return self.of(self.chain.in_basis([svd(self.C, max_size=chi, cutoff=cutoff)]))
 
     def schmidt_values(self) -> dict[Charge, np.ndarray]:
         """The entanglement spectrum in each charge sector. The squares add up to 1."""
-        return singular_values(self.C)
+        return self.chain.schmidt_values()
 
     def entropy(self) -> float:
         """The entanglement entropy of half the chain."""
-        return bond_entropy(self.C)
+        return self.chain.entropy()
 
     def overlap(self, other: MPS) -> complex:
         """⟨self|other⟩ for one site; its modulus is the fidelity."""
@@ -109,7 +106,7 @@ class MPS:
 
     def correlation_length(self) -> float:
         """ξ in sites, over all charge sectors."""
-        return transfer_map(self.AL, self.AL).correlation_length()
+        return self.chain.correlation_length()
 
     def expectation(self, operator: ArrayLike) -> Any:
         """⟨O⟩ for a matrix on the (first) physical leg."""
@@ -118,45 +115,7 @@ class MPS:
 
     def correlator(self, first: ArrayLike, second: ArrayLike, distance: int) -> np.ndarray:
         """⟨first(0) second(r)⟩ for r = 1 to `distance`."""
-        shift = _shift(self.AL)
-        return chain_correlator([self.AR], self.AC, first, second, distance, shift)
-
-
-def chain_correlator(
-    following: Sequence[Tensor],
-    centre: Tensor,
-    first: ArrayLike,
-    second: ArrayLike,
-    distance: int,
-    shift: Callable[[Tensor], Tensor] = lambda tensor: tensor,
-) -> np.ndarray:
-    """The right isometries `following` repeat after the `centre`, and `shift` moves on by one."""
-    one, ends = Tensor.identity(centre.legs[0].dual), [acted(second, A) for A in following]
-
-    def step(r: int, left: Tensor, ket: Tensor | None = None) -> Tensor:
-        return passed(shift(left), following[(r - 1) % len(ends)], ket)
-
-    def marked(r: int, left: Tensor) -> Any:
-        return sum(trace(step(r, left, ket)).item() for ket in ends[(r - 1) % len(ends)])
-
-    lefts = [passed(one, centre, ket) for ket in (centre, *acted(first, centre))]
-    return along_a_line(lefts, step, lambda _, left: trace(left).item(), marked, distance)
-
-
-def passed(left: Tensor, A: Tensor, ket: Tensor | None = None) -> Tensor:
-    """One step of the transfer matrix to the right, perhaps with another ket."""
-    return TRANSFER(left=left, ket=A if ket is None else ket, bra=A.conj())
-
-
-def bond_entropy(C: Tensor) -> float:
-    weights = np.concatenate([*singular_values(C).values()]) ** 2
-    return float(-weights[weights > 0] @ np.log(weights[weights > 0])) + 0.0
-
-
-def acted(operator: ArrayLike, A: Tensor) -> list[Tensor]:
-    """A matrix on the first physical leg, as a sum of tensors of one charge each."""
-    parts = charged_parts(np.asarray(operator), A.legs[1])
-    return [tensordot(part, A, (1, 1)).transpose(1, 0, *range(2, A.ndim)) for part in parts]
+        return self.chain.correlator(first, second, distance)
 
 
 def mirror(tensor: Tensor) -> Tensor:
@@ -164,22 +123,9 @@ def mirror(tensor: Tensor) -> Tensor:
     return tensor.transpose(-1, *range(1, tensor.ndim - 1), 0)
 
 
-def _shift(A: Tensor) -> Callable[[Tensor], Tensor]:
-    """What happens to a tensor from one site to the next."""
-    return (lambda tensor: tensor.dual) if A.legs[0].flow == A.legs[-1].flow else (lambda t: t)
-
-
-def transfer_map(ket: Tensor, bra: Tensor, hermitian: bool = False) -> TransferMap:
-    shift, conjugate = _shift(ket), bra.conj()
-    vector = Tensor.zeros([ket.legs[0].dual, bra.legs[0]], None, np.result_type(ket.data, bra.data))
-    return TransferMap(
-        lambda left: shift(TRANSFER(left=left, ket=ket, bra=conjugate)), vector, hermitian
-    )
-
-
 def _left_gauge(A: Tensor) -> tuple[Tensor, Tensor]:
     """An isometry AL and L with L·A ∝ AL·L. The square root of a fixed point would lose digits."""
-    shift, rows = _shift(A), A.ndim - 1
+    shift, rows = shift_of(A), A.ndim - 1
     L = Tensor.identity(A.legs[0]).normalized().astype(A.dtype)
     for _ in range(MAX_GAUGE_STEPS):
         AL = polar(L @ A, rows)

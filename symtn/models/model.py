@@ -179,24 +179,24 @@ class Model:
         """The size of the physical leg."""
         return len(self.start)
 
-    def hamiltonian(self) -> Couplings:
-        """The terms as they were written. A model without any is refused."""
-        if self.couplings is None:
-            raise InputError(f"this needs a Hamiltonian, unlike {self.name}")
-        return self.couplings
-
-    def pepo(self) -> PEPO:
-        """The transfer operator. A model without one is refused."""
-        if self.transfer is None:
-            raise InputError(f"this needs a model with a PEPO, unlike {self.name}")
-        return self.transfer.pepo
-
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{k}={v!r}' for k, v in self.parameters.items())})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers get plain arrays, and never need the file that defined a user's subclass.
         return Model, tuple(getattr(self, name) for name in Model.__dataclass_fields__)
+
+
+def couplings_of(model: Model) -> Couplings:
+    if model.couplings is None:
+        raise InputError(f"this needs a Hamiltonian, unlike {model.name}")
+    return model.couplings
+
+
+def pepo_of(model: Model) -> PEPO:
+    if model.transfer is None:
+        raise InputError(f"this needs a model with a PEPO, unlike {model.name}")
+    return model.transfer.pepo
 
 
 def one_site_operators(model: Model) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ from support import SPINS, SS, XX, YY, ZZ, assert_close, random_unitary
 import symtn as st
 from symtn.algorithms import ground_state
 from symtn.algorithms.chain import channels
-from symtn.algorithms.chain.channels import Channels, variance
+from symtn.algorithms.chain.channels import channels_of, variance
 from symtn.algorithms.chain.operators import Terms, with_charges
 from symtn.lattice.cell_mps import CellMPS
 from symtn.models import (
@@ -114,7 +114,7 @@ def test_the_variance_is_that_of_a_long_stretch():
     state = CellMPS([chain.AL], [chain.C], [chain.AR], [chain.AC])
     model = Hamiltonian(SS + 0.3 * np.kron(SX, SY), next_nearest=0.7 * ZZ, onsite=SX)
     W = with_charges(Terms.of(model.couplings).arrays(leg := st.Leg.dense(2)), leg, [0])
-    channels = Channels.of(W, state, 1e-13, None)
+    channels = channels_of(W, state, None, 1e-13)
     one = np.eye(2)
     h = np.kron(SS + 0.3 * np.kron(SX, SY) + np.kron(SX, one), one) + 0.7 * np.kron(
         np.kron(SZ, one), SZ

@@ -11,7 +11,7 @@ import symtn as st
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.contraction.c4v.smooth import SmoothCTMRG
-from symtn.algorithms.contraction.mps.vumps import VUMPS
+from symtn.algorithms.contraction.mps.row import VUMPS
 from symtn.models import Dimer3D, Heisenberg, Ising3D
 
 CASES = {

@@ -15,7 +15,6 @@ from symtn.algorithms.variational import descent, stages
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.objective import Objective
 from symtn.algorithms.variational.trend import Trend
 from symtn.models import BoseHubbard, Dimer3D, Heisenberg, Ising3D
 
@@ -74,22 +73,20 @@ def test_a_try_of_the_sharp_cut_ends_once_it_has_left_its_branch(monkeypatch):
     assert smooth.cut == "smooth" and counts[0] < counts[1]
 
 
-def test_the_trend_of_the_boundaries_saves_steps(monkeypatch):
-    def steps():
-        counts, near = [], Objective.near
-
-        def counted(*given):
-            counts.append((point := near(*given)).environment.norm.convergence.steps)
-            return point
-
-        with monkeypatch.context() as patch:
-            patch.setattr(Objective, "near", counted)
-            optimize(Heisenberg(), 4, 12, cut="smooth")
-        return np.mean(counts)
-
-    usual = steps()
-    monkeypatch.setattr(Trend, "guess", lambda _, step, known: known)
-    assert usual < 0.95 * steps()
+def test_the_trend_of_the_boundaries_saves_steps(heisenberg_d4):
+    _, run = descent_from(heisenberg_d4.state, 12, Rules(1e-6), noise=0.05)
+    objective, point, step = (
+        run.objective,
+        run.point,
+        -1e-3 * run.point.gradient / run.point.gradient_norm,
+    )
+    for _ in range(3):
+        point = objective.near(point.x + step, replace(point, tol=1e-10), 1e-10)
+    guessed, plain = (
+        objective.near(point.x + step, known, 1e-7).environment.norm.convergence.steps
+        for known in (point, replace(point, trend=Trend()))
+    )
+    assert guessed < plain
 
 
 def test_the_first_steps_are_the_cheap_ones():

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from symtn.errors import ConvergenceError
 from symtn.lattice.cell import LEFT, Place
+from symtn.lattice.cell_mps import transfer_map
 from symtn.lattice.correlations import along_a_line
 from symtn.lattice.diagrams import Diagram
 from symtn.lattice.mpo import MPO
-from symtn.lattice.mps import MPS, transfer_map
+from symtn.lattice.mps import MPS
 from symtn.lattice.spectrum import TransferMap
 from symtn.lattice.tiling import checkerboard
 from symtn.network.network import Network
