@@ -50,6 +50,7 @@ nav:
       - methods.md
       - results.md
       - performance.md
+      - algorithms.md
       - architecture.md
   - Reference:
       - interface.md
