@@ -94,7 +94,7 @@ max_time = click.option(
 )
 seed = click.option("--seed", type=int, default=0, metavar="N", help="Seed of all random choices.")
 verbose = click.option(
-    "-v", "--verbose", count=True, help="Log each step and setback; -vv also each trial and check."
+    "-v", "--verbose", count=True, help="Log each step and failure; -vv also each trial and check."
 )
 cell = click.option(
     "--cell",

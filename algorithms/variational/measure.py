@@ -15,7 +15,7 @@ from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
 from symtn.lattice.peps import PEPS
 from symtn.models.catalogue import from_record
-from symtn.models.model import Model, couplings_of
+from symtn.models.model import Model, check_hamiltonian
 from symtn.parallel import threads as use_threads
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
@@ -148,7 +148,7 @@ def correlator(
         [-1.0, 1.0, -1.0]
     """
     if model is not None:
-        couplings_of(model)  # or it refuses
+        check_hamiltonian(model)
     check_distance(distance)
     with use_threads(threads):
         found = environment(state, chi, model, seed=seed)

@@ -187,9 +187,15 @@ class Model:
         return Model, tuple(getattr(self, name) for name in Model.__dataclass_fields__)
 
 
-def couplings_of(model: Model) -> Couplings:
-    if model.couplings is None:
+def check_hamiltonian(model: Model) -> None:
+    if not model.is_quantum:
         raise InputError(f"this needs a Hamiltonian, unlike {model.name}")
+
+
+def couplings_of(model: Model) -> Couplings:
+    check_hamiltonian(model)
+    if model.couplings is None:
+        raise InputError(f"this needs the terms of {model.name} as `Hamiltonian` keeps them")
     return model.couplings
 
 
