@@ -20,6 +20,7 @@ RANK_CUTOFF = 1e-13
 MAX_GROWTH = 10
 # Mixing takes the step as linear. Above this error it is not, and plain steps get there sooner.
 LINEAR = 0.05
+MAX_PLAIN_STEPS = 100
 
 Variables = Sequence[Tensor]
 # A linear map of the `flat` change of the variables.
@@ -70,9 +71,18 @@ def iterate(
     start: Variables,
     weigh: Weigh,
     tol: float,
+    stalled_at: float = math.inf,
 ) -> tuple[Variables, Convergence]:
-    """The fixed point of `step`, or the closest to it. `weigh` gives a change its size."""
+    """The fixed point of `step`, or the closest to it. `weigh` gives a change its size.
+
+    Acceleration stalls where a fixed point has just ceased to exist. Given the error there, plain
+    steps come first, until they have passed that place.
+    """
     x, best, watch, anderson = flat(start), start, Watch(tol), Anderson()
+    for _ in range(MAX_PLAIN_STEPS if stalled_at < math.inf else 0):
+        before, x = x, flat(step(unflat(x, start)))
+        if not np.linalg.norm(weigh(x - before)) > stalled_at / 3:
+            break
     while watch.goes_on:
         image = flat(tensors := step(unflat(x, start)))
         residual = weigh(image - x)

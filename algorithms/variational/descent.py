@@ -19,6 +19,7 @@ from ..contraction.search import RESTARTS
 from ..environments.environment import Environment
 from ..solvers.convergence import UNRESOLVED
 from ..solvers.lbfgs import Minimiser, Reason, StepFailed
+from .branches import lower_branch
 from .objective import Objective, Point
 
 logger = logging.getLogger("symtn")
@@ -185,8 +186,15 @@ class Descent:
         self.point = self._verified(self.point)
         if self.rules.on_branch and not self.converged:
             raise StepFailed(Reason.JUMP, "the optimum of this branch keeps the wrong states")
-        if self.converged:
-            self.fresh = self._compare_with_fresh(RESTARTS)
+        if not self.converged or not (fresh := self._compare_with_fresh(RESTARTS)):
+            return
+        # Its rule compares costs, so it cannot serve where a regulariser is minimised with them.
+        point, cost, is_plain = self.point, self.objective.cost, not self.objective.regulariser
+        if is_plain and (lower := lower_branch(cost, point.environment, fresh, point.tol)):
+            logger.info("another branch has a lower cost")
+            self.point = self._in(lower, point)
+        else:
+            self.fresh = fresh
 
     def _evaluate(self, x: np.ndarray, tol: float) -> Point:
         self.evaluations += 1

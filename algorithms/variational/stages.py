@@ -2,7 +2,7 @@
 
 A sharp cut is cheap, so it takes the first steps, until a jump of its cost gets in the way. The
 smooth cut then finds the optimum, which does not depend on the start. From there the sharp cut has
-a last try without the regulariser, which so does not depend on the start either.
+a last try without the penalty, which so does not depend on the start either.
 """
 
 from __future__ import annotations
@@ -75,7 +75,7 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     own = usual if cut is None or cut.penalty is None else replace(usual, penalty=cut.penalty)
     rules = Rules(max(tol, APPROACH_TOLERANCE), 1)
     approach = Stage("approach", own if own.penalty else usual, rules, may_be_result=False)
-    sharp = Stage("sharp", Regulariser(own.penalty if cut else 0.0), Rules(tol, 1, on_branch=True))
+    sharp = Stage("sharp", own if cut else replace(own, penalty=0.0), Rules(tol, 1, on_branch=True))
     main = Stage("smooth" if smooth else "penalised", own, Rules(tol), smooth)
     if own is usual:
         main = replace(main, caps_penalty=True, spare_guards=guards[1:])

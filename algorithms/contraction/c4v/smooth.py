@@ -93,7 +93,7 @@ class SmoothCTMRG(Iterated[MPO, Boundary]):
             return self._converge(mpo, self._with_basis(mpo, *selected), tol)
         if boundary.convergence.converged:
             return None
-        return self._converge(mpo, boundary.variables, tol)
+        return self._converge(mpo, boundary.variables, tol, boundary.convergence.error)
 
     def step(self, mpo: MPO, variables: Variables) -> Variables:
         swap = find_swap(mpo, *variables[:2])
@@ -148,14 +148,16 @@ class SmoothCTMRG(Iterated[MPO, Boundary]):
         V, _ = self._root_weights(C)
         return C, E, leading_basis(mpo, *_dressed(C, E, V), isometry(C, V.T @ C @ E))
 
-    def _converge(self, mpo: MPO, start: Variables, tol: float) -> Boundary:
+    def _converge(
+        self, mpo: MPO, start: Variables, tol: float, stalled_at: float = np.inf
+    ) -> Boundary:
         swap = find_swap(mpo, *start[:2])
         start = [swap.symmetrised(t.astype(np.result_type(t.dtype, mpo.dtype))) for t in start]
         C, E, U = start
         # Spare states converge too: the gradient's error would be that of theirs.
         weights = [np.ones(C.data.size), importance(C, E, 0.5, 0.5), importance(C, U, 0, 1)]
         step, weigh = partial(self._step, mpo, swap), entrywise(weights, start)
-        return self.boundary(mpo, *iterate(step, start, weigh, tol))
+        return self.boundary(mpo, *iterate(step, start, weigh, tol, stalled_at))
 
 
 def _dressed(C: Tensor, E: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:
