@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from symtn.errors import ConvergenceError, InputError
 
-from ..environments.environment import Environment
 from ..contraction.search import COARSE_TOLERANCE
+from ..environments.environment import Environment
 from .costs import Cost
 
 REGROWN_STATES = 2
