@@ -195,9 +195,9 @@ class Run:
         self._step_racers()
         (stage, *later), leader = self.stages, self.racers[0]
         weights, cap = stage.regulariser, self.problem.cost.largest_penalty
-        if stage.spare_guards and has_run_away(leader):
+        if stage.may_boost and has_run_away(leader):
             self.racers = [leader.rewound()]
-            self._enter([stage.with_weights(weights.penalty, stage.spare_guards[0]), *later])
+            self._enter([stage.strengthened(), *later])
         elif (
             stage.caps_penalty
             and leader.has_settled

@@ -24,6 +24,8 @@ APPROACH_TOLERANCE = 1e-5
 # Races, and the first steps from scratch, go to this gradient at a smaller χ. A race takes so many
 # steps at most, and χ is halved only down to this.
 ROUGH_TOLERANCE, RACE_STEPS, MIN_HALF_CHI = 3e-4, 40, 16
+# A run that needs more than this many times its penalty has too small a χ, and ends with a flag.
+BOOST = 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,9 @@ class Stage:
     chi_share: float = 1
     max_steps: float = math.inf
     caps_penalty: bool = False  # once, by the truncation at the optimum that it first finds
-    spare_guards: tuple[float, ...] = ()  # a descent that runs away begins again with the next
+    # A descent that runs away begins again with the next guard, and after those with more penalty.
+    spare_guards: tuple[float, ...] = ()
+    may_boost: bool = False
 
     def objective(self, problem: Problem, base: Objective) -> Objective:
         contractions = tuple(
@@ -48,8 +52,19 @@ class Stage:
     def with_weights(self, penalty: float, guard: float) -> Stage:
         regulariser = replace(self.regulariser, penalty=penalty, guard=guard)
         spare = tuple(weight for weight in self.spare_guards if weight > guard)
-        caps = self.caps_penalty and penalty >= self.regulariser.penalty
-        return replace(self, regulariser=regulariser, caps_penalty=caps, spare_guards=spare)
+        return replace(
+            self,
+            regulariser=regulariser,
+            caps_penalty=self.caps_penalty and penalty == self.regulariser.penalty,
+            spare_guards=spare,
+            may_boost=self.may_boost and penalty <= self.regulariser.penalty,
+        )
+
+    def strengthened(self) -> Stage:
+        weights = self.regulariser
+        if self.spare_guards:
+            return self.with_weights(weights.penalty, self.spare_guards[0])
+        return replace(self.with_weights(BOOST * weights.penalty, weights.guard), may_boost=False)
 
 
 def race(problem: Problem) -> Stage:
@@ -78,7 +93,7 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     sharp = Stage("sharp", own if cut else replace(own, penalty=0.0), Rules(tol, 1, on_branch=True))
     main = Stage("smooth" if smooth else "penalised", own, Rules(tol), smooth)
     if own is usual:
-        main = replace(main, caps_penalty=True, spare_guards=guards[1:])
+        main = replace(main, caps_penalty=True, spare_guards=guards[1:], may_boost=True)
     rest = [main, sharp] if cut is None else [main]
     if isinstance(cut, SharpCut):
         rest = [sharp, Stage("downhill", own, Rules(tol))]
@@ -96,7 +111,7 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
         return [approach, *rest]
     if penalty and own is usual:
         rest[0] = main.with_weights(
-            min(penalty, own.penalty), guard if guard in guards else own.guard
+            min(penalty, BOOST * own.penalty), guard if guard in guards else own.guard
         )
     return rest
 

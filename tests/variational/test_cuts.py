@@ -116,15 +116,17 @@ def test_a_descent_that_runs_away_is_held_back_by_a_guard(smooth_point):
     assert after < before and abs(result.energy - after) < abs(smooth_point.energy - before)
 
 
-def test_each_runaway_takes_the_next_guard(monkeypatch):
+def test_runaways_take_each_guard_and_then_more_penalty_once(monkeypatch):
     def runs_away(count):
         verdicts = iter([True] * count)
         monkeypatch.setattr(run, "has_run_away", lambda _: next(verdicts, False))
         return optimize(Heisenberg(), 2, 4, cut="smooth")
 
-    results = [*map(runs_away, range(4))]
-    assert [result.guard for result in results] == [0, 1, 5, 5]
-    assert len({result.penalty for result in results}) == 1
+    results = [*map(runs_away, range(5))]
+    assert [result.guard for result in results] == [0, 1, 5, 5, 5]
+    assert [result.penalty / results[0].penalty for result in results] == pytest.approx(
+        [1, 1, 1, 3, 3]
+    )
     # A guard is paid for in energy.
     assert results[0].energy < results[1].energy < results[2].energy
 
