@@ -51,7 +51,6 @@ def row_of(name):
         "cost": -result.log_z if "log_z" in result else result.energy,
         **{key: result.get(key) for key in KEPT},
         "flags": "+".join(result.flags),
-        "seconds": round(result.seconds, 1),
     }
 
 

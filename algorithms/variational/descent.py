@@ -235,3 +235,5 @@ class Descent:
         self.next_check = self.steps
         if failure.reason is not Reason.JUMP and not self.finished:
             self.minimiser.forget()
+            with suppress(StepFailed):
+                self.point = self._evaluate(self.point.x, max(self.inner_tol / 100, FINEST))

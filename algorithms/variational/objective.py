@@ -109,12 +109,18 @@ class Objective:
         return Point(x, value, gradient, float(cost), environment, tol, found.solutions)
 
     def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
-        """Evaluate with the states that a nearby point keeps."""
+        """Evaluate with the states that a nearby point keeps, or others if those lead nowhere."""
         with _failing():
             x = self.ansatz.retracted(x)
             guess = known.trend.guess(x - known.x, known.environment)
             environment = guess.followed(self.ansatz.tensors(x), tol)
-        point = self.at(x, environment, tol, known.solutions)
+            ended = bool(environment.problem)
+            environment = environment.settled(tol) if ended else environment
+        point = self.at(x, environment, tol, () if ended else known.solutions)
+        if ended and point.value > known.value:
+            raise StepFailed(Reason.JUMP, "the branch has ended, and the next one is higher")
+        if ended:
+            return point
         roughest = max(tol, known.tol)
         trend = known.trend.extended(x - known.x, known.environment, environment, roughest)
         return replace(point, trend=trend)

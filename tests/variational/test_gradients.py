@@ -9,7 +9,9 @@ from support import DATA, noisy_neel, twisted_ising, z2_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
+from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
+from symtn.algorithms.solvers.convergence import Convergence
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.regulariser import Regulariser
@@ -185,6 +187,22 @@ def test_the_solvers_agree_on_log_z(name, chi):
     state = optimize(MODELS[name], 2, 8, max_iter=8).state
     ctmrg, vumps = (measure(state, chi, MODELS[name], boundary=b) for b in ("ctmrg", "vumps"))
     assert ctmrg.log_z == pytest.approx(vumps.log_z, abs=1e-9)
+
+
+def test_a_step_past_the_end_of_a_branch_may_change_the_sectors():
+    class Ending(CTMRG):
+        def follow(self, mpo, previous, tol):
+            return replace(previous, mpo=mpo, convergence=Convergence(1.0, 1, "it has ended"))
+
+    (_, known), (large, expected) = (
+        evaluate(st.models.Heisenberg(), 3, chi, noisy_neel(3, 0.6, 0)) for chi in (5, 9)
+    )
+    ending = replace(known, environment=replace(known.environment, contractions=(Ending(9),)))
+    downhill = known.x - 0.01 * known.gradient
+    point = large.near(downhill, ending, 1e-9)
+    assert point.value == pytest.approx(large.near(downhill, expected, 1e-9).value, abs=1e-9)
+    with pytest.raises(StepFailed, match="the next one is higher"):
+        large.near(2 * known.x - downhill, ending, 1e-9)
 
 
 @pytest.mark.parametrize("length", [1e-15, 1e-11])

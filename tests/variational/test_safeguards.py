@@ -10,7 +10,7 @@ from symtn.algorithms import Environment, measure, optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.convergence import Convergence
-from symtn.algorithms.solvers.lbfgs import Reason
+from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
 from symtn.algorithms.variational import descent, stages
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
@@ -104,6 +104,13 @@ def test_a_run_whose_boundary_follows_no_step_is_flagged(heisenberg_d2, monkeypa
         while not run.finished:
             run.step()
     assert audit(run, run.point.environment, problem.observe) == flags
+
+
+def test_after_a_failed_step_the_slope_is_taken_again_and_better(heisenberg_d2):
+    _, run = descent_from(heisenberg_d2.state, 8, Rules(1e-6), noise=0.1)
+    before = run.point.tol
+    run._note(StepFailed(Reason.NO_DESCENT))
+    assert run.point.tol < before / 10
 
 
 def test_a_boundary_that_keeps_too_few_states_is_flagged(heisenberg_d4):
