@@ -101,6 +101,7 @@ def test_a_run_whose_boundary_follows_no_step_is_flagged(heisenberg_d2, monkeypa
     with monkeypatch.context() as patch:
         lost = Convergence(1.0, 1, "it is lost")
         patch.setattr(CTMRG, "follow", lambda _, mpo, old, tol: replace(old, convergence=lost))
+        patch.setattr(CTMRG, "reselect", lambda *_: None)
         while not run.finished:
             run.step()
     assert audit(run, run.point.environment, problem.observe) == flags
