@@ -81,6 +81,7 @@ class Options:
     cut: Cut = "auto"
     ansatz: str = "auto"
     cell: CellSpec | None = None
+    starts: int | None = None
 
     def __post_init__(self) -> None:
         check_integer("seed", self.seed, 0)
@@ -90,6 +91,8 @@ class Options:
             _check_not_negative("noise", self.noise)
         if self.chi_triple is not None:
             check_integer("chi_triple", self.chi_triple)
+        if self.starts is not None:
+            check_integer("starts", self.starts)
         if not isinstance(self.cut, SharpCut | SmoothCut):
             check_choice("cut", self.cut, CUTS)
         check_choice("symmetry", self.symmetry, SYMMETRIES)

@@ -3,7 +3,7 @@
 import tracemalloc
 
 import numpy as np
-from gradients import first_evaluations, state
+from gradients import first_evaluations, on_two_threads, state
 from timing import eigh_seconds
 
 from symtn.algorithms import optimize
@@ -12,18 +12,30 @@ from symtn.models import Heisenberg
 NEEL = Heisenberg()
 
 
+def with_diagonals(start, chi, seconds):
+    ratio = first_evaluations(Heisenberg(j2=0.1), start, chi) / seconds
+    return "… with a diagonal term", "{:.1f} times as long", ratio
+
+
 def checkerboard_3():
     start = optimize(NEEL, 3, 12, cell="checkerboard", max_iter=40).state
     seconds = first_evaluations(NEEL, start, 27)
     numbers = seconds / eigh_seconds(27 * 9), seconds
-    return [("Gradient, dense checkerboard, D = 3, χ = 27", "{:.0f} eigh ({:.2f} s)", *numbers)]
+    row = "Gradient, dense checkerboard, D = 3, χ = 27", "{:.0f} eigh ({:.2f} s)", *numbers
+    return [row, with_diagonals(start, 27, seconds)]
 
 
 def charged_5():
     start = state("heisenberg", 5).on("checkerboard", NEEL.rotation)
-    charged, dense = (first_evaluations(NEEL, s, 50) for s in (start, start.without_charges()))
-    template = "{:.1f} s, {:.1f} times as fast as dense"
-    return [("Gradient, U(1) checkerboard, D = 5, χ = 50", template, charged, dense / charged)]
+    seconds = first_evaluations(NEEL, start, 50)
+    numbers = seconds / eigh_seconds(50 * 25), seconds
+    row = "Gradient, U(1) checkerboard, D = 5, χ = 50", "{:.1f} eigh ({:.1f} s)", *numbers
+    return [row, with_diagonals(start, 50, seconds)]
+
+
+def two_threads_on_a_cell():
+    start = optimize(NEEL, 4, 16).state.on("checkerboard", NEEL.rotation)
+    return [on_two_threads("checkerboard, D = 4, χ = 48", start, 48)]
 
 
 def growing_cells():

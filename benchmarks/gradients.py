@@ -71,14 +71,17 @@ def dimers_4():
     return gradients("dimers, D = 4, χ = 58", Dimer3D(), state("dimers", 4), 58, 2 * 58 * 16)
 
 
-def two_threads():
+def on_two_threads(label, start, chi):
     """The better of two runs each, so that neither count alone pays for compiling the plans."""
     seconds = {1: [], 2: []}
     for count in 1, 2, 1, 2:
         with st.threads(count):
-            seconds[count].append(first_evaluations(Heisenberg(), state("heisenberg", 6), 108))
-    ratio = min(seconds[1]) / min(seconds[2])
-    return [("Two threads, D = 6, χ = 108", "{:.2f} times one thread", ratio)]
+            seconds[count].append(first_evaluations(Heisenberg(), start, chi))
+    return f"Two threads, {label}", "{:.2f} times one thread", min(seconds[1]) / min(seconds[2])
+
+
+def two_threads():
+    return [on_two_threads("D = 6, χ = 108", state("heisenberg", 6), 108)]
 
 
 def doubling_chi():

@@ -18,8 +18,8 @@ import click
 MODULES = {
     "contraction": "edge_contraction",
     "gradients": "heisenberg_6 heisenberg_8 dense_4 dimers_4 two_threads doubling_chi",
-    "whole_runs": "small_runs large_run cell_runs",
-    "cells": "checkerboard_3 charged_5 growing_cells",
+    "whole_runs": "small_runs large_run neel_2 neel_3 mott stripes triangular xy",
+    "cells": "checkerboard_3 charged_5 two_threads_on_a_cell growing_cells",
     "chains": "spin_one",
     "commands": "two_workers planning large_table start_up",
     "rivals": "beside_tenax beside_varipeps",

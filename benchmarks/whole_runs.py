@@ -1,9 +1,11 @@
 """Optimisations from scratch, with the default options."""
 
+from functools import partial
+
 from timing import eigh_seconds
 
 from symtn.algorithms import optimize
-from symtn.models import BoseHubbard, Dimer3D, Heisenberg, Ising3D
+from symtn.models import XXZ, BoseHubbard, Dimer3D, Heisenberg, Ising3D, TriangularHeisenberg
 
 
 def doubts(*results):
@@ -30,13 +32,21 @@ def large_run():
     return [("From scratch: heisenberg, U(1), D = 6, χ = 72", template, *numbers)]
 
 
-def cell_runs():
-    rows = []
-    for label, model, D, chi, cell, seeds in [
-        ("checkerboard, D = 2, χ = 16, worst of five seeds", Heisenberg(), 2, 16, "AB/BA", 5),
-        ("bose_hubbard, U(1), D = 4, χ = 24", BoseHubbard(1, 30, filling=1), 4, 24, None, 1),
-    ]:
-        results = [optimize(model, D, chi, cell=cell, seed=seed) for seed in range(seeds)]
-        numbers = (max(result[key] for result in results) for key in ("seconds", "energy"))
-        rows.append((f"From scratch: {label}", "{:.1f} s to {:.7f}" + doubts(*results), *numbers))
-    return rows
+def on_a_cell(label, model, D, chi, seeds=1, **options):
+    """The longest time and the highest energy of some seeds."""
+    results = [optimize(model, D, chi, seed=seed, **options) for seed in range(seeds)]
+    seconds, energy = (max(result[key] for result in results) for key in ("seconds", "energy"))
+    label = f"From scratch: {label}, D = {D}, χ = {chi}" + (f", {seeds} seeds" if seeds > 1 else "")
+    template = "{:.0f} eigh ({:.1f} s) to {:.7f}" + doubts(*results)
+    return [(label, template, seconds / eigh_seconds(1024), seconds, energy)]
+
+
+MOTT = BoseHubbard(t=0.02, mu=0.4, filling=1)
+neel_2 = partial(on_a_cell, "heisenberg, checkerboard", Heisenberg(), 2, 16, cell="checkerboard")
+neel_3 = partial(
+    on_a_cell, "the same, dense", Heisenberg(), 3, 27, 5, cell="checkerboard", symmetry="none"
+)
+mott = partial(on_a_cell, "bose_hubbard, t = 0.02, mu = 0.4, filling 1", MOTT, 3, 9)
+stripes = partial(on_a_cell, "heisenberg, j2 = 1", Heisenberg(j2=1), 2, 16, 5)
+triangular = partial(on_a_cell, "triangular", TriangularHeisenberg(), 2, 16)
+xy = partial(on_a_cell, "xxz, delta = 0", XXZ(delta=0), 3, 18)

@@ -14,6 +14,7 @@ import numpy as np
 MIN_POOLED_BYTES = 1 << 20
 
 _idle: ContextVar[list[np.ndarray] | None] = ContextVar("idle buffers", default=None)
+_shelf: ContextVar[dict | None] = ContextVar("programs", default=None)
 _taking = threading.Lock()  # releasing only appends, which needs no lock
 
 
@@ -24,12 +25,18 @@ def reusing_buffers() -> Iterator[None]:
         yield
         return
     idle: list[np.ndarray] = []
-    token = _idle.set(idle)
+    tokens = _idle.set(idle), _shelf.set({})
     try:
         yield
     finally:
-        _idle.reset(token)
+        _shelf.reset(tokens[1])
+        _idle.reset(tokens[0])
         idle.clear()
+
+
+def shelf() -> dict:
+    """Where recorded programs are kept, until the block of `reusing_buffers` ends."""
+    return {} if (programs := _shelf.get()) is None else programs
 
 
 def empty(size: int, dtype: np.dtype) -> np.ndarray:

@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import symtn as st
 from symtn.algorithms import optimize
+from symtn.buffers import shelf
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=100, derandomize=True, **common)
@@ -16,6 +17,12 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 def one_thread():
     with st.threads(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_programs():
+    """One that an earlier test recorded would not see what this test patches."""
+    shelf().clear()
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ import symtn
 import symtn.algorithms
 
 LAYERS = {
-    "symtn": ["symmetry", "tensor", "network", "lattice", "models", "io"],
+    "symtn": ["replay", "symmetry", "tensor", "network", "lattice", "models", "io"],
     "algorithms": [
         *("plots", "solvers", "contraction", "environments", "evolution", "starts", "variational"),
         *("chain", "scaling", "scan", "cli"),

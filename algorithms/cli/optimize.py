@@ -31,6 +31,7 @@ from .output import check_plot, print_record, warn, working
     "--charges", callback=options.comma_list, metavar="Q,Q,...", help="The D virtual charges."
 )
 @click.option("--init", metavar="STATE", help="Start from this state, of the same or a smaller D.")
+@click.option("--starts", type=int, metavar="N", help="How many starts race, without --init.")
 @click.option("--noise", type=float, metavar="X", help="Noise on the start, relative to its norm.")
 @click.option(
     "--tol",

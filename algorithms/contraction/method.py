@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from symtn.lattice.mpo import Stack
+from symtn.lattice.tiling import form_of
+from symtn.replay.routines import Sequel, replayed
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
+from symtn.tensor.derivatives import flat, unflat
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
+from ..solvers.anderson import Weigh, iterate
 from ..solvers.convergence import UNSETTLED, Convergence
 from .fixed_point import FixedPoint, Variables
 
@@ -92,7 +99,31 @@ class Iterated(Contraction[Layer, Found]):
 
     @abstractmethod
     def step(self, mpo: Layer, variables: Variables) -> Variables:
-        """The map whose fixed point a boundary's variables are. The tape can record it."""
+        """The map whose fixed point a boundary's variables are. It is recorded and replayed."""
+
+    def stepper(self, mpo: Layer, start: Variables) -> Callable[[Variables], Variables]:
+        """`step`, for the variables on the branch of `start`."""
+        return partial(self.step, mpo)
+
+    def weigher(self, start: Variables) -> Weigh:
+        """The map that gives a change of the variables its size."""
+        return np.asarray
+
+    def converged(
+        self, mpo: Any, start: Variables, tol: float, stalled_at: float = math.inf
+    ) -> Found:
+        """The fixed point of `step`, or the closest to it that `iterate` finds."""
+        dtype = np.result_type(mpo.dtype, *{tensor.dtype for tensor in start})
+        x = flat(start := [tensor.astype(dtype) for tensor in start])
+
+        def routine(sheets: np.ndarray, first: np.ndarray) -> tuple[list, list[Sequel]]:
+            step = self.stepper(mpo.with_sheets(unflat(sheets, mpo.sheets)), unflat(first, start))
+            return [], [Sequel(lambda vector: flat(step(unflat(vector, start))), x)]
+
+        key = "step", self, form_of(mpo, start)
+        with replayed(key, routine, [flat(mpo.sheets), x]) as (_, (step,)):
+            x, convergence = iterate(step, x, self.weigher(start), tol, stalled_at)
+        return self.boundary(mpo, unflat(x, start), convergence)
 
 
 def rim(mpo: Stack, seed: int | None, charge: Charge = None) -> Tensor:

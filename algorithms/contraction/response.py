@@ -12,7 +12,9 @@ from functools import partial
 import numpy as np
 
 from symtn.errors import ConvergenceError, InputError
-from symtn.tensor.derivatives import flat, record
+from symtn.lattice.tiling import form_of
+from symtn.replay.routines import Sequel, replayed
+from symtn.tensor.derivatives import flat, record, unflat
 from symtn.tensor.tensor import Tensor
 
 from ..solvers.gmres import gmres
@@ -35,14 +37,22 @@ def respond(
         raise InputError(
             f"a cost that is not stationary in its boundary needs CTMRG, not {contraction.method}"
         )
-    layer, x = boundary.mpo, boundary.variables
-    count, stepped = len(x), contraction.step
+    layer, like = boundary.mpo, boundary.variables
+    x, count = flat(like), len(like)
 
-    def step(*tensors: Tensor) -> Variables:
-        return stepped(layer.with_kets(tensors[count:]), tensors[:count])
+    def routine(sheets: np.ndarray, x: np.ndarray) -> tuple[list, list[Sequel]]:
+        given = layer.with_sheets(unflat(sheets, layer.sheets))
 
-    image, pull = record(step, *x, *layer.kets)
-    y, outcome = gmres(partial(pull, wanted=range(count)), source, tol, guess, MAX_RESTARTS)
-    if not outcome.converged:
-        raise ConvergenceError("the linear problem for the gradient did not converge")
-    return y, pull(y, range(count, count + len(layer.kets))), float(y @ (image - flat(x)))
+        def step(*tensors: Tensor) -> Variables:
+            return contraction.step(given.with_kets(tensors[count:]), tensors[:count])
+
+        image, pull = record(step, *unflat(x, like), *given.kets)
+        wanted = range(count), range(count, count + len(given.kets))
+        return [image], [Sequel(partial(pull, wanted=some), source) for some in wanted]
+
+    key = "response", contraction, form_of(layer, like)
+    with replayed(key, routine, [flat(layer.sheets), x]) as ((image,), (by_x, by_kets)):
+        y, outcome = gmres(by_x, source, tol, guess, MAX_RESTARTS)
+        if not outcome.converged:
+            raise ConvergenceError("the linear problem for the gradient did not converge")
+        return y, by_kets(y), float(y @ (image - x))

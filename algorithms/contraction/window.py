@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from symtn.replay.symbols import atomic
 from symtn.tensor import tape
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
@@ -53,13 +54,8 @@ class Window:
         """The level for these values, which may be traced. Up to χ of them all count in full."""
         values = np.maximum(tape.plain(corner_values), _TINY)
         if len(values) <= self.chi:
-            return float(values.min() * self.bottom**2)
-        below, above = np.log(np.sort(values)[-self.chi - 1 :][:2])
-
-        def excess(logarithm: float) -> float:
-            return float(np.sum(self.root(values / np.exp(logarithm)) ** 2) - self.chi)
-
-        level = np.exp(brentq(excess, below - self.width, above + self.width, xtol=1e-15))
+            return values.min() * self.bottom**2
+        level = self._level(values)
 
         def adjoint(cotangent: float) -> np.ndarray:
             slopes = self.root(values / level) * self.root_slope(values / level)
@@ -81,8 +77,18 @@ class Window:
             return high
         return low + int(np.argmin(values[low : high + 1] / values[low - 1 : high]))
 
+    @atomic
+    def _level(self, values: np.ndarray) -> float:
+        below, above = np.log(np.sort(values)[-self.chi - 1 :][:2])
+
+        def excess(logarithm: float) -> float:
+            return float(np.sum(self.root(values / np.exp(logarithm)) ** 2) - self.chi)
+
+        return np.exp(brentq(excess, below - self.width, above + self.width, xtol=1e-15))
+
     def _t(self, values: np.ndarray) -> np.ndarray:
-        return (np.log(np.maximum(values, _TINY)) / self.width + 0.5).clip(0, 1)
+        t = np.log(np.maximum(values, _TINY)) / self.width + 0.5
+        return np.minimum(np.maximum(t, 0), 1)
 
 
 def tail_of(bond: Tensor, chi: int) -> float:
@@ -95,15 +101,18 @@ def value_at(rank: float, spectrum: np.ndarray) -> float:
 
     It is zero for a spectrum that is not that long. A window's level would have kinks at gaps.
     """
-    values = tape.plain(spectrum)
+    value, gradient = _value_and_gradient(rank, tape.plain(spectrum))
+    return tape.mapped(value, spectrum, lambda cotangent: cotangent * gradient)
 
+
+@atomic
+def _value_and_gradient(rank: float, values: np.ndarray) -> tuple[float, np.ndarray]:
     def shares(logarithm: float) -> np.ndarray:
         return values**2 / (values**2 + np.exp(2 * logarithm))
 
     low, high = np.log(values.max()) + np.log([np.finfo(float).eps, len(values) / rank])
     if shares(low).sum() <= rank:
-        return 0.0
+        return 0.0, np.zeros_like(values)
     root = brentq(lambda logarithm: shares(logarithm).sum() - rank, low, high, xtol=1e-14)
     slopes = shares(root) * (1 - shares(root))
-    gradient = np.exp(root) * slopes / np.maximum(values, _TINY) / slopes.sum()
-    return tape.mapped(np.exp(root), spectrum, lambda cotangent: cotangent * gradient)
+    return np.exp(root), np.exp(root) * slopes / np.maximum(values, _TINY) / slopes.sum()

@@ -211,14 +211,19 @@ class Environment:
         """The Schmidt values of the boundary, by charge. Their squares add up to 1."""
         return self.norm.schmidt_values()
 
-    def layers(self, A: Kets) -> list[Any]:
+    def layers(self, A: Kets, like: Sequence[Layer] = ()) -> list[Any]:
         """The same networks for another tensor, or for those of a cell."""
         kets = [A] if isinstance(A, Tensor) else A
-        return [boundary.mpo.with_kets(kets) for boundary in self.boundaries]
+        return [layer.with_kets(kets) for layer in like or [b.mpo for b in self.boundaries]]
 
-    def rebuilt(self, A: Kets, variables: Sequence[Variables]) -> Environment:
-        """This environment as a function of the tensor and of each boundary's variables."""
-        jobs = zip(self.contractions, self.layers(A), variables, self.boundaries)
+    def rebuilt(
+        self, A: Kets, variables: Sequence[Variables], layers: Sequence[Layer] = ()
+    ) -> Environment:
+        """This environment as a function of the tensor and of each boundary's variables.
+
+        What lies between ket and bra comes from `layers`, by default its own.
+        """
+        jobs = zip(self.contractions, self.layers(A, layers), variables, self.boundaries)
         boundaries = (c.boundary(mpo, x, old.convergence) for c, mpo, x, old in jobs)
         return replace(self, boundaries=tuple(boundaries))
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
+from symtn.lattice.tiling import form_of
+from symtn.replay.routines import replayed_call
+from symtn.tensor import tape
 from symtn.tensor.derivatives import flat, record, unflat
 from symtn.tensor.tensor import Tensor
 
@@ -17,30 +20,44 @@ from .environment import Environment
 
 @dataclass(frozen=True)
 class Derivative:
-    value: float
+    values: np.ndarray
     gradients: list[Tensor]  # one for each tensor of the state
     correction: float  # y·(F(x) − x), which removes the first-order error of an unconverged x
     solutions: list[np.ndarray]  # y for each boundary
 
 
 def differentiate(
-    function: Callable[[Environment], float],
+    function: Callable[[Environment], tuple[float, float]],
+    key: Hashable,
     environment: Environment,
     tol: float,
     guesses: Sequence[np.ndarray] = (),
 ) -> Derivative:
-    """Solve to an absolute residual `tol`, starting from the `solutions` at a nearby point."""
-    kets, variables = environment.tensors, [b.variables for b in environment.boundaries]
+    """Of the first of the function's two values. Functions with one `key` are the same.
 
-    def rebuilt(*tensors: Tensor) -> float:
-        each = iter(tensors)
-        A, *x = (tuple(islice(each, len(some))) for some in (kets, *variables))
-        return function(environment.rebuilt(A, x))
+    It is solved to an absolute residual `tol`, starting from the `solutions` at a nearby point.
+    """
+    kets, boundaries = environment.tensors, environment.boundaries
+    groups = [kets, *(boundary.variables for boundary in boundaries)]
 
-    value, pull = record(rebuilt, *kets, *(tensor for x in variables for tensor in x))
-    sizes = [flat(x).size for x in [kets, *variables]]
-    gradient, *solutions = np.split(pull(1.0), np.cumsum(sizes)[:-1])
-    del pull  # it holds the largest buffers
+    def with_gradient(x: np.ndarray, *sheets: np.ndarray) -> np.ndarray:
+        layers = [b.mpo.with_sheets(unflat(s, b.mpo.sheets)) for b, s in zip(boundaries, sheets)]
+        values: list[float] = []
+
+        def rebuilt(*tensors: Tensor) -> float:
+            each = iter(tensors)
+            A, *variables = (tuple(islice(each, len(some))) for some in groups)
+            moved = environment.rebuilt(A, variables, layers)
+            values.extend(function(moved))
+            return values[0]
+
+        gradient = record(rebuilt, *unflat(x, [*chain(*groups)]))[1](1.0)
+        return np.append([*map(tape.plain, values)], gradient)
+
+    key = key, environment.contractions, *(form_of(b.mpo, b.variables) for b in boundaries)
+    vectors, sheets = [*map(flat, groups)], (flat(b.mpo.sheets) for b in boundaries)
+    found = replayed_call(key, with_gradient, np.concatenate(vectors), *sheets)
+    values, gradient, *solutions = np.split(found, np.cumsum([2, *map(len, vectors[:-1])]))
     correction = 0.0
     for i, (contraction, boundary) in enumerate(
         zip(environment.contractions, environment.boundaries)
@@ -49,4 +66,4 @@ def differentiate(
             guess = guesses[i] if guesses and contraction.reuses_response else None
             solutions[i], response, error = respond(contraction, boundary, solutions[i], tol, guess)
             gradient, correction = gradient + response, correction + error
-    return Derivative(float(value), unflat(gradient, kets), float(correction), solutions)
+    return Derivative(values, unflat(gradient, kets), float(correction), solutions)

@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
-
-from symtn.tensor.derivatives import flat, unflat
-from symtn.tensor.tensor import Tensor
 
 from .convergence import Convergence, Watch
 
@@ -22,15 +18,8 @@ MAX_GROWTH = 10
 LINEAR = 0.05
 MAX_PLAIN_STEPS = 100
 
-Variables = Sequence[Tensor]
-# A linear map of the `flat` change of the variables.
+# A linear map of the change of the variables.
 Weigh = Callable[[np.ndarray], np.ndarray]
-
-
-def entrywise(weights: Sequence[np.ndarray], tensors: Variables) -> Weigh:
-    """With one weight for each entry of each tensor."""
-    scales = np.concatenate([np.repeat(w, t.dtype.itemsize // 8) for w, t in zip(weights, tensors)])
-    return partial(np.multiply, scales)
 
 
 class Anderson:
@@ -67,28 +56,27 @@ class Anderson:
 
 
 def iterate(
-    step: Callable[[Variables], Variables],
-    start: Variables,
+    step: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
     weigh: Weigh,
     tol: float,
     stalled_at: float = math.inf,
-) -> tuple[Variables, Convergence]:
+) -> tuple[np.ndarray, Convergence]:
     """The fixed point of `step`, or the closest to it. `weigh` gives a change its size.
 
     Acceleration stalls where a fixed point has just ceased to exist. Given the error there, plain
     steps come first, until they have passed that place.
     """
-    x, best, watch, anderson = flat(start), start, Watch(tol), Anderson()
+    best, watch, anderson = x, Watch(tol), Anderson()
     for _ in range(MAX_PLAIN_STEPS if stalled_at < math.inf else 0):
-        before, x = x, flat(step(unflat(x, start)))
+        before, x = x, step(x)
         if not np.linalg.norm(weigh(x - before)) > stalled_at / 3:
             break
     while watch.goes_on:
-        image = flat(tensors := step(unflat(x, start)))
-        residual = weigh(image - x)
+        residual = weigh((image := step(x)) - x)
         watch.note(error := float(np.linalg.norm(residual)))
         if error == watch.lowest:
-            best = tensors
+            best = image
         if watch.goes_on:
             x = anderson.mix(image, residual, error / watch.lowest if error < LINEAR else math.inf)
     return best, watch.outcome(watch.lowest)

@@ -15,6 +15,8 @@ from symtn.tensor.truncation import ROUNDING
 
 # Vectors added to a Krylov space at a time. It finds multiplets up to this size reliably.
 BLOCK = 8
+# About so many operations go into each entry of a matrix.
+SPECTRUM_WORK = 400
 
 
 @dataclass
@@ -31,10 +33,8 @@ class Spectrum:
     def __post_init__(self) -> None:
         height, width = self.matrix.shape
         self.values, self._errors = np.zeros(0), np.zeros(0)
-        self._random = np.random.default_rng(0)
         self._U = self._MV = np.zeros((0, height), self.matrix.dtype)  # vectors are rows
         self._V = np.zeros((0, width), self.matrix.dtype)
-        self._next = self._random.standard_normal((BLOCK, width))
         self._exact = False
 
     def vectors(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,6 +53,9 @@ class Spectrum:
         """Enlarge the Krylov space to `size`, or solve exactly if that is as cheap."""
         if 2.5 * size + 4 * BLOCK > min(self.matrix.shape):
             return self._solve()
+        if not len(self._V):
+            self._random = np.random.default_rng(0)
+            self._next = self._random.standard_normal((BLOCK, self.matrix.shape[1]))
         following = self._orthonormal(self._next, self._V)
         while len(self._V) < size:
             self._V = np.vstack([self._V, following])
@@ -104,7 +107,7 @@ def resolve(
         spectrum.grow(max(expected, size + BLOCK * (2 + size // (5 * BLOCK))))
 
     while pending:
-        shared_map(grow, pending, [400 * spectrum.matrix.size for spectrum in pending])
+        shared_map(grow, pending, [SPECTRUM_WORK * spectrum.matrix.size for spectrum in pending])
         values = np.sort(np.concatenate([spectrum.values for spectrum in spectra.values()]))[::-1]
         cut, noise = values[min(count, len(values)) - 1], ROUNDING * max(largest, values[0])
         pending = [s for s in distinct if not s.is_resolved(max(cut, noise), tol, noise)]

@@ -9,21 +9,23 @@ from functools import cached_property
 import numpy as np
 
 from symtn.errors import InputError
-from symtn.lattice.cell import CHECKERBOARD, Cell, Place
+from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell, Place
 from symtn.lattice.peps import PEPS
-from symtn.models.couplings import Couplings, is_bond
+from symtn.models.couplings import Couplings
 from symtn.models.model import Charges, pepo_of
 from symtn.symmetry.groups import Trivial
 from symtn.symmetry.legs import Leg
+from symtn.tensor.tensor import Tensor
 
 from ..evolution.simple_update import Bond, bonds_of, evolved, product_tensors, widened
+from .frames import Frames, find_frames
 from .order import Order
 from .phases import Phases
 from .product import ProductState
-from .seeds import GROWTH_NOISE, NEARBY_NOISE, RACE_CHI, SCRATCH_NOISE, Seed, Starts
+from .seeds import GROWTH_NOISE, NEARBY_NOISE, SCRATCH_NOISE, Seed, Starts
 
-# Starts and ansätze race at this D. Some of those starts have this much noise.
-SMALL_D, RANDOM_STARTS, RANDOM_NOISE = 2, 2, 0.3
+# Ansätze race at this D, and by default so many starts.
+SMALL_D, STARTS = 2, 2
 # The simple update keeps the model's symmetries, which the optimum may break.
 EVOLVED_NOISE = 0.03
 
@@ -42,7 +44,9 @@ class CellStarts(Starts):
 
 
 class EvolvedStarts(CellStarts):
-    """For a Hamiltonian: its best product state, as it is and after the simple update."""
+    """For a Hamiltonian: product states after the simple update."""
+
+    race_steps, race_chi = 8, 8
 
     @cached_property
     def order(self) -> Order:
@@ -56,10 +60,13 @@ class EvolvedStarts(CellStarts):
     def dtype(self) -> np.dtype:
         return np.result_type(self.couplings.dtype, self._product(False).vectors)
 
-    @property
-    def race_chi(self) -> int:
-        """Terms on the 2×2 patch cost several times as much."""
-        return RACE_CHI if all(map(is_bond, self.couplings.folded)) else RACE_CHI // 2
+    @cached_property
+    def frames(self) -> Frames | None:
+        """A cell that is larger than the order's was asked for to find another order."""
+        state = self.order.within(self.cell, False)
+        if state.cell != self.cell or self.order.filling:
+            return None
+        return find_frames(self.couplings, state.on(self.cell), self.order.rotation)
 
     def _would_use(self, known: Charges) -> bool:
         self._check_conserved(Leg(known.group, known.physical))
@@ -105,20 +112,35 @@ class EvolvedStarts(CellStarts):
         return bonds
 
     def seeds(self, init: PEPS | None) -> list[Seed]:
-        """The start as it is, widened to D, and the same after the simple update."""
-        if init is not None and all(set(t.shape[1:]) == {self.D} for t in init.tensors):
-            return [(init.tensors, NEARBY_NOISE)]
+        """From scratch, the rivals of the best product state are random ones, if it is dense."""
         charged = self.group(init) != Trivial
-        product = self._product(charged and self.model.charges is not None)
-        small = product_tensors(product.vectors, self._physical()) if init is None else init.tensors
-        given = self._given_bonds([small[s].legs[1 + side] for s, side in bonds_of(self.cell)])
-        grown = evolved(self.couplings, self.cell, small, self.D, given)
-        grown = widened(self.cell, grown, self.D, given)
-        wanted = {(s, side): grown[s].legs[1 + side] for s, side in bonds_of(self.cell)}
-        plain = widened(self.cell, small, self.D, wanted)
-        if init is not None or self.D != SMALL_D:
-            return [(grown, EVOLVED_NOISE), (plain, GROWTH_NOISE if init else SCRATCH_NOISE)]
-        return [(grown, EVOLVED_NOISE), *[(plain, RANDOM_NOISE)] * RANDOM_STARTS]
+        frames = None if charged else self.frames
+        if init is not None:
+            given = init.tensors[:1] if frames and frames.hold(init.tensors) else init.tensors
+            if all(set(t.shape[1:]) == {self.D} for t in given):
+                return [(given, NEARBY_NOISE)]
+            return self._grown(given, EVOLVED_NOISE, GROWTH_NOISE)
+        vectors = self._product(charged and self.model.charges is not None).vectors
+        best = product_tensors(vectors, self._physical())
+        if charged:
+            return self._counted(self._grown(best, EVOLVED_NOISE, SCRATCH_NOISE))
+        random = np.random.default_rng(self.options.seed)
+        products = [best] + [
+            [Tensor.random(t.legs, dtype=self.dtype, seed=random) for t in best]
+            for _ in range((self.options.starts or STARTS) - 1)
+        ]
+        products += [best[:1]] if frames else []
+        return [self._grown(tensors, SCRATCH_NOISE, 0)[0] for tensors in products]
+
+    def _grown(self, small: Sequence[Tensor], noise: float, plain_noise: float) -> list[Seed]:
+        """The tensors after the simple update, and as they are but with the same legs."""
+        couplings, cell = self.couplings, self.cell
+        if len(small) < len(cell) and self.frames:
+            couplings, cell = self.frames.couplings, ONE_SITE
+        given = self._given_bonds([small[s].legs[1 + side] for s, side in bonds_of(cell)])
+        grown = widened(cell, evolved(couplings, cell, small, self.D, given), self.D, given)
+        wanted = {(s, side): grown[s].legs[1 + side] for s, side in bonds_of(cell)}
+        return [(grown, noise), (widened(cell, small, self.D, wanted), plain_noise)]
 
 
 class PhaseStarts(CellStarts):
@@ -151,4 +173,4 @@ class PhaseStarts(CellStarts):
         if phases.states and self.cell.holds(phases.cell):
             vectors = [state.on(self.cell).vectors for state in phases.states]
         products = (product_tensors(v, Leg.dense(d)) for v in vectors)
-        return [(widened(self.cell, own, self.D), SCRATCH_NOISE) for own in products]
+        return self._counted([(widened(self.cell, t, self.D), SCRATCH_NOISE) for t in products])

@@ -16,12 +16,11 @@ from symtn.symmetry.groups import U1, Group, Trivial
 from symtn.tensor.tensor import Tensor
 
 from ..options import Options
+from .frames import Frames
 
 # Default noise. New virtual states have no gradient while they are empty, and a start from a
 # nearby optimum must be able to leave a symmetric saddle.
 SCRATCH_NOISE, GROWTH_NOISE, NEARBY_NOISE = 0.1, 0.01, 0.001
-# Starts and ansätze are compared at this χ.
-RACE_CHI = 16
 
 # Tensors to start from, with the noise that they get by default.
 Seed = tuple[Sequence[Tensor], float]
@@ -35,6 +34,7 @@ class Starts(ABC):
     D: int
     options: Options
     race_steps: ClassVar[int]  # after so many steps side by side, only the best start goes on
+    race_chi: ClassVar[int] = 16  # at which starts and ansätze are compared
 
     @abstractmethod
     def seeds(self, init: PEPS | None) -> list[Seed]: ...
@@ -49,8 +49,13 @@ class Starts(ABC):
         return np.dtype(float)
 
     @property
-    def race_chi(self) -> int:
-        return RACE_CHI
+    def frames(self) -> Frames | None:
+        """If there are any, a seed may be one tensor that stands for its copies."""
+        return None
+
+    def _counted(self, seeds: list[Seed]) -> list[Seed]:
+        """As many as were asked for. Those that repeat differ in their noise."""
+        return [seeds[i % len(seeds)] for i in range(self.options.starts or len(seeds))]
 
     def check(self, init: PEPS | None = None) -> None:
         """Raise an error unless an optimisation can start."""

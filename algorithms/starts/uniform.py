@@ -57,7 +57,7 @@ class UniformStarts(Starts):
             noise = NEARBY_NOISE if init.D == self.D else GROWTH_NOISE
             return [([padded(init.tensor, legs)], noise)]
         arrays = self.model.start, *self._rivals()
-        return [([_placed(array, legs, charge)], SCRATCH_NOISE) for array in arrays]
+        return self._counted([([_placed(a, legs, charge)], SCRATCH_NOISE) for a in arrays])
 
 
 class UniformEnergyStarts(UniformStarts):

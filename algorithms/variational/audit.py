@@ -101,6 +101,6 @@ def _compared(
     # gains there, or loses no more than a jump.
     suspect = not -margin - cost.jump(used) < rise < cost.jump(used)
     allowed = OBSERVABLE_MARGIN * used.truncation + OBSERVABLE_NOISE
-    before, after = observe(used), observe(larger)
+    before, after = (observe(descent.objective.whole(found)) for found in (used, larger))
     moves = (abs(after[k] - before[k]) / max(1, abs(before[k])) for k in before if k != cost.name)
     return [*flags, "chi"] if suspect or max(moves, default=0) > allowed else flags

@@ -74,7 +74,7 @@ class Checkpoints:
         with suppress(InputError):
             if holds_everything(path) and (progress := (content := read(path)).progress):
                 known = progress.notes["request"]
-                same = known.get("choices") == self.request["choices"]
+                same = {"starts": None} | known.get("choices", {}) == self.request["choices"]
                 if same and fingerprints.agree(known["arrays"], self.request["arrays"]):
                     return content
         return None

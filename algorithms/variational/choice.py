@@ -16,7 +16,7 @@ from ..options import Options
 from ..starts.choice import expectations
 from ..starts.on_cell import EvolvedStarts, PhaseStarts
 from ..starts.uniform import UniformEnergyStarts, UniformPhaseStarts
-from .ansatz import SYMMETRY_TOLERANCE
+from .ansatz.uniform import SYMMETRY_TOLERANCE
 from .costs import CELL_PENALTY, cell_energy_cost, energy_cost, free_energy_cost
 from .problem import Problem
 from .setting import OnCell, Setting, Uniform

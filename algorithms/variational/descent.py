@@ -55,6 +55,7 @@ class Rules:
     on_branch: bool = False
     roughest: float = 1e-5
     restarts: int = RESTARTS
+    verify_every: int = 1  # steps
 
 
 @dataclass(eq=False)
@@ -170,7 +171,8 @@ class Descent:
         old, tol = self.point, self.inner_tol
         inverse = self.objective.ansatz.inverse_metric(old.environment, damping=old.gradient_norm)
         new = followed = self.minimiser.step(old, lambda x: self._evaluate(x, tol), inverse)
-        if followed.environment.truncation > UNRESOLVED * tol and not self.rules.on_branch:
+        is_due = not self.rules.on_branch and (self.steps + 1) % self.rules.verify_every == 0
+        if is_due and followed.environment.truncation > UNRESOLVED * tol:
             new = self._verified(followed)
         if new.value > max(old.value, followed.value) + self.rules.tol**2:
             self.minimiser.take_back()

@@ -18,9 +18,8 @@ def of_options(options: Options) -> dict[str, Any]:
     cell = options.chosen_cell
     charges = None if options.charges is None else np.asarray(options.charges).tolist()
     plain = {"cut": str(options.cut), "cell": cell and str(cell), "charges": charges}
-    return {
-        k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(options).items()
-    } | plain
+    given = {k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(options).items()}
+    return given | plain
 
 
 def of_model(model: Model) -> list[float]:

@@ -9,16 +9,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.tensor import tape
+from symtn.io.hdf5 import StoredBoundary
+from symtn.lattice.peps import PEPS
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.method import Contraction
 from ..contraction.search import RESTARTS, dominant
-from ..environments.environment import Environment
+from ..environments.environment import Environment, as_start
 from ..environments.gradient import differentiate
 from ..solvers.lbfgs import Reason, StepFailed
-from .ansatz import Ansatz
-from .cell_ansatz import CellAnsatz
+from ..starts.frames import Frames
+from .ansatz.cell import CellAnsatz
+from .ansatz.copies import gathered, spread
+from .ansatz.uniform import Ansatz
 from .costs import Cost
 from .regulariser import Regulariser
 from .trend import Trend
@@ -51,7 +54,7 @@ class Objective:
     """The cost in its unit, plus the regulariser.
 
     There is one contraction for ⟨ψ|ψ⟩, and one for each PEPO in `operators`, which lists the
-    tensors of the cell.
+    tensors of the cell. With `frames`, the ansatz has one tensor, which stands for its copies.
     """
 
     ansatz: Ansatz | CellAnsatz
@@ -59,6 +62,23 @@ class Objective:
     cost: Cost
     operators: Sequence[Sequence[Tensor]] = ()
     regulariser: Regulariser = field(default_factory=Regulariser)
+    frames: Frames | None = None
+
+    def state(self, tensors: Sequence[Tensor]) -> PEPS:
+        if self.frames is None:
+            return self.ansatz.state(tensors)
+        return PEPS(self.frames.copies(tensors[0]), self.frames.cell)
+
+    def whole(self, environment: Environment) -> Environment:
+        """That of `state`."""
+        return environment if self.frames is None else spread(environment, self.frames)
+
+    def known(self, x: np.ndarray, given: Sequence[StoredBoundary]) -> Environment | None:
+        """Stored boundaries of a `state`, as a start."""
+        if self.frames is None:
+            return as_start(given, self.ansatz.layers(x, self.operators))
+        whole = as_start(given, [self.state(self.ansatz.tensors(x)).layer()])
+        return whole and gathered(whole)
 
     def fresh(
         self, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
@@ -91,22 +111,21 @@ class Objective:
             raise StepFailed(
                 Reason.UNDEFINED, f"a boundary did not converge: {environment.problem}"
             )
-        costs = []
 
-        def function(environment: Environment) -> float:
-            costs.append(tape.plain(value := self.cost.function(environment)))
-            return value / self.cost.unit + self.regulariser.value(environment, self.cost.unit)
+        def function(environment: Environment) -> tuple[float, float]:
+            cost, unit = self.cost.function(environment), self.cost.unit
+            return cost / unit + self.regulariser.value(environment, unit), cost
 
         with _failing():
-            found = differentiate(function, environment, tol, guess)
-        gradient, value = self.ansatz.slope(x, found.gradients), found.value + found.correction
+            found = differentiate(function, (self.cost, self.regulariser), environment, tol, guess)
+        value, cost = found.values + found.correction * np.array([1, self.cost.unit])
+        gradient = self.ansatz.slope(x, found.gradients)
         if not np.isfinite([value, *gradient]).all():
             raise StepFailed(Reason.UNDEFINED, "it or its gradient is not finite")
         errors = (boundary.convergence.error for boundary in environment.boundaries)
         if abs(found.correction) > max(tol, ROUNDING, *errors) / 2:
             raise StepFailed(Reason.JUMP, "a boundary is at the end of its branch")
-        cost = costs[0] + self.cost.unit * found.correction
-        return Point(x, value, gradient, float(cost), environment, tol, found.solutions)
+        return Point(x, float(value), gradient, float(cost), environment, tol, found.solutions)
 
     def near(self, x: np.ndarray, known: Point, tol: float) -> Point:
         """Evaluate with the states that a nearby point keeps, or others if those lead nowhere."""

@@ -50,6 +50,7 @@ def optimize(
     threads: int | None = None,
     progress: Callback | bool | None = None,
     max_time: float | str | None = None,
+    starts: int | None = None,
 ) -> Result:
     """Minimise a model's energy or free energy over PEPS.
 
@@ -81,6 +82,8 @@ def optimize(
         progress: True for a bar, or a function that gets a `Progress` after each step.
         max_time: Seconds, or a text as "90m" or "1:30:00". Then the best state so far is the
             result, measured in the environment that it has and with the flag "interrupted".
+        starts: How many starts race. More are safer where a model has many local minima. It does
+            not apply to a run from `init`.
 
     Returns:
         The audited record, with the state and its environment.
@@ -106,6 +109,7 @@ def optimize(
         cut,
         ansatz,
         cell,
+        starts,
     )
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]

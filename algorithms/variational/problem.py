@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from symtn.lattice.cell import ONE_SITE
 from symtn.lattice.peps import PEPS
 from symtn.models.model import RECORD_KEYS, Model
 from symtn.symmetry.groups import Group
+from symtn.tensor.tensor import Tensor
 
 from ..environments.environment import Environment
 from ..starts.seeds import Starts, kicked
-from .costs import Cost
+from .ansatz.cell import CellAnsatz
+from .costs import Cost, cell_energy_cost
 from .objective import Objective
 from .result import own_key
 from .setting import Setting
@@ -53,15 +57,28 @@ class Problem:
     ) -> list[tuple[Objective, np.ndarray]]:
         """Rivals to begin with, each with a sharp cut and without a regulariser."""
         self.check_memory(self.check(init))
-        setting, found = self.setting, []
+        found, noise = [], self.setting.options.noise
         for tensors, usual in self.starts.seeds(init):
             tensors = [t.astype(np.result_type(t.dtype, self.starts.dtype)) for t in tensors]
-            ansatz, noise = setting.ansatz(tensors), setting.options.noise
+            ansatz = (objective := self.objective(tensors)).ansatz
             x = ansatz.nearest(tensors) if init is None else ansatz.coordinates(tensors)
-            x = ansatz.retracted(kicked(x, usual if noise is None else noise, random))
-            operators = setting.operators(tensors[0].legs[0])
-            found.append((Objective(ansatz, setting.contractions(), self.cost, operators), x))
+            x = kicked(x, usual if noise is None else noise, random)
+            found.append((objective, ansatz.retracted(x)))
         return found
+
+    def objective(self, tensors: Sequence[Tensor]) -> Objective:
+        """For the states with these legs. One tensor for a larger cell stands for its copies."""
+        setting = self.setting
+        if len(tensors) < len(setting.cell):
+            ansatz, frames = CellAnsatz.of(ONE_SITE, tensors), self.starts.frames
+            return Objective(ansatz, setting.contractions(), self._cost_of_copies, frames=frames)
+        operators = setting.operators(tensors[0].legs[0])
+        return Objective(setting.ansatz(tensors), setting.contractions(), self.cost, operators)
+
+    @cached_property
+    def _cost_of_copies(self) -> Cost:
+        assert self.starts.frames is not None
+        return cell_energy_cost(self.starts.frames.couplings, self.choices["patch"])
 
     def observe(self, environment: Environment) -> dict[str, float]:
         value = self.reported.sign * self.reported.function(environment)

@@ -81,7 +81,7 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
 def _explored(like: Problem, cell: Cell | None) -> Result | None:
     """The best state of a few steps at a small size. It is dense, unless it has a filling."""
     model, setting = like.model, like.setting
-    options = Options("none", seed=setting.options.seed)
+    options = Options("none", seed=setting.options.seed, starts=setting.options.starts)
     if model.charges is not None and model.charges.filling is not None:
         options = replace(options, symmetry="auto")
     small = posed(

@@ -18,15 +18,16 @@ from symtn.lattice.peps import PEPS
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
-from ..environments.environment import Environment, as_start
+from ..environments.environment import Environment
 from ..flags import INTERRUPTED
 from ..solvers.lbfgs import StepFailed
 from .audit import audit, has_run_away
 from .descent import Descent
 from .objective import Objective
 from .problem import Problem
+from .racers import ranked, released, thinned
 from .result import Progress, Result, as_stored
-from .stages import Stage, plan, race, remaining
+from .stages import RELEASE, Stage, plan, race, remaining
 
 logger = logging.getLogger("symtn")
 
@@ -85,10 +86,7 @@ class Run:
                 "history": [astuple(step) for step in self.history],
                 "request": dict(request or {}),
             }
-            descents = [
-                StoredDescent(d.point.environment.tensors, d.point.x, np.array(d.minimiser.pairs))
-                for d in [leader, *self.racers[1:]]
-            ]
+            descents = [*map(_stored, [leader, *self.racers[1:]])]
             progress = StoredProgress(notes, descents)
         return replace(content, progress=progress)
 
@@ -98,8 +96,7 @@ class Run:
             None if init is None else problem.setting.adopted(init.state), self.random
         )
         for objective, x in starts:
-            layers = objective.ansatz.layers(x, objective.operators)
-            known = None if init is None else as_start(init.boundaries, layers)
+            known = None if init is None else objective.known(x, init.boundaries)
             self.starts.append((self.stages[0].objective(problem, objective), x, known))
         return len(starts)
 
@@ -143,7 +140,8 @@ class Run:
             return Result(self._header(objective, state) | unfinished, state)
         _, descent = self._current()
         state = self._state(descent.objective, descent.point.environment.tensors)
-        environment = replace(descent.point.environment, rotation=state.rotation)
+        whole = descent.objective.whole(descent.point.environment)
+        environment = replace(whole, rotation=state.rotation)
         record = self._header(descent.objective, state)
         record |= {descent.objective.cost.name: self._cost(descent), **self._effort(descent)}
         return Result(record | unfinished, state, environment, tuple(self.history))
@@ -188,7 +186,7 @@ class Run:
         if self._progress is not None:
             for descent in descents:
                 descent.recall(self._progress)
-        return sorted(descents, key=_value)[: self.width]
+        return ranked(descents)[: self.width]
 
     def _step(self) -> None:
         """One step of each racer, and on to the next stage once they have ended."""
@@ -215,17 +213,15 @@ class Run:
                 descent.step()
                 stepped |= descent.steps > steps
                 self._count(descent.evaluations - evaluations)
-        self.racers.sort(key=_value)
         self.iterations += stepped
+        progress = self.iterations / self.problem.starts.race_steps
+        self.racers = thinned(self.racers, self.width, progress)
         if stepped:
             leader = self.racers[0]
             numbers = leader.objective.cost.name, self._cost(leader), leader.point.gradient_norm
             logger.info(
                 "step %d (%s): %s %.12g, gradient %.1e", self.iterations, stage.name, *numbers
             )
-        # The field thins out over the second half of the race.
-        share = np.clip(2 * (1 - self.iterations / self.problem.starts.race_steps), 0, 1)
-        del self.racers[1 + math.ceil(share * (self.width - 1)) :]
 
     def _count(self, evaluations: int) -> None:
         """Those at a smaller χ are cheaper, and are left out."""
@@ -251,7 +247,8 @@ class Run:
 
     def _enter(self, stages: list[Stage]) -> None:
         """Go on with the first of these stages that can be evaluated at the present point."""
-        descent, self.stages = self.racers[0], stages
+        descent = self.racers[0]
+        self.stages = [s for s in stages if descent.objective.frames or s.name != RELEASE]
         self.kept = self.kept or (stages[0], descent)
         while self.stages:
             stage = self.stages[0]
@@ -260,6 +257,8 @@ class Run:
             logger.info("the %s stage begins", stage.name)
             try:
                 self.racers = [descent.continued(objective, stage.rules)]
+                if stage.name == RELEASE:
+                    self.racers.append(released(self.problem, stage, self.racers[0]))
                 return
             except StepFailed as failure:
                 logger.info("it cannot: %s", failure)
@@ -274,20 +273,20 @@ class Run:
         stage, descent = self._current()
         if self.kept and self.kept[0].may_be_result and self.kept[1].converged:
             stage, descent = self.kept
-        environment = descent.point.environment.refined(REPORT_TOLERANCE)
-        state = self._state(descent.objective, environment.tensors)
-        environment = replace(environment, rotation=state.rotation)
+        used = descent.point.environment.refined(REPORT_TOLERANCE)
+        state = self._state(descent.objective, used.tensors)
+        environment = replace(descent.objective.whole(used), rotation=state.rotation)
         record = {
             **self._header(descent.objective, state),
             **self._measured(environment),
             **self._effort(descent),
             "converged": stage.may_be_result and descent.converged,
-            "flags": audit(descent, environment, self.problem.observe) + self.flags,
+            "flags": audit(descent, used, self.problem.observe) + self.flags,
         }
         return Result(record, state, environment, tuple(self.history))
 
     def _state(self, objective: Objective, tensors: Sequence[Tensor]) -> PEPS:
-        return objective.ansatz.state(tensors).with_rotation(self.problem.model.rotation)
+        return objective.state(tensors).with_rotation(self.problem.model.rotation)
 
     def _header(self, objective: Objective, state: PEPS) -> dict[str, Any]:
         cut = objective.contractions[0].cut
@@ -309,5 +308,6 @@ class Run:
         }
 
 
-def _value(descent: Descent) -> float:
-    return descent.point.value
+def _stored(descent: Descent) -> StoredDescent:
+    state = descent.objective.state(descent.point.environment.tensors)
+    return StoredDescent(state.tensors, descent.point.x, np.array(descent.minimiser.pairs))

@@ -26,9 +26,9 @@ from ..contraction.method import Contraction
 from ..contraction.search import check_method, choose_contraction
 from ..options import Options, SmoothCut
 from ..starts.on_cell import MUST_BE_DENSE
-from .ansatz import SYMMETRY_TOLERANCE, Ansatz
+from .ansatz.cell import CellAnsatz
+from .ansatz.uniform import SYMMETRY_TOLERANCE, Ansatz
 from .audit import larger_chi
-from .cell_ansatz import CellAnsatz
 
 # The buffers of the size of an enlarged corner that a gradient records: with C4v, and on a cell for
 # each site and physical state.

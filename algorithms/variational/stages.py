@@ -22,10 +22,11 @@ from .result import own_key
 # The approach hands over at this gradient, if no jump has ended it before.
 APPROACH_TOLERANCE = 1e-5
 # Races, and the first steps from scratch, go to this gradient at a smaller χ. A race takes so many
-# steps at most, and χ is halved only down to this.
-ROUGH_TOLERANCE, RACE_STEPS, MIN_HALF_CHI = 3e-4, 40, 16
+# steps at most.
+ROUGH_TOLERANCE, RACE_STEPS = 3e-4, 40
 # A run that needs more than this many times its penalty has too small a χ, and ends with a flag.
 BOOST = 3
+RELEASE = "release"
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def race(problem: Problem) -> Stage:
     """A short and rough descent, to compare starts by."""
     setting, rules = (
         problem.setting,
-        Rules(ROUGH_TOLERANCE, 2, roughest=ROUGH_TOLERANCE, restarts=0),
+        Rules(ROUGH_TOLERANCE, 2, roughest=ROUGH_TOLERANCE, restarts=0, verify_every=4),
     )
     share = min(problem.starts.race_chi / setting.chi, 1)
     regulariser = problem.cost.regulariser(setting.D, setting.chi)
@@ -97,11 +98,12 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     rest = [main, sharp] if cut is None else [main]
     if isinstance(cut, SharpCut):
         rest = [sharp, Stage("downhill", own, Rules(tol))]
-    if resumed is None and setting.chi // 2 >= max(setting.D**2, MIN_HALF_CHI):
+    if resumed is None and setting.chi // 2 >= max(setting.D**2, problem.starts.race_chi):
         rules = Rules(max(tol, ROUGH_TOLERANCE), 1)
-        return [replace(approach, name="half-χ", rules=rules, chi_share=0.5), approach, *rest]
+        half = replace(approach, name="half-χ", rules=rules, chi_share=0.5)
+        return [half, _release(problem, half), approach, *rest]
     if not resumed or (resumed.get("D"), resumed.get("chi")) != (setting.D, setting.chi):
-        return [approach, *rest]
+        return [approach, _release(problem, approach), *rest]
     was, penalty, guard = (
         resumed.get(own_key(k, problem.model)) for k in ("cut", "penalty", "guard")
     )
@@ -114,6 +116,15 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
             min(penalty, BOOST * own.penalty), guard if guard in guards else own.guard
         )
     return rest
+
+
+def _release(problem: Problem, before: Stage) -> Stage:
+    """Only for copies of one tensor: a race against independent tensors that start near them.
+
+    It is finer than the first race, so as not to stop on a saddle.
+    """
+    rules = replace(race(problem).rules, tol=ROUGH_TOLERANCE / 3, roughest=ROUGH_TOLERANCE / 3)
+    return replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS // 2)
 
 
 def remaining(problem: Problem, name: str, record: Mapping[str, Any]) -> list[Stage]:

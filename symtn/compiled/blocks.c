@@ -56,6 +56,7 @@ static PyObject *multiply(PyObject *self, PyObject *args) {
         return NULL;
     Gemm *gemm = (Gemm *)PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule));
     double one[2] = {1, 0}, zero[2] = {0, 0};
+    Py_BEGIN_ALLOW_THREADS
     for (const int64_t *row = table; gemm && row < table + bytes / 8; row += 6) {
         int m = (int)row[3], n = (int)row[4], k = (int)row[5];
         double *target = (double *)c.buf + width * row[2];
@@ -66,6 +67,7 @@ static PyObject *multiply(PyObject *self, PyObject *args) {
         else
             memset(target, 0, 8 * width * row[3] * row[4]);
     }
+    Py_END_ALLOW_THREADS
     PyBuffer_Release(&a);
     PyBuffer_Release(&b);
     PyBuffer_Release(&c);

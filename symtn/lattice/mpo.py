@@ -114,6 +114,9 @@ class MPO(Stack):
         """The tensor of the state whose layer this is."""
         return self.sheets[:1]
 
+    def with_sheets(self, sheets: Sequence[Tensor]) -> MPO:
+        return MPO(*sheets)
+
     def with_kets(self, kets: Sequence[Tensor]) -> MPO:
         """The same layer of another state."""
         return MPO(kets[0], *self.sheets[1:-1], kets[0].conj())

@@ -58,6 +58,16 @@ class Tiling:
     def kets(self) -> tuple[Tensor, ...]:
         return tuple(stack.sheets[0] for stack in self.stacks)
 
+    @property
+    def sheets(self) -> tuple[Tensor, ...]:
+        """Those of all stacks, one stack after another."""
+        return tuple(sheet for stack in self.stacks for sheet in stack.sheets)
+
+    def with_sheets(self, sheets: Sequence[Tensor]) -> Tiling:
+        count = len(self.stacks[0].sheets)
+        stacks = (Stack(*sheets[i : i + count]) for i in range(0, len(sheets), count))
+        return Tiling(self.cell, tuple(stacks), self.shift)
+
     def with_kets(self, kets: Sequence[Tensor]) -> Tiling:
         """The same layer of another state."""
         return self.between(self.cell, kets, [s.sheets[1:-1] for s in self.stacks], self.shift)
@@ -100,3 +110,9 @@ def check_bonds(cell: Cell, tensors: Sequence[Tensor]) -> None:
                     f"in the cell {cell}, the {SIDES[side]} leg of {cell.labels[site]} does not "
                     f"join the {SIDES[side - 2]} leg of {cell.labels[other]}: {reason}"
                 )
+
+
+def form_of(layer: Layer, tensors: Sequence[Tensor]) -> tuple:
+    """All that a layer and some tensors are, but for their numbers."""
+    geometry = (layer.cell, layer.shift) if isinstance(layer, Tiling) else None
+    return geometry, *((t.legs, t.charge, t.dtype) for t in (*layer.sheets, *tensors))

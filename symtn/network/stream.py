@@ -15,9 +15,10 @@ This module makes the tables, and symtn/compiled/stream.c runs them.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,7 +26,8 @@ import numpy as np
 
 from .. import extensions
 from ..buffers import empty
-from ..parallel import shared_map
+from ..parallel import MIN_SHARED_WORK, shared_map
+from ..replay.symbols import Task, contiguous, launch
 from ..tensor.layout import Axes, Layout, Move, layout, stored
 from ..tensor.structure import Structure, structure
 from .order import Labels
@@ -150,40 +152,56 @@ class Stream:
         self, buffers: Sequence[np.ndarray], varied: Collection[int]
     ) -> tuple[np.ndarray, Sequence]:
         """The result, and what `backward` needs. That is only the inputs: it computes again."""
-        result = empty(self.output.layout.structure.size, np.result_type(*buffers))
-        self._run(buffers, result, lambda: ())
+        dtype, size = np.result_type(*buffers), self.output.layout.structure.size
+        (result,) = launch(self._bind_forward, self._checked(buffers, dtype), [size], dtype)
         return result, buffers if varied else ()
 
     def backward(
         self, buffers: Sequence[np.ndarray], cotangent: np.ndarray, wanted: Sequence[int]
     ) -> list[np.ndarray]:
-        dtype = np.result_type(cotangent, *buffers)
-        by_carrier = empty(buffers[0].size, dtype) if 0 in wanted else None
+        dtype, sizes = np.result_type(cotangent, *buffers), [buffers[i].size for i in wanted]
+        given = self._checked([*buffers, cotangent], dtype)
+        return launch(partial(self._bind_backward, wanted), given, sizes, dtype)
 
-        def gradients() -> tuple:
-            """Tiles write different parts of the carrier's, and have their own for the others."""
-            others = enumerate(buffers[1:], 1)
-            return by_carrier, *(empty(b.size, dtype) if i in wanted else None for i, b in others)
-
-        first, *others = self._run(buffers, np.ascontiguousarray(cotangent, dtype), gradients)
-        for slot in set(wanted) - {0}:
-            for other in others:
-                np.add(first[slot], other[slot], out=first[slot])
-        return [first[slot] for slot in wanted]
-
-    def _run(self, buffers: Sequence[np.ndarray], result: np.ndarray, gradients: Callable) -> list:
-        given = tuple([np.ascontiguousarray(buffer, result.dtype) for buffer in buffers])
-        for slot, buffer in zip((self.output, *self.inputs), (result, *given)):
+    def _checked(self, buffers: Sequence[np.ndarray], dtype: np.dtype) -> list[np.ndarray]:
+        for slot, buffer in zip((*self.inputs, self.output), buffers):
             slot.layout.check(buffer)
-        options = self._closes, result.itemsize // 8, TILE_SIZE, KERNELS
+        return [contiguous(buffer, dtype) for buffer in buffers]
 
-        def run(tile: tuple[Lane, int, int]) -> tuple:
-            (carrier, sectors, *_), start, size = tile
-            found = gradients()
-            extensions.stream.run(carrier, sectors, start, size, *options, given, result, found)
+    def _bind_forward(self, *arrays: np.ndarray) -> Sequence[Task]:
+        tasks = [partial(tile, ()) for tile in self._bind_tiles(arrays[:-1], arrays[-1])]
+        is_small = self.operations < MIN_SHARED_WORK
+        return tasks if is_small else [partial(shared_map, operator.call, tasks, self._work)]
+
+    def _bind_backward(self, wanted: Sequence[int], *arrays: np.ndarray) -> list[Task]:
+        count = len(self.inputs)
+        tiles = self._bind_tiles(arrays[:count], arrays[count])
+        totals: tuple = tuple(map(dict(zip(wanted, arrays[count + 1 :])).get, range(count)))
+
+        def run(number: int) -> tuple:
+            """Tiles write different parts of the carrier's, and have their own for the others."""
+            others = (t if t is None or not number else empty(t.size, t.dtype) for t in totals[1:])
+            tiles[number](found := (totals[0], *others))
             return found
 
-        return shared_map(run, self._tiles, [lane.operations * n for lane, _, n in self._tiles])
+        def task() -> None:
+            for found in shared_map(run, range(len(tiles)), self._work)[1:]:
+                for slot in set(wanted) - {0}:
+                    np.add(totals[slot], found[slot], out=totals[slot])
+
+        return [partial(tiles[0], totals) if len(tiles) == 1 else task]
+
+    def _bind_tiles(self, given: tuple[np.ndarray, ...], result: np.ndarray) -> list[Callable]:
+        """Each still takes the gradients to write, if any."""
+        options = self._closes, result.itemsize // 8, TILE_SIZE, KERNELS, given, result
+        return [
+            partial(extensions.stream.run, lane.carrier, lane.sectors, start, size, *options)
+            for lane, start, size in self._tiles
+        ]
+
+    @cached_property
+    def _work(self) -> list[int]:
+        return [lane.operations * size for lane, _, size in self._tiles]
 
 
 def _sizes(slot: Slot, label: int) -> list[int]:

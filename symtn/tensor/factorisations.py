@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import InputError
+from ..replay.symbols import atomic
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from . import adjoints, tape
@@ -30,6 +31,7 @@ HERMITIAN_TOLERANCE = 1e-10
 WELL_CONDITIONED = 1e-6
 
 
+@atomic
 def matrix_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     try:
         return np.linalg.svd(matrix, full_matrices=False)
@@ -184,16 +186,32 @@ def polar(tensor: Tensor, rows: int = 1) -> Tensor:
 
 def orthonormalised(tensor: Tensor, rows: int = 1) -> Tensor:
     """`polar` of a constant, and several times faster if it is tall and well conditioned."""
-
-    def closest(matrix: np.ndarray) -> np.ndarray:
-        squares, vectors = np.linalg.eigh(matrix.conj().T @ matrix)
-        if squares[0] > WELL_CONDITIONED * squares[-1]:
-            return matrix @ (vectors / np.sqrt(squares) @ vectors.conj().T)
-        u, _, vh = matrix_svd(matrix)
-        return u @ vh
-
-    matrices = each_matrix(closest, to_matrices(tensor, rows))
+    matrices = each_matrix(_closest_isometry, to_matrices(tensor, rows))
     return from_matrices(matrices, tensor.legs, rows, tensor.charge)
+
+
+@atomic
+def _closest_isometry(matrix: np.ndarray) -> np.ndarray:
+    squares, vectors = np.linalg.eigh(matrix.conj().T @ matrix)
+    if squares[0] > WELL_CONDITIONED * squares[-1]:
+        return matrix @ (vectors / np.sqrt(squares) @ vectors.conj().T)
+    u, _, vh = matrix_svd(matrix)
+    return u @ vh
+
+
+def gram_schmidt(matrix: Tensor) -> Tensor:
+    """Orthonormal columns for a constant whose columns nearly are. It is cheaper still."""
+    return from_matrices(each_matrix(_cholesky_qr, to_matrices(matrix, 1)), matrix.legs, 1)
+
+
+@atomic
+def _cholesky_qr(matrix: np.ndarray) -> np.ndarray:
+    factorise, invert = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), [matrix])
+    R, failed = factorise(matrix.conj().T @ matrix)
+    pivots = R.diagonal().real
+    if failed or not pivots.min() ** 2 > WELL_CONDITIONED * pivots.max() ** 2:
+        return _closest_isometry(matrix)
+    return matrix @ invert(R)[0]
 
 
 def polar_of(tensor: Tensor, rows: int, parts: Parts) -> Tensor:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .. import extensions
-from ..buffers import empty
-from ..parallel import share
+from ..parallel import MIN_SHARED_WORK, share
+from ..replay.symbols import Task, contiguous, launch
 from ..symmetry.groups import Charge
 from .structure import Fusion, Structure, fusion
 
@@ -126,13 +126,19 @@ def move_from_stored(structure: Structure, rows: Axes, columns: Axes) -> Move:
 
 
 def _moved(data: np.ndarray, source: Layout, target: Layout) -> np.ndarray:
-    source.check(data := np.ascontiguousarray(data))
-    moved, shapes, itemsize = empty(data.size, data.dtype), source.structure.shapes, data.itemsize
+    source.check(data)
+    return launch(partial(_move, source, target), [contiguous(data)], [data.size], data.dtype)[0]
+
+
+def _move(source: Layout, target: Layout, data: np.ndarray, moved: np.ndarray) -> list[Task]:
+    shapes, itemsize, work = source.structure.shapes, data.itemsize, MOVE_WORK * data.size
     if extensions.blocks is None:
-        for shape, a, b in zip(shapes, source.places, target.places):
-            block = as_strided(data[a[0] :], shape, a[1:] * itemsize)
-            as_strided(moved[b[0] :], shape, b[1:] * itemsize)[...] = block
-    else:
-        tables = shapes, source.places, target.places, shapes.shape[1], itemsize // 8
-        share(partial(extensions.blocks.copy_blocks, data, moved, *tables), MOVE_WORK * data.size)
-    return moved
+
+        def block(buffer: np.ndarray, shape: np.ndarray, place: np.ndarray) -> np.ndarray:
+            return as_strided(buffer[place[0] :], shape, place[1:] * itemsize)
+
+        blocks = zip(shapes, source.places, target.places)
+        return [partial(np.copyto, block(moved, n, b), block(data, n, a)) for n, a, b in blocks]
+    tables = shapes, source.places, target.places, shapes.shape[1], itemsize // 8
+    copy = partial(extensions.blocks.copy_blocks, data, moved, *tables)
+    return [partial(copy, 0, 1) if work < MIN_SHARED_WORK else partial(share, copy, work)]

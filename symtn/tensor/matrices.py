@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import numpy as np
 
 from ..errors import InputError
 from ..parallel import shared_map
+from ..replay.symbols import Symbol, Task, launch
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from . import tape
@@ -50,10 +51,13 @@ def from_matrices(
     blocks, move = _assembly(tuple(legs), rows, legs[0].group.charge(charge))
     # The compiled moves know only double precision, whatever a user's function returns.
     is_complex = any(matrix.dtype.kind == "c" for matrix in matrices.values())
-    data = np.zeros(blocks.size, complex if is_complex else float)
-    for key, view in move.target.views(data).items():
-        if key in matrices:
-            view[...] = matrices[key]
+
+    def bind(*arrays: np.ndarray) -> list[Task]:
+        given, views = dict(zip(charges, arrays)), move.target.views(arrays[-1])
+        return [partial(view.__setitem__, ..., given.get(q, 0)) for q, view in views.items()]
+
+    charges, dtype = [*matrices], np.dtype(complex if is_complex else float)
+    (data,) = launch(bind, [*matrices.values()], [blocks.size], dtype)
     return Tensor.wrap(blocks, tuple(legs), move.undo(data))
 
 
@@ -99,7 +103,7 @@ def each_matrix(
     function: Callable[[np.ndarray], R], matrices: Mapping[Charge, np.ndarray]
 ) -> dict[Charge, R]:
     """Apply a factorisation to every matrix, on several threads if they are large."""
-    if len(matrices) == 1:
+    if len(matrices) == 1 or Symbol in map(type, matrices.values()):
         return {charge: function(matrix) for charge, matrix in matrices.items()}
     work = [FACTORISATION_WORK * m.size * min(m.shape) for m in matrices.values()]
     return dict(zip(matrices, shared_map(function, list(matrices.values()), work)))

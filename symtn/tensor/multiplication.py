@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_blas
 
 from .. import extensions
-from ..buffers import empty
 from ..parallel import MIN_SHARED_WORK, shared_map, sharers
+from ..replay.symbols import Task, contiguous, launch
 from ..symmetry.groups import Charge
 from .layout import Layout
 
@@ -105,13 +105,23 @@ class Multiplication:
         if (left.size, right.size) != (self.left.size, self.right.size):
             raise ValueError("the buffers do not fit the layouts of a product")
         dtype = np.promote_types(left.dtype, right.dtype)
-        data = empty(self.target.size, dtype)
-        # For small products, Python would take longer than the arithmetic.
-        if self.operations < MIN_SHARED_WORK and extensions.blocks and GEMM:
-            a, b = np.ascontiguousarray(left, dtype), np.ascontiguousarray(right, dtype)
-            buffers = (a, b, data) if self.target.transposed else (b, a, data)
-            extensions.blocks.multiply(GEMM[dtype.kind], data.itemsize // 8, *self._table, *buffers)
-            return data
+        if self._is_compiled:
+            left, right = contiguous(left, dtype), contiguous(right, dtype)
+        return launch(self._bind, [left, right], [self.target.size], dtype)[0]
+
+    @property
+    def _is_compiled(self) -> bool:
+        """For small products, Python would take longer than the arithmetic."""
+        return bool(self.operations < MIN_SHARED_WORK and extensions.blocks and GEMM)
+
+    def _bind(self, left: np.ndarray, right: np.ndarray, data: np.ndarray) -> list[Task]:
+        if not self._is_compiled:
+            return [partial(self._in_numpy, left, right, data)]
+        buffers = (left, right, data) if self.target.transposed else (right, left, data)
+        method = GEMM[data.dtype.kind], data.itemsize // 8, *self._table
+        return [partial(extensions.blocks.multiply, *method, *buffers)]
+
+    def _in_numpy(self, left: np.ndarray, right: np.ndarray, data: np.ndarray) -> None:
         for at, m, n in self.target.unmatched:
             data[at : at + m * n] = 0
         terms = list(zip(self.left.views(left), self.right.views(right), self.target.views(data)))
@@ -122,7 +132,6 @@ class Multiplication:
             piece for term in terms for piece in _pieces(term, self.operations / parts, parts)
         ]
         shared_map(lambda piece: np.matmul(*piece), pieces, list(map(_operations, pieces)))
-        return data
 
 
 Term = tuple[np.ndarray, np.ndarray, np.ndarray]  # two factors, and where their product goes

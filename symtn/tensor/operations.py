@@ -110,9 +110,8 @@ def unstacked(tensor: Tensor) -> list[Tensor]:
 
     def part(i: int) -> np.ndarray:
         def adjoint(cotangent: np.ndarray) -> np.ndarray:
-            whole = np.zeros(tensor.structure.size, cotangent.dtype)
-            whole[i :: last.dim] = cotangent
-            return whole
+            zero = np.zeros(blocks.size)
+            return np.stack([cotangent if k == i else zero for k in range(last.dim)], 1).ravel()
 
         return tape.mapped(tape.plain(tensor.data)[i :: last.dim].copy(), tensor.data, adjoint)
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..replay.symbols import Symbol
 from . import tape
 
 
 def is_number(value: Any) -> bool:
-    if isinstance(value, Scalar | np.ndarray):
+    if isinstance(value, Scalar | np.ndarray | Symbol):
         return value.ndim == 0
     return isinstance(value, Number) or (tape.is_traced(value) and np.ndim(tape.plain(value)) == 0)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Modulus:
     @cached_property
     def largest(self) -> float:
         """The largest singular value, as a constant."""
-        return float(max(s[0] for _, s, _ in self._parts.values()))
+        return reduce(np.maximum, [s[0] for _, s, _ in self._parts.values()])
 
     def apply(self, function: Function, slope: Function, unit: float = 1.0) -> Tensor:
         """function(|C| / unit), given its derivative `slope`. The unit may be traced, too."""
@@ -54,13 +54,13 @@ class Modulus:
         value = from_matrices(matrices, self._legs, 1)
 
         def adjoint(cotangent: np.ndarray, wanted: Sequence[int]) -> list:
-            by_C, by_unit = {}, 0.0
+            by_C, by_unit = {}, np.float64(0)
             for q, matrix in to_matrices(value.like(cotangent), 1).items():
                 u, s, vh = parts[q]
                 G = vh @ (matrix + matrix.conj().T) @ vh.conj().T
                 by_C[q] = u @ (kernels[q] * G) @ vh / scale
                 by_unit -= G.diagonal().real @ (s * slope(s)) / (2 * scale)
-            both = [from_matrices(by_C, self._C.legs, 1).data, np.float64(by_unit)]
+            both = [from_matrices(by_C, self._C.legs, 1).data, by_unit]
             return [both[i] for i in wanted]
 
         traced = tape.is_traced(self._C.data)
@@ -70,7 +70,7 @@ class Modulus:
     def isometry(self, limit: float) -> Tensor:
         """U with C = U·|C|, for the values above `limit`; it is zero on the others."""
         parts = {
-            q: (u[:, s > limit], s[s > limit], vh[s > limit])
+            q: (u * (s > limit), np.maximum(s, limit), vh * (s > limit)[:, None])
             for q, (u, s, vh) in self._parts.items()
         }
         return polar_of(self._C, 1, parts)

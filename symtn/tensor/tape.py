@@ -18,11 +18,12 @@ from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import VJPNode, add_outgrads
+from autograd.core import SparseObject, VJPNode, VSpace, add_outgrads, vspace
 from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import toposort, trace_stack
 
 from ..errors import InputError
+from ..replay.symbols import Symbol, contiguous
 
 # From the result's cotangent and the positions of the traced inputs, to their cotangents.
 Adjoint = Callable[[Any, Sequence[int]], Sequence[Any]]
@@ -51,6 +52,9 @@ for _name in "__add__", "__sub__", "__mul__", "__truediv__":
     setattr(ArrayBox, _name, _deferring(getattr(ArrayBox, _name)))
 ArrayBox.real, ArrayBox.imag = property(anp.real), property(anp.imag)
 ArrayBox.conj = ArrayBox.conjugate = lambda box: anp.conj(box)
+# A tape can itself be recorded for replay.
+ArrayBox.register(Symbol)
+VSpace.register(Symbol, lambda symbol: vspace(symbol.value))
 
 
 def is_traced(value: Any) -> bool:
@@ -113,11 +117,9 @@ class _Attached(NamedTuple):
     is_complex: list[bool]
 
     def pull(self, cotangent: Any, chosen: Sequence[int]) -> list[Any]:
-        own = np.asarray(conj(cotangent), order="C")
-        found = self.adjoint(own, [self.positions[k] for k in chosen])
+        found = self.adjoint(contiguous(cotangent), [self.positions[k] for k in chosen])
         return [
-            np.asarray(conj(g), complex) if self.is_complex[k] else g.real
-            for k, g in zip(chosen, found)
+            contiguous(g, complex) if self.is_complex[k] else g.real for k, g in zip(chosen, found)
         ]
 
 
@@ -143,9 +145,9 @@ class Tape:
         finally:
             _pulled.reset(token)
         return [
-            np.ascontiguousarray(conj(sums[self._roots[i]][0]), self._arrays[i].dtype)
+            contiguous(sums[self._roots[i]][0], self._arrays[i].dtype)
             if self._roots[i] in sums
-            else np.zeros_like(self._arrays[i])
+            else np.zeros(self._arrays[i].shape, self._arrays[i].dtype)
             for i in wanted
         ]
 
@@ -175,13 +177,20 @@ def _walk(end: Any, roots: set[Any]) -> Walk:
 
 def _pull(walk: Walk, end: Any, cotangent: Any) -> dict[Any, tuple[Any, bool]]:
     """autograd's sum of cotangents for each root that the walk reaches."""
-    sums = {end: (conj(cotangent), False)}
+    sums = {end: (cotangent, False)}
     for node, chosen in walk:
         outer = sums.pop(node)[0]
         if type(node.vjp) is _Attached:
             found = node.vjp.pull(outer, chosen)
         else:
-            found = [g for k, g in enumerate(node.vjp(outer)) if k in chosen]
+            found = [_conjugate(g) for k, g in enumerate(node.vjp(conj(outer))) if k in chosen]
         for k, g in zip(chosen, found):
             sums[node.parents[k]] = add_outgrads(sums.get(node.parents[k]), g)
     return sums
+
+
+def _conjugate(cotangent: Any) -> Any:
+    """Of one of autograd's own. That of an indexed array is sparse."""
+    if type(cotangent) is SparseObject:
+        cotangent = cotangent.mut_add(cotangent.vs.zeros())
+    return conj(cotangent)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.linalg.blas import dnrm2, dznrm2
 
 from ..errors import InputError
+from ..replay.symbols import Symbol, atomic, contiguous
 from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
 from . import tape
@@ -251,7 +252,7 @@ class Tensor(Scalar):
     def norm(self) -> float:
         """The Frobenius norm, without overflow."""
         data = tape.plain(self.data)
-        norm = (dnrm2 if data.dtype.kind == "f" else dznrm2)(data) if data.size else 0.0
+        norm = _norm(data)
         return tape.mapped(norm, self.data, lambda g: g / (norm or 1) * data)
 
     def normalized(self) -> Tensor:
@@ -418,10 +419,15 @@ def _structure(legs: tuple[Leg, ...], charge: Charge, group: Group) -> Structure
 
 
 def _numbers(data: ArrayLike) -> np.ndarray:
-    array = np.asarray(data)
+    array = data if isinstance(data, Symbol) else np.asarray(data)
     if array.dtype.kind not in "biufc":
         raise InputError(f"a tensor holds real or complex numbers, not {array.dtype}")
-    return np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
+    return contiguous(array, complex if array.dtype.kind == "c" else float)
+
+
+@atomic
+def _norm(data: np.ndarray) -> float:
+    return (dnrm2 if data.dtype.kind == "f" else dznrm2)(data) if data.size else 0.0
 
 
 def _scalar(value: Any) -> Any:

@@ -12,7 +12,7 @@ from symtn.algorithms import measure, optimize
 from symtn.algorithms.contraction.c4v.smooth import SmoothCTMRG
 from symtn.algorithms.environments.uniform_energy import energy
 from symtn.algorithms.solvers.lbfgs import Minimiser, Reason, StepFailed
-from symtn.algorithms.variational.ansatz import Ansatz
+from symtn.algorithms.variational.ansatz.uniform import Ansatz
 from symtn.algorithms.variational.costs import Cost
 from symtn.algorithms.variational.descent import Descent, Rules
 from symtn.algorithms.variational.objective import Objective

@@ -7,7 +7,7 @@ The corner C and the edge E list their legs clockwise round the site. With charg
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class CornerBoundary(Boundary):
     """At the fixed point C·E = U·C, so U is the AL of a boundary MPS whose GR is E."""
 
     C: Tensor = field(kw_only=True)
+    cut: ClassVar[str] = "sharp"
 
     @classmethod
     def of(cls, mpo: MPO, C: Tensor, E: Tensor, convergence: Convergence, **more: Any) -> Self:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from symtn.tensor.factorisations import overlap
 from symtn.tensor.matrices import singular_values
 from symtn.tensor.tensor import Tensor
 
-from ...solvers.anderson import entrywise, iterate
+from ...solvers.anderson import Weigh
 from ...solvers.convergence import Convergence
 from ..fixed_point import FixedPoint, Variables
 from ..leading import MAX_SELECT_STEPS, SELECT_UNTIL, Capacity, spectral_change
@@ -39,16 +41,14 @@ class CTMRG(Iterated[MPO, Boundary]):
     needs_c4v = True
 
     def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
-        grown = grow(mpo, *smallest(mpo, seed), self._capacity)
-        return self.settle(self._converge(mpo, *grown, tol), tol)
+        return self.settle(self._grown(mpo, *smallest(mpo, seed), tol), tol)
 
     def follow(self, mpo: MPO, previous: FixedPoint, tol: float) -> Boundary:
         if not isinstance(previous, CornerBoundary):
             return self.start(mpo, tol)
-        C, E = previous.C, previous.E
-        if type(previous) is not CornerBoundary:  # it had another cut
-            C, E = grow(mpo, C, E, self._capacity)
-        return self._converge(mpo, C, E, tol)
+        if previous.cut != self.cut:
+            return self._grown(mpo, previous.C, previous.E, tol)
+        return self.converged(mpo, previous.variables, tol)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
         assert isinstance(boundary, CornerBoundary)
@@ -56,11 +56,21 @@ class CTMRG(Iterated[MPO, Boundary]):
         stalled = not boundary.convergence.converged
         if not stalled and keeps_the_leading(mpo, C, E, boundary.mps.AL, rule, rule):
             return None
-        return self._converge(mpo, *grow(mpo, C, E, rule, stalled), tol)
+        return self.converged(mpo, grow(mpo, C, E, rule, stalled), tol)
 
     def step(self, mpo: MPO, variables: Variables) -> Variables:
-        swap = find_swap(mpo, *variables)
-        return _cheap_step(mpo, swap, *(swap.symmetric(hermitian(t)) for t in variables))
+        return self.stepper(mpo, variables)(variables)
+
+    def stepper(self, mpo: MPO, start: Variables) -> Callable[[Variables], Variables]:
+        swap = find_swap(mpo, *start)
+        return lambda x: _cheap_step(mpo, swap, *(swap.symmetric(hermitian(t)) for t in x))
+
+    def weigher(self, start: Variables) -> Weigh:
+        """E stands between corners, and the basis U of a smooth cut before one."""
+        C, *others = start
+        powers = zip(others, ((0.5, 0.5), (0, 1)))
+        weights = [np.ones(C.data.size), *(_importance(C, t, *power) for t, power in powers)]
+        return partial(np.multiply, np.repeat(np.concatenate(weights), C.dtype.itemsize // 8))
 
     def boundary(self, mpo: MPO, variables: Variables, convergence: Convergence) -> Boundary:
         C, E = map(hermitian, variables)
@@ -69,12 +79,8 @@ class CTMRG(Iterated[MPO, Boundary]):
     def _capacity(self, _values: np.ndarray) -> int:
         return self.chi
 
-    def _converge(self, mpo: MPO, C: Tensor, E: Tensor, tol: float) -> Boundary:
-        swap, dtype = find_swap(mpo, C, E), np.result_type(C.dtype, mpo.dtype)
-        start = [swap.symmetrised(tensor.astype(dtype)) for tensor in (C, E)]
-        weights = [np.ones(C.data.size), importance(C, E, 0.5, 0.5)]  # E stands between corners
-        found = iterate(lambda x: _cheap_step(mpo, swap, *x), start, entrywise(weights, start), tol)
-        return self.boundary(mpo, *found)
+    def _grown(self, mpo: MPO, C: Tensor, E: Tensor, tol: float) -> Boundary:
+        return self.converged(mpo, grow(mpo, C, E, self._capacity), tol)
 
 
 def smallest(mpo: MPO, seed: int | None) -> tuple[Tensor, Tensor]:
@@ -127,7 +133,7 @@ def _values(C: Tensor) -> np.ndarray:
     return np.sort(np.concatenate([*singular_values(C).values()]))
 
 
-def importance(C: Tensor, tensor: Tensor, left: float, right: float) -> np.ndarray:
+def _importance(C: Tensor, tensor: Tensor, left: float, right: float) -> np.ndarray:
     """How much each entry matters: powers of the corner's values on the first and the last leg."""
     values = {q: np.linalg.norm(block, axis=1) for (q, _), block in C.blocks.items()}
     weights = tensor.like(np.empty(tensor.data.size))

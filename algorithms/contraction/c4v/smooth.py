@@ -7,6 +7,7 @@ states of weight zero are carried along, so that a state is there before it star
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -23,14 +24,13 @@ from symtn.tensor.operations import stacked, unstacked
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
-from ...solvers.anderson import entrywise, iterate
 from ...solvers.convergence import Convergence
-from ..fixed_point import FixedPoint, Variables
-from ..method import Contraction, Iterated
+from ..fixed_point import Variables
+from ..method import Contraction
 from ..mps.boundary import Boundary
 from ..window import Window
 from .corners import CornerBoundary, bar, basis_of, hermitian, hermitian_part, isometry
-from .ctmrg import CTMRG, grow, importance, smallest
+from .ctmrg import CTMRG, grow
 from .selection import keeps_the_leading, leading_basis, select
 from .swap import NoSwap, find_swap
 
@@ -52,7 +52,7 @@ class SmoothBoundary(CornerBoundary):
 
     bare: Variables = field(kw_only=True)
     smallest_value: float = field(kw_only=True)  # the Schmidt value at which a sharp cut would lie
-    is_stationary = False
+    is_stationary, cut = False, "smooth"
 
     @property
     def variables(self) -> Variables:
@@ -60,28 +60,16 @@ class SmoothBoundary(CornerBoundary):
 
     @property
     def truncation(self) -> float:
-        return self.smallest_value
+        return float(self.smallest_value)
 
 
 @dataclass(frozen=True)
-class SmoothCTMRG(Iterated[MPO, Boundary]):
+class SmoothCTMRG(CTMRG):
     """`width` is that of the window in ln c. Spare states reach up to `spare` further down."""
 
     width: float = 0.6
     spare: float = 0.2
-    method = "ctmrg"
     cut = "smooth"
-    needs_c4v = True
-
-    def start(self, mpo: MPO, tol: float, seed: int | None = None) -> Boundary:
-        return self.settle(self._grown(mpo, *smallest(mpo, seed), tol), tol)
-
-    def follow(self, mpo: MPO, previous: FixedPoint, tol: float) -> Boundary:
-        if isinstance(previous, SmoothBoundary):
-            return self._converge(mpo, previous.variables, tol)
-        if isinstance(previous, CornerBoundary):
-            return self._grown(mpo, previous.C, previous.E, tol)
-        return self.start(mpo, tol)
 
     def reselect(self, boundary: Boundary, tol: float) -> Boundary | None:
         assert isinstance(boundary, SmoothBoundary)
@@ -90,14 +78,14 @@ class SmoothCTMRG(Iterated[MPO, Boundary]):
         limits = partial(self._window.count, 0), partial(self._window.count, 2 * self.spare)
         if not keeps_the_leading(mpo, *dressed, orthonormalised(U, U.ndim - 1), *limits):
             selected = select(mpo, *dressed, self._capacity)
-            return self._converge(mpo, self._with_basis(mpo, *selected), tol)
+            return self.converged(mpo, self._with_basis(mpo, *selected), tol)
         if boundary.convergence.converged:
             return None
-        return self._converge(mpo, boundary.variables, tol, boundary.convergence.error)
+        return self.converged(mpo, boundary.variables, tol, boundary.convergence.error)
 
-    def step(self, mpo: MPO, variables: Variables) -> Variables:
-        swap = find_swap(mpo, *variables[:2])
-        return self._step(mpo, swap, [*map(swap.symmetric, variables)])
+    def stepper(self, mpo: MPO, start: Variables) -> Callable[[Variables], Variables]:
+        swap = find_swap(mpo, *start[:2])
+        return lambda x: self._step(mpo, swap, [*map(swap.symmetric, x)])
 
     def _step(self, mpo: MPO, swap: NoSwap, variables: Variables) -> Variables:
         C, E, U = variables
@@ -121,7 +109,7 @@ class SmoothCTMRG(Iterated[MPO, Boundary]):
             *_dressed(C, E, weighted),
             convergence,
             bare=tuple(variables),
-            smallest_value=float(squares[0] / np.linalg.norm(squares)),
+            smallest_value=squares[0] / np.linalg.norm(squares),
         )
 
     def coarse(self) -> Contraction:
@@ -141,23 +129,12 @@ class SmoothCTMRG(Iterated[MPO, Boundary]):
         return self._window.capacity(self.spare, values)
 
     def _grown(self, mpo: MPO, C: Tensor, E: Tensor, tol: float) -> Boundary:
-        return self._converge(mpo, self._with_basis(mpo, *grow(mpo, C, E, self._capacity)), tol)
+        return self.converged(mpo, self._with_basis(mpo, *grow(mpo, C, E, self._capacity)), tol)
 
     def _with_basis(self, mpo: MPO, C: Tensor, E: Tensor) -> Variables:
         """The gauge of U is that of a sharp cut, C·E = U·C, with weights on its incoming bond."""
         V, _ = self._root_weights(C)
         return C, E, leading_basis(mpo, *_dressed(C, E, V), isometry(C, V.T @ C @ E))
-
-    def _converge(
-        self, mpo: MPO, start: Variables, tol: float, stalled_at: float = np.inf
-    ) -> Boundary:
-        swap = find_swap(mpo, *start[:2])
-        start = [swap.symmetrised(t.astype(np.result_type(t.dtype, mpo.dtype))) for t in start]
-        C, E, U = start
-        # Spare states converge too: the gradient's error would be that of theirs.
-        weights = [np.ones(C.data.size), importance(C, E, 0.5, 0.5), importance(C, U, 0, 1)]
-        step, weigh = partial(self._step, mpo, swap), entrywise(weights, start)
-        return self.boundary(mpo, *iterate(step, start, weigh, tol, stalled_at))
 
 
 def _dressed(C: Tensor, E: Tensor, V: Tensor) -> tuple[Tensor, Tensor]:

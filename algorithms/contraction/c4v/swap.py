@@ -15,6 +15,7 @@ import numpy as np
 
 from symtn.lattice.mpo import MPO
 from symtn.network.network import Network, contract
+from symtn.replay.symbols import atomic
 from symtn.symmetry.legs import Leg
 from symtn.tensor.derivatives import constant, with_adjoint
 from symtn.tensor.factorisations import overlap, polar
@@ -79,12 +80,18 @@ class Swap(NoSwap):
             if q > opposite:
                 columns[q] = np.eye(len(block))
             elif q == opposite:
-                signs, vectors = np.linalg.eigh(block + block.T)
-                fewer, more = sorted([vectors[:, signs < 0], vectors[:, signs > 0]], key=np.size)
-                more[:, : fewer.shape[1]] += fewer
-                columns[q] = more / np.sqrt(2)
+                columns[q] = _paired(block)
         half = Leg(bond.group, {q: w.shape[1] for q, w in columns.items()}, bond.flow)
-        return Tensor.from_blocks([bond.dual, half], {(q, q): w for q, w in columns.items()})
+        rows = {bond.group.add(bond.group.zero, q, -bond.flow): w for q, w in columns.items()}
+        return from_matrices(rows, [bond.dual, half], 1)
+
+
+@atomic
+def _paired(block: np.ndarray) -> np.ndarray:
+    signs, vectors = np.linalg.eigh(block + block.T)
+    fewer, more = sorted([vectors[:, signs < 0], vectors[:, signs > 0]], key=np.size)
+    more[:, : fewer.shape[1]] += fewer
+    return more / np.sqrt(2)
 
 
 def find_swap(mpo: MPO, C: Tensor, E: Tensor, U: Tensor | None = None) -> NoSwap:

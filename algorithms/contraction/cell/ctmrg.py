@@ -13,14 +13,15 @@ import numpy as np
 
 from symtn.lattice.cell import RIGHT
 from symtn.lattice.tiling import Tiling
+from symtn.replay.routines import replayed_call
 from symtn.tensor import tape
 from symtn.tensor.derivatives import flat, unflat
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
-from ...solvers.anderson import Weigh, iterate
+from ...solvers.anderson import Weigh
 from ...solvers.convergence import Convergence
-from ..corners import HALF_PLANE, Corners, Tensors, turned
+from ..corners import HALF_PLANE, Corners, Key, Tensors, turned
 from ..fixed_point import FixedPoint, Variables
 from ..leading import MAX_SELECT_STEPS, SELECT_UNTIL, Capacity, spectral_change
 from ..method import Contraction, Iterated
@@ -52,7 +53,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         previous = previous.on(mpo.cell)
         if previous.cut != self.cut:
             return self._grown(Sweep(mpo, previous.C, previous.E), tol)
-        return self._converge(mpo, previous.variables, tol)
+        return self.converged(mpo, previous.variables, tol)
 
     def regrown(self, corners: Corners, tol: float) -> CellBoundary:
         """The same phase as any corners and edges."""
@@ -61,9 +62,11 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
     def reselect(self, boundary: CellBoundary, tol: float) -> CellBoundary | None:
         sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
         stalled = not boundary.convergence.converged
-        if not stalled and all(
-            keeps_the_leading(sweep, key, V, *self._limits, tol) for key, V in boundary.V.items()
-        ):
+
+        def is_right(key: Key) -> bool:
+            return keeps_the_leading(sweep, key, boundary.V[key], *self._limits, tol)
+
+        if not stalled and all(sweep.each(is_right).values()):
             return None
         return self._grown(sweep, tol, stalled)
 
@@ -76,6 +79,21 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
             {key: aligned(edges[key], E[key]) for key in E},
             {key: cuts[key].advanced(sweep.sides(key)[1], V[key]) for key in V},
         )
+
+    def weigher(self, start: Variables) -> Weigh:
+        """An edge matters only as it stands between its corners, and V only through the two."""
+
+        def weighed(first: np.ndarray, change: np.ndarray) -> np.ndarray:
+            corners, edges, _ = by_key(unflat(change, start))
+            C = dict(zip(corners, unflat(first, [*corners.values()])))
+            between = [
+                HALF_PLANE(first=C[key], edge=edge, second=C[turned(key, RIGHT)])
+                for key, edge in edges.items()
+            ]
+            return flat([*corners.values(), *between]) / np.sqrt(len(C))
+
+        key = "weigh", *((tensor.structure, tensor.dtype) for tensor in start)
+        return partial(replayed_call, key, weighed, flat(start[: len(start) // 3]))
 
     def boundary(self, mpo: Tiling, variables: Variables, convergence: Convergence) -> CellBoundary:
         return CellBoundary(mpo, *by_key(variables), convergence, self.chi, self.cut)
@@ -109,7 +127,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         """Textbook steps until the values of K have nearly settled, and then cheap ones."""
         last, before = 0.0 if stalled else np.inf, dict.fromkeys(sweep.C, np.zeros(0))
         for _ in range(MAX_SELECT_STEPS):
-            V = {key: selected(sweep, key, self._capacity) for key in sweep.C}
+            V = sweep.each(partial(selected, sweep, capacity=self._capacity))
             C, E, cuts = sweep.absorbed(V, self._invert)
             sweep = replace(sweep, C=normalised(C), E=normalised(E))
             after = {key: _corner_values(cut.K) for key, cut in cuts.items()}
@@ -117,14 +135,11 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
             if change < min(SELECT_UNTIL, last):
                 break
             last, before = change, after
-        V = {key: matching(sweep, key) for key in sweep.C}
-        return self._converge(sweep.mpo, in_order(sweep.C, sweep.E, V), tol)
+        V = sweep.each(partial(matching, sweep))
+        return self.converged(sweep.mpo, in_order(sweep.C, sweep.E, V), tol)
 
-    def _converge(self, layer: Tiling, start: Variables, tol: float) -> CellBoundary:
-        dtype = np.result_type(layer.dtype, *{tensor.dtype for tensor in start})
-        start = [tensor.astype(dtype) for tensor in start]
-        found = iterate(partial(self.step, layer), start, _weigh(start), max(tol, ACCURACY))
-        return self.boundary(layer, *found)
+    def converged(self, mpo: Tiling, start: Variables, tol: float, *more: float) -> CellBoundary:
+        return super().converged(mpo, start, max(tol, ACCURACY), *more)
 
 
 @dataclass(frozen=True)
@@ -150,18 +165,3 @@ class SmoothCellCTMRG(CellCTMRG):
 
 def _corner_values(K: Modulus) -> np.ndarray:
     return np.sqrt(np.sort(K.values) / K.values.sum())
-
-
-def _weigh(start: Variables) -> Weigh:
-    """An edge matters only as it stands between its corners, and V only through the two."""
-    C: Tensors = by_key(start)[0]
-
-    def weigh(change: np.ndarray) -> np.ndarray:
-        corners, edges, _ = by_key(unflat(change, start))
-        between = [
-            HALF_PLANE(first=C[key], edge=edge, second=C[turned(key, RIGHT)])
-            for key, edge in edges.items()
-        ]
-        return flat([*corners.values(), *between]) / np.sqrt(len(C))
-
-    return weigh

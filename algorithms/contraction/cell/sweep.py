@@ -13,19 +13,22 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from symtn.errors import ConvergenceError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT
 from symtn.lattice.diagrams import Diagram
+from symtn.parallel import shared_map
 from symtn.tensor import tape
 from symtn.tensor.derivatives import constant, with_adjoint
-from symtn.tensor.factorisations import orthonormalised, overlap
+from symtn.tensor.factorisations import gram_schmidt, overlap
 from symtn.tensor.matrices import as_tensor
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
+from ...solvers.subspace import SPECTRUM_WORK
 from ..corners import ENLARGED_CORNER, Corners, Key, Tensors, turned
 
 #            +--a-- edge --e--+
@@ -37,6 +40,7 @@ ABSORBED = Diagram(left="x a L", edge="a U e", site="U L D R", right="e R y", ou
 # Values of K below this fraction of the largest are rounding errors, and are never divided by.
 ROUNDING = 1e-14
 
+Found = TypeVar("Found")
 # f(K) up to a factor.
 Inverter = Callable[[Modulus], Tensor]
 
@@ -64,6 +68,11 @@ class Sweep(Corners):
     def sides(self, key: Key) -> tuple[Tensor, Tensor]:
         """L and R."""
         return self._enlarged[key][0], self._enlarged[self.across(key)][0]
+
+    def each(self, function: Callable[[Key], Found]) -> dict[Key, Found]:
+        """A function that looks for the leading states of a cut, on all cuts side by side."""
+        work = [SPECTRUM_WORK * self.sides(key)[0].data.size for key in self.C]
+        return dict(zip(self.C, shared_map(function, [*self.C], work)))
 
     def cuts(self, V: Tensors, invert: Inverter) -> dict[Key, Cut]:
         return {key: Cut.of(*self.sides(key), V[key], invert) for key in V}
@@ -123,7 +132,7 @@ class Cut:
             return X - V @ overlap(V, X)
 
         # K⁻¹ magnifies the rounding errors of the first projection, so a second one follows.
-        moved = orthonormalised(V + outside(outside(constant(Z)) @ inverse))
+        moved = gram_schmidt(V + outside(outside(constant(Z)) @ inverse))
         return with_adjoint(moved, Z, lambda cotangent: outside(cotangent) @ inverse)
 
 

@@ -17,7 +17,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.c4v import c4v_basis, orbit_basis
 from symtn.tensor.tensor import Tensor
 
-from ..environments.environment import Environment
+from ...environments.environment import Environment
 
 # The one-site environment of ⟨ψ|ψ⟩ between two basis tensors.
 METRIC = Network(N="u U l L d D r R", ket="s u l d r k", bra="s U L D R m", out="m k")

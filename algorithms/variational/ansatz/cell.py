@@ -14,9 +14,9 @@ from symtn.lattice.tiling import Tiling
 from symtn.tensor.functions import matrix_function
 from symtn.tensor.tensor import Tensor, tensordot
 
-from ..environments.environment import Environment
-from .ansatz import MIN_DAMPING
+from ...environments.environment import Environment
 from .gauge import Gauge
+from .uniform import MIN_DAMPING
 
 
 @dataclass(frozen=True, eq=False)

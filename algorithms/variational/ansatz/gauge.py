@@ -10,9 +10,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -26,6 +26,8 @@ from symtn.tensor.tensor import Tensor
 DAMPING = 1e-10
 BALANCED = 1e-13
 MAX_STEPS = 30
+# Up to this size, setting up a sparse matrix takes longer than using a dense one.
+DENSE_ENTRIES = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +94,17 @@ class Gauge:
             buffer = self._moved(buffer, step / max(1, 2 * np.abs(step).max()))
         return np.concatenate([t.normalized().data for t in self.tensors(buffer)])
 
-    def _linearised(self, buffer: np.ndarray) -> tuple[sparse.csr_array, Callable]:
+    def _linearised(self, buffer: np.ndarray) -> tuple[np.ndarray | sparse.csr_array, Callable]:
         """G, with a column for each generator and then each site's scale; and (G†·G)⁻¹."""
-        count = sum(int(_alike(leg).sum()) for *_, leg in self.bonds)
+        count = sum(size**2 for *_, leg in self.bonds for size in leg.sectors.values())
         scales = count + np.repeat(np.arange(len(self.cell)), np.diff(self.starts))
         places = np.append(self.rows, np.arange(buffer.size)), np.append(self.columns, scales)
-        moves = sparse.csr_array((np.append(self.signs * buffer[self.sources], buffer), places))
-        gram = moves.conj().T @ moves + DAMPING * sparse.eye_array(moves.shape[1])
+        entries, size = np.append(self.signs * buffer[self.sources], buffer), count + len(self.cell)
+        if buffer.size * size < DENSE_ENTRIES:
+            np.add.at(dense := np.zeros((buffer.size, size), buffer.dtype), places, entries)
+            return dense, partial(np.linalg.solve, dense.conj().T @ dense + DAMPING * np.eye(size))
+        moves = sparse.csr_array((entries, places))
+        gram = moves.conj().T @ moves + DAMPING * sparse.eye_array(size)
         return moves, splu(gram.tocsc()).solve
 
     def _moved(self, buffer: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -106,7 +112,7 @@ class Gauge:
         for s, side, leg in self.bonds:
             generator, alike = np.zeros((leg.dim,) * 2, step.dtype), _alike(leg)
             generator[alike] = step[start : (start := start + alike.sum())]
-            values, vectors = scipy.linalg.eigh((generator + generator.conj().T) / 2)
+            values, vectors = np.linalg.eigh((generator + generator.conj().T) / 2)
             g, inverse = (vectors * np.exp(sign * values) @ vectors.conj().T for sign in (1, -1))
             tensors[s] = on_leg(tensors[s], 1 + side, g)
             other = self.cell.neighbour(s, side)

@@ -1,0 +1,1 @@
+"""Real coordinates for the states that a run searches among."""
