@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from symtn.lattice.mpo import Stack
-from symtn.lattice.tiling import form_of
 from symtn.replay.routines import Sequel, replayed
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
@@ -23,6 +22,7 @@ from symtn.tensor.tensor import Tensor
 from ..solvers.anderson import Weigh, iterate
 from ..solvers.convergence import UNSETTLED, Convergence
 from .fixed_point import FixedPoint, Variables
+from .replays import replay_key
 
 # The standard rim favours the first state this much, so that order breaks its symmetry.
 RIM_BIAS = 0.3
@@ -120,7 +120,7 @@ class Iterated(Contraction[Layer, Found]):
             step = self.stepper(mpo.with_sheets(unflat(sheets, mpo.sheets)), unflat(first, start))
             return [], [Sequel(lambda vector: flat(step(unflat(vector, start))), x)]
 
-        key = "step", self, form_of(mpo, start)
+        key = replay_key(("step", self), (mpo, start))
         with replayed(key, routine, [flat(mpo.sheets), x]) as (_, (step,)):
             x, convergence = iterate(step, x, self.weigher(start), tol, stalled_at)
         return self.boundary(mpo, unflat(x, start), convergence)

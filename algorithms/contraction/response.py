@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 
 from symtn.errors import ConvergenceError, InputError
-from symtn.lattice.tiling import form_of
 from symtn.replay.routines import Sequel, replayed
 from symtn.tensor.derivatives import flat, record, unflat
 from symtn.tensor.tensor import Tensor
@@ -20,6 +19,7 @@ from symtn.tensor.tensor import Tensor
 from ..solvers.gmres import gmres
 from .fixed_point import FixedPoint, Variables
 from .method import Contraction, Iterated
+from .replays import replay_key
 
 # A trial point whose response takes longer is not worth having.
 MAX_RESTARTS = 4
@@ -50,7 +50,7 @@ def respond(
         wanted = range(count), range(count, count + len(given.kets))
         return [image], [Sequel(partial(pull, wanted=some), source) for some in wanted]
 
-    key = "response", contraction, form_of(layer, like)
+    key = replay_key(("response", contraction), (layer, like))
     with replayed(key, routine, [flat(layer.sheets), x]) as ((image,), (by_x, by_kets)):
         y, outcome = gmres(by_x, source, tol, guess, MAX_RESTARTS)
         if not outcome.converged:

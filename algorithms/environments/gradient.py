@@ -8,12 +8,12 @@ from itertools import chain, islice
 
 import numpy as np
 
-from symtn.lattice.tiling import form_of
 from symtn.replay.routines import replayed_call
 from symtn.tensor import tape
 from symtn.tensor.derivatives import flat, record, unflat
 from symtn.tensor.tensor import Tensor
 
+from ..contraction.replays import replay_key
 from ..contraction.response import respond
 from .environment import Environment
 
@@ -54,7 +54,7 @@ def differentiate(
         gradient = record(rebuilt, *unflat(x, [*chain(*groups)]))[1](1.0)
         return np.append([*map(tape.plain, values)], gradient)
 
-    key = key, environment.contractions, *(form_of(b.mpo, b.variables) for b in boundaries)
+    key = replay_key((key, environment.contractions), *((b.mpo, b.variables) for b in boundaries))
     vectors, sheets = [*map(flat, groups)], (flat(b.mpo.sheets) for b in boundaries)
     found = replayed_call(key, with_gradient, np.concatenate(vectors), *sheets)
     values, gradient, *solutions = np.split(found, np.cumsum([2, *map(len, vectors[:-1])]))

@@ -110,9 +110,3 @@ def check_bonds(cell: Cell, tensors: Sequence[Tensor]) -> None:
                     f"in the cell {cell}, the {SIDES[side]} leg of {cell.labels[site]} does not "
                     f"join the {SIDES[side - 2]} leg of {cell.labels[other]}: {reason}"
                 )
-
-
-def form_of(layer: Layer, tensors: Sequence[Tensor]) -> tuple:
-    """All that a layer and some tensors are, but for their numbers."""
-    geometry = (layer.cell, layer.shift) if isinstance(layer, Tiling) else None
-    return geometry, *((t.legs, t.charge, t.dtype) for t in (*layer.sheets, *tensors))

@@ -43,7 +43,11 @@ def replayed(
 
     Routines with one key must do the same with arrays of the same shapes: whatever else they use
     counts as a constant. Recording costs several runs, so a key is recorded when it comes again.
+    The key None is never recorded.
     """
+    if key is None:
+        yield _Run(partial(routine, *arrays), arrays, None).start()
+        return
     key, programs = (key, sharers(np.inf), *((a.shape, a.dtype) for a in arrays)), shelf()
     is_known = key in programs
     # It is off the shelf while in use, so that no other run writes to its memory.
