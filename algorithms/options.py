@@ -105,6 +105,10 @@ class Options:
         return None if self.cell is None else Cell.of(self.cell)
 
     @property
+    def leaves_ansatz_open(self) -> bool:
+        return self.ansatz == "auto" and self.cell is None
+
+    @property
     def chosen_cut(self) -> SharpCut | SmoothCut | None:
         """None leaves the choice to the optimiser."""
         return CUTS[self.cut] if isinstance(self.cut, str) else self.cut

@@ -19,6 +19,7 @@ from scipy.optimize import least_squares
 from symtn.lattice.cell import DOWN, ONE_SITE, RIGHT, Cell
 from symtn.models.arrays import TERM_TOLERANCE, differ
 from symtn.models.couplings import Couplings
+from symtn.symmetry.groups import Trivial
 from symtn.tensor.operations import on_leg
 from symtn.tensor.tensor import Tensor
 
@@ -35,23 +36,30 @@ class Frames:
     cell: Cell
     unitaries: Sequence[np.ndarray]
     couplings: Couplings
+    vector: np.ndarray  # of the product state, in that frame
 
     def copies(self, tensor: Tensor) -> list[Tensor]:
-        return [on_leg(tensor, 0, unitary) for unitary in self.unitaries]
+        return [_acted(unitary, tensor) for unitary in self.unitaries]
+
+    def original(self, first: Tensor) -> Tensor:
+        """The tensor whose copy on the first site this is."""
+        return _acted(self.unitaries[0].conj().T, first)
 
     def hold(self, tensors: Sequence[Tensor]) -> bool:
-        """Whether these are copies of the first."""
-        if len({tensor.shape for tensor in tensors}) > 1:
+        """Whether these are copies of one dense tensor."""
+        if {(t.shape, t.group) for t in tensors} != {(tensors[0].shape, Trivial)}:
             return False
-        first = tensors[0].astype(np.result_type(tensors[0].dtype, *self.unitaries))
-        return not any(differ(a.data, b.data) for a, b in zip(self.copies(first), tensors))
+        copies = self.copies(self.original(tensors[0]))
+        return not any(differ(a.data, b.data) for a, b in zip(copies, tensors))
 
 
 def find_frames(couplings: Couplings, state: ProductState, rotation: np.ndarray) -> Frames | None:
     """Those in which the product state is uniform, if there are any. A real problem stays real."""
     cell, dtype = state.cell, np.result_type(couplings.dtype, state.vectors)
-    if len(couplings.cell) > 1 or len(cell) == 1:
+    if len(couplings.cell) > 1:
         return None
+    if len(cell) == 1:
+        return Frames(cell, [np.eye(couplings.dimension)], couplings, state.vectors[0])
     one, algebra = np.eye(couplings.dimension), _generators(couplings, dtype)
     # What no generator reaches: the model's own rotation, a flip of the spins, and their parity.
     usual = one, np.real_if_close(rotation), one[::-1], one * (-1) ** np.arange(len(one))
@@ -69,7 +77,26 @@ def find_frames(couplings: Couplings, state: ProductState, rotation: np.ndarray)
     if any(differ(first, other) for first, *others in terms.values() for other in others):
         return None
     turned = {sites: np.mean(each, axis=0, keepdims=True) for sites, each in terms.items()}
-    return Frames(cell, unitaries, Couplings(ONE_SITE, turned, couplings.names))
+    return Frames(cell, unitaries, Couplings(ONE_SITE, turned, couplings.names), state.vectors[0])
+
+
+def uniform_bases(frames: Frames) -> Iterator[Frames]:
+    """The same frames in the eigenbasis of the mean field, where C4v has the best chance.
+
+    A factor i for each level reverses the sign of the pairs that correct the product state.
+    """
+    couplings, v = frames.couplings, frames.vector
+    if not couplings.folded or any(len(sites) != 2 for sites in couplings.folded):
+        return
+    pairs = sum(h + h.transpose(1, 0, 3, 2) for (h,) in couplings.folded.values())
+    levels = np.linalg.eigh(np.einsum("stuv,t,v->su", pairs, v.conj(), v))[1]
+    for W in levels, levels * 1j ** np.arange(len(v)):
+        terms = {sites: _turned(h, [W] * len(sites)) for sites, (h,) in couplings.terms.items()}
+        unitaries = [unitary @ W for unitary in frames.unitaries]
+        # What the vector's error leaves of an imaginary part adds no energy to a real state.
+        if max(np.abs(h.imag).max() for h in terms.values()) < SAME_VECTOR * couplings.unit:
+            real = Couplings.of({sites: h.real for sites, h in terms.items()})
+            yield Frames(frames.cell, unitaries, real, v @ W.conj())
 
 
 def _steps(
@@ -126,6 +153,10 @@ def _generators(couplings: Couplings, dtype: np.dtype) -> np.ndarray:
 def _on_each_site(X: np.ndarray, states: np.ndarray) -> np.ndarray:
     images = [np.moveaxis(np.tensordot(X, states, (1, i)), 0, i) for i in range(states.ndim - 1)]
     return np.sum(images, axis=0)
+
+
+def _acted(unitary: np.ndarray, tensor: Tensor) -> Tensor:
+    return on_leg(tensor.astype(np.result_type(tensor.dtype, unitary)), 0, unitary)
 
 
 def _is_symmetry(couplings: Couplings, g: np.ndarray) -> bool:

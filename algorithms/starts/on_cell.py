@@ -62,9 +62,9 @@ class EvolvedStarts(CellStarts):
 
     @cached_property
     def frames(self) -> Frames | None:
-        """A cell that is larger than the order's was asked for to find another order."""
-        state = self.order.within(self.cell, False)
-        if state.cell != self.cell or self.order.filling:
+        """Whoever names an ansatz or a cell gets independent tensors."""
+        state, is_free = self.order.within(self.cell, False), self.options.leaves_ansatz_open
+        if not is_free or state.cell != self.cell or self.order.filling:
             return None
         return find_frames(self.couplings, state.on(self.cell), self.order.rotation)
 
@@ -114,7 +114,7 @@ class EvolvedStarts(CellStarts):
     def seeds(self, init: PEPS | None) -> list[Seed]:
         """From scratch, the rivals of the best product state are random ones, if it is dense."""
         charged = self.group(init) != Trivial
-        frames = None if charged else self.frames
+        frames = None if charged or len(self.cell) == 1 else self.frames
         if init is not None:
             given = init.tensors[:1] if frames and frames.hold(init.tensors) else init.tensors
             if all(set(t.shape[1:]) == {self.D} for t in given):

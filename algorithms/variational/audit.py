@@ -39,8 +39,9 @@ def has_run_away(descent: Descent) -> bool:
     """
     calm, point = descent.calm, descent.point
     if point.gradient_norm < CLIMB * max(calm.gradient_norm, 10 * descent.rules.tol):
-        return descent.has_climbed and bool(descent.failures)
-    descent.calm, descent.has_climbed = point, True
+        return len(descent.failures) > descent.failures_before_climb
+    descent.calm = point
+    descent.failures_before_climb = min(descent.failures_before_climb, len(descent.failures))
     try:
         rise = _truer_value(descent, point) - _truer_value(descent, calm)
     except (StepFailed, ConvergenceError):

@@ -72,7 +72,7 @@ class Descent:
     failures: list[Reason] = field(default_factory=list)
     gain: float = 0.0  # of the last steps, the older ones counting less
     next_check: int = FRESH_INTERVAL
-    has_climbed: bool = False  # whether its gradient has, far above that of a calm point
+    failures_before_climb: float = np.inf  # of its gradient, far above that of a calm point
     fresh: Environment | None = None  # it confirms `point` as the end of the descent
 
     def __post_init__(self) -> None:

@@ -23,9 +23,11 @@ from ..contraction.search import dominant
 from ..environments.environment import Environment, as_start
 from ..options import Cut, Options, SmoothCut
 from ..solvers.convergence import UNSETTLED
+from .ansatz.copies import spread
 from .choice import of_the_norm, pose
 from .result import Result, State, as_stored
 from .setting import Setting
+from .turned import turned_for
 
 logger = logging.getLogger("symtn")
 
@@ -96,7 +98,12 @@ def measure(
         else:
             problem = pose(model, given.state.D, chi, options, given.state)
             problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
-            peps, found = _surrounded(given, problem.setting)
+            if single := turned_for(problem, given):
+                one = replace(given, state=single.adopted(given.state))
+                found = spread(_surrounded(one, single.setting)[1], single.frames)
+                problem, peps = single, PEPS(found.tensors, single.cell)
+            else:
+                peps, found = _surrounded(given, problem.setting)
             header, values = (
                 problem.header(peps, cut=found.contractions[0].cut),
                 problem.observe(found),

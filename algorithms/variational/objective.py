@@ -78,7 +78,7 @@ class Objective:
         if self.frames is None:
             return as_start(given, self.ansatz.layers(x, self.operators))
         whole = as_start(given, [self.state(self.ansatz.tensors(x)).layer()])
-        return whole and gathered(whole)
+        return gathered(whole) if whole and isinstance(self.ansatz, CellAnsatz) else None
 
     def fresh(
         self, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS

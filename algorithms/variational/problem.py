@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from symtn.lattice.cell import ONE_SITE
+from symtn.lattice.cell import ONE_SITE, Cell
 from symtn.lattice.peps import PEPS
 from symtn.models.model import RECORD_KEYS, Model
 from symtn.symmetry.groups import Group
@@ -39,6 +39,14 @@ class Problem:
     reported: Cost
     means: Callable[[Environment], dict[str, float]]
     choices: Mapping[str, Any]
+
+    @property
+    def cell(self) -> Cell:
+        """That of the result."""
+        return self.setting.cell
+
+    def adopted(self, state: PEPS) -> PEPS:
+        return self.setting.adopted(state)
 
     def check(self, init: PEPS | None = None) -> Group:
         """The charges of an optimisation from this adopted state, if one can start from it."""
@@ -87,7 +95,7 @@ class Problem:
     def header(self, state: PEPS, **method: Any) -> dict[str, Any]:
         """The part of the record that says what was asked, and by which `method` it was done."""
         model, setting = self.model, self.setting
-        method = {"ansatz": setting.name, "cell": str(setting.cell), **method}
+        method = {"ansatz": setting.name, "cell": str(self.cell), **method}
         own = {own_key(key, model): value for key, value in method.items()}
         return {
             "model": model.name,
@@ -96,7 +104,7 @@ class Problem:
         }
 
     def measured_keys(self) -> list[str]:
-        cell, names = self.setting.cell, self.model.observables
+        cell, names = self.cell, self.model.observables
         each = [f"{name}[{label}]" for name in names for label in cell.labels if len(cell) > 1]
         return [self.reported.name, *names, *each, "xi"]
 

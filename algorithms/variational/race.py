@@ -22,6 +22,7 @@ from .choice import pose, posed
 from .problem import Problem
 from .result import Result, as_stored
 from .run import Run
+from .turned import turned, turned_for
 
 logger = logging.getLogger("symtn")
 
@@ -35,11 +36,13 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
     problem = pose(model, D, chi, options, inits[0].state if inits else None)
     state = problem.setting.adopted(inits[0].state) if inits else None
     problem.check_memory(problem.check(state))
+    if single := inits and turned_for(problem, inits[0]):
+        problem, inits = single, [init for init in inits if single.holds(init.state)]
     if inits and inits[0].progress and options.noise == 0:
         return Run.resumed(problem, inits[0])
     expected, reason, fault = expectations(model), "", ""
-    is_free = options.ansatz == "auto" and options.cell is None and not inits
-    if problem.setting.name == "c4v":
+    is_free = options.leaves_ansatz_open and not inits
+    if problem.setting.name == "c4v" and not single:
         run, fault = Run(problem, inits, from_scratch=not inits), expected.doubt
         if fault and expected.can_race:
             fault = _against(problem, _explored(problem, expected.cell), fault)
@@ -69,6 +72,8 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
         small = run.explore() if contested else None
     else:
         small = _explored(general, setting.cell) if contested or dense else None
+        if small is not None and dense and (single := _turned_if_as_low(general, small)):
+            return Run(single), f"it holds the order on the cell {setting.cell} in a turned basis"
         run = Run(general, [as_stored(small)] if small is not None and dense else [])
     reason = refusal or expected.doubt
     if contested:
@@ -78,10 +83,20 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     return run, f"not c4v, since {reason}"
 
 
+def _turned_if_as_low(general: Problem, small: Result) -> Problem | None:
+    """The turned C4v ansatz is many times cheaper, so it wins a tie."""
+    single = turned(general)
+    rival = single and _explored(single, None)
+    is_as_low = rival and rival["energy"] < small["energy"] + TIE * general.cost.unit
+    return single if is_as_low else None
+
+
 def _explored(like: Problem, cell: Cell | None) -> Result | None:
     """The best state of a few steps at a small size. It is dense, unless it has a filling."""
-    model, setting = like.model, like.setting
-    options = Options("none", seed=setting.options.seed, starts=setting.options.starts)
+    model, setting = like.starts.model, like.setting
+    given = setting.options
+    ansatz = "auto" if given.leaves_ansatz_open else "general"
+    options = Options("none", seed=given.seed, ansatz=ansatz, starts=given.starts)
     if model.charges is not None and model.charges.filling is not None:
         options = replace(options, symmetry="auto")
     small = posed(

@@ -93,7 +93,7 @@ class Run:
     def _add_starts(self, init: Stored | None) -> int:
         problem = self.problem
         starts = problem.objectives(
-            None if init is None else problem.setting.adopted(init.state), self.random
+            None if init is None else problem.adopted(init.state), self.random
         )
         for objective, x in starts:
             known = None if init is None else objective.known(x, init.boundaries)

@@ -101,9 +101,9 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     if resumed is None and setting.chi // 2 >= max(setting.D**2, problem.starts.race_chi):
         rules = Rules(max(tol, ROUGH_TOLERANCE), 1)
         half = replace(approach, name="half-χ", rules=rules, chi_share=0.5)
-        return [half, _release(problem, half), approach, *rest]
+        return [half, *_release(problem, half), approach, *rest]
     if not resumed or (resumed.get("D"), resumed.get("chi")) != (setting.D, setting.chi):
-        return [approach, _release(problem, approach), *rest]
+        return [approach, *_release(problem, approach), *rest]
     was, penalty, guard = (
         resumed.get(own_key(k, problem.model)) for k in ("cut", "penalty", "guard")
     )
@@ -118,13 +118,14 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     return rest
 
 
-def _release(problem: Problem, before: Stage) -> Stage:
+def _release(problem: Problem, before: Stage) -> list[Stage]:
     """Only for copies of one tensor: a race against independent tensors that start near them.
 
     It is finer than the first race, so as not to stop on a saddle.
     """
     rules = replace(race(problem).rules, tol=ROUGH_TOLERANCE / 3, roughest=ROUGH_TOLERANCE / 3)
-    return replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS // 2)
+    stage = replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS // 2)
+    return [stage] if len(problem.setting.cell) > 1 else []
 
 
 def remaining(problem: Problem, name: str, record: Mapping[str, Any]) -> list[Stage]:

@@ -25,7 +25,7 @@ ISING = Hamiltonian(ZZ, onsite=0.5 * SPINS[0], observables={"sz": SPINS[2]})
 
 
 def frames_of(model, **options):
-    return pose(model, 2, 4, Options("none", ansatz="general", **options)).starts.frames
+    return pose(model, 2, 4, Options("none", **options)).starts.frames
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -41,9 +41,9 @@ def test_copies_have_the_energy_that_one_tensor_has_in_its_frame(name):
     assert frames.hold(frames.copies(A)) and not frames.hold([A] * len(frames.cell))
 
 
-def test_there_are_none_without_a_symmetry_or_on_a_larger_cell():
+def test_there_are_none_without_a_symmetry_or_on_a_cell_that_was_asked_for():
     assert frames_of(Hamiltonian(ZZ, onsite=0.3 * SPINS[2])) is None
-    assert frames_of(Hamiltonian(SS), cell="2x2") is None
+    assert frames_of(Hamiltonian(SS), cell="checkerboard") is None
 
 
 @pytest.fixture(scope="module")
@@ -68,9 +68,9 @@ def test_a_result_of_copies_is_an_ordinary_one_on_its_cell(copies, tmp_path):
 
 def test_copies_are_released_where_the_lattice_symmetry_breaks(caplog):
     """At D = 2 the optimum of one tensor is a saddle, and that of two has a strong bond."""
-    start = optimize(Heisenberg(), 2, 6, symmetry="none").state
+    start = optimize(Heisenberg(), 2, 6, symmetry="none").state.on("checkerboard")
     with caplog.at_level(logging.INFO, "symtn"):
-        result = optimize(Heisenberg(), 2, 6, init=start, cell="checkerboard", max_iter=25)
+        result = optimize(Heisenberg(), 2, 6, init=start, max_iter=25)
     assert "the release stage begins" in caplog.text and result.energy < -0.661
 
 

@@ -12,7 +12,7 @@ from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.convergence import Convergence
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
 from symtn.algorithms.variational import descent, stages
-from symtn.algorithms.variational.audit import audit
+from symtn.algorithms.variational.audit import audit, has_run_away
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 from symtn.algorithms.variational.trend import Trend
@@ -120,3 +120,13 @@ def test_a_boundary_that_keeps_too_few_states_is_flagged(heisenberg_d4):
         (CTMRG(16),), measure(st.PEPS(heisenberg_d4.state.tensor), 3).environment.boundaries
     )
     assert "subspace" in audit(run, poor, problem.observe)
+
+
+def test_only_a_failure_after_the_gradient_has_climbed_marks_a_runaway(heisenberg_d2):
+    _, run = descent_from(heisenberg_d2.state, 8, Rules(1e-6), noise=0.01)
+    run.failures.append(Reason.JUMP)
+    run.calm = replace(run.point, gradient=0 * run.point.gradient)
+    run.step()  # downhill at any χ, as from a saddle
+    assert not has_run_away(run) and not has_run_away(run)
+    run.failures.append(Reason.JUMP)
+    assert has_run_away(run)

@@ -10,13 +10,16 @@ import numpy as np
 from symtn.lattice.cell import ONE_SITE
 from symtn.lattice.tiling import Tiling
 
+from ...contraction.cell.ctmrg import as_cell
 from ...environments.environment import Environment
 from ...starts.frames import Frames
 
 
 def spread(environment: Environment, frames: Frames) -> Environment:
+    contraction, boundary = as_cell(environment.contractions[0], environment.norm)
+    environment = Environment((contraction,), (boundary,))
     layer = Tiling.between(frames.cell, frames.copies(environment.tensor))
-    variables = [tensor for tensor in environment.norm.variables for _ in layer.stacks]
+    variables = [t.astype(layer.dtype) for t in environment.norm.variables for _ in layer.stacks]
     return environment.rebuilt(layer.kets, [variables], [layer])
 
 
