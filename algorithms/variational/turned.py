@@ -66,7 +66,8 @@ def turned(general: Problem) -> Turned | None:
 
 def turned_for(general: Problem, given: Stored) -> Turned | None:
     """The turned problem that a state is the result of, if its record says that it is one."""
-    if given.state.cell is None or given.record.get(own_key("ansatz", general.model)) != "c4v":
+    said = [given.record.get(own_key(key, general.model)) for key in ("ansatz", "cell")]
+    if said != ["c4v", str(given.state.cell)]:
         return None
     found = turned(general)
     return found if found and found.holds(given.state) else None

@@ -1,4 +1,4 @@
-"""The spin-1/2 XY model, written as in a textbook. symtn finds that it needs the general ansatz."""
+"""The spin-1/2 XY model, written as in a textbook."""
 
 import numpy as np
 

@@ -15,7 +15,7 @@ from ..errors import InputError, unknown
 from ..tensor import tape
 from ..tensor.structure import Structure
 from ..tensor.tensor import Tensor
-from .plan import Plan, Replay, compile_nodes
+from .plan import Outcome, Plan, compile_nodes
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -28,7 +28,7 @@ Wiring = tuple[tuple[tuple[str, Labels], ...], Labels]
 class Network:
     """A diagram, which is called with its tensors to contract them.
 
-    The first call with a set of legs compiles a plan, and later calls replay it. Methods take
+    The first call with a set of legs compiles a plan, and later calls reuse it. Methods take
     tensors in the order of the nodes or by name; those given to `bind` are the defaults.
 
     Args:
@@ -124,8 +124,8 @@ class Network:
         """Contract, and keep what is needed for gradients by the nodes in `varied`."""
         inputs = self._inputs(tensors, named)
         slots = {name: self._slot(name) for name in varied}
-        replay = self._plan(inputs).run(inputs, slots.values())
-        return Recording(replay, slots, {name: inputs[slot].legs for name, slot in slots.items()})
+        outcome = self._plan(inputs).run(inputs, slots.values())
+        return Recording(outcome, slots, {name: inputs[slot].legs for name, slot in slots.items()})
 
     def derivative(self, node: str, /, *tensors: Tensor, **named: Tensor) -> Tensor:
         """The network with `node` removed: the open legs, then those that met the node."""
@@ -198,20 +198,20 @@ class Network:
 class Recording:
     """A contraction that can be walked backwards, any number of times."""
 
-    _replay: Replay
+    _outcome: Outcome
     _slots: dict[str, int]
     _legs: dict[str, tuple]
 
     @property
     def value(self) -> Tensor:
-        return self._replay.value
+        return self._outcome.value
 
     def gradients(self, cotangent: Tensor | None = None, *names: str) -> list[Tensor]:
         """For each named node X (default: all varied), the G with d⟨cotangent|value⟩ = ⟨G|dX⟩.
 
         G has the legs of X. A network without open legs needs no cotangent.
         """
-        plan = self._replay.plan
+        plan = self._outcome.plan
         if cotangent is None and not self.value.legs:
             cotangent = self.value.like(np.ones(plan.output.size))
         if cotangent is None or cotangent.structure != plan.output:
@@ -221,7 +221,7 @@ class Recording:
             if name not in self._slots:
                 raise unknown("varied node", name, self._slots)
         slots = [self._slots[name] for name in names]
-        buffers = plan.pull_back(self._replay.saved, cotangent.data, slots)
+        buffers = plan.pull_back(self._outcome.saved, cotangent.data, slots)
         return [
             Tensor.wrap(plan.inputs[slot], self._legs[name], data)
             for name, slot, data in zip(names, slots, buffers)
@@ -232,8 +232,8 @@ def contract(network: Network, inputs: Sequence[Tensor], rows: int | None = None
     """With one tensor for each node. Given `rows`, it is `as_matrix` of the result, unmoved."""
     plan = _compile(network._wiring, tuple([tensor.structure for tensor in inputs]), rows)
     buffers = [tensor.data for tensor in inputs]
-    replay = plan.run(inputs, [slot for slot, b in enumerate(buffers) if tape.is_traced(b)])
-    value, adjoint = replay.value, partial(plan.pull_back, replay.saved)
+    outcome = plan.run(inputs, [slot for slot, b in enumerate(buffers) if tape.is_traced(b)])
+    value, adjoint = outcome.value, partial(plan.pull_back, outcome.saved)
     return Tensor.wrap(value.structure, value.legs, tape.attach(value.data, buffers, adjoint))
 
 

@@ -1,4 +1,4 @@
-"""A network of nodes compiled to matrix products, to be replayed forwards and backwards."""
+"""A network of nodes compiled to matrix products, to be run forwards and backwards."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Plan:
             f"largest tensor {self.largest:.3g} entries>"
         )
 
-    def run(self, tensors: Sequence[Tensor], varied: Collection[int] = ()) -> Replay:
+    def run(self, tensors: Sequence[Tensor], varied: Collection[int] = ()) -> Outcome:
         """Contract, keeping only what the derivatives by the inputs in `varied` will need."""
         if tuple([tensor.structure for tensor in tensors]) != self.inputs:
             raise InputError("a plan needs tensors with the legs and charges it was compiled for")
@@ -56,7 +56,7 @@ class Plan:
         legs = (
             tuple([tensors[node].legs[axis] for node, axis in self.open_legs]) or self.output.legs
         )
-        return Replay(Tensor.wrap(self.output, legs, data), self, saved)
+        return Outcome(Tensor.wrap(self.output, legs, data), self, saved)
 
     def pull_back(
         self, saved: Saved, cotangent: np.ndarray, wanted: Sequence[int]
@@ -66,7 +66,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Replay:
+class Outcome:
     value: Tensor
     plan: Plan
     saved: Saved
