@@ -121,10 +121,10 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
 def _release(problem: Problem, before: Stage) -> list[Stage]:
     """Only for copies of one tensor: a race against independent tensors that start near them.
 
-    It is finer than the first race, so as not to stop on a saddle.
+    It goes to the full tolerance, since a rough one would stop on a shallow saddle.
     """
-    rules = replace(race(problem).rules, tol=ROUGH_TOLERANCE / 3, roughest=ROUGH_TOLERANCE / 3)
-    stage = replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS // 2)
+    rules = replace(race(problem).rules, tol=problem.setting.options.tol)
+    stage = replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS)
     return [stage] if len(problem.setting.cell) > 1 else []
 
 

@@ -119,6 +119,8 @@ def _waves(calls: list[Call]) -> list[Wave]:
 
 def _can_share(wave: Wave) -> bool:
     """A call that outweighs the others does better to share its own work out."""
+    if len(wave) == 1:
+        return False
     total = sum(call.seconds for call in wave)
     return 3 * max(call.seconds for call in wave) < total and sharers(RATE * total / 2) > 1
 

@@ -226,7 +226,8 @@ def _copying(function: Callable, count: int, several: bool, *arrays: Any) -> lis
     def task() -> None:
         result = function(*arguments)
         for output, part in zip(outputs, result if several else [result], strict=True):
-            if getattr(part, "shape", ()) != output.shape:
+            part = np.asarray(part)
+            if part.shape != output.shape or part.dtype != output.dtype:
                 raise Diverged
             output[...] = part
 

@@ -126,3 +126,10 @@ def test_threads_take_independent_calls_and_change_no_bit(monkeypatch):
     with st.threads(2):
         assert all(np.array_equal(replayed_call(0, function, x), function(x)) for _ in range(3))
     assert max(waves) == 8
+
+
+def test_a_result_that_turns_complex_keeps_its_imaginary_part():
+    for matrix in np.eye(2), np.eye(2), np.array([[0, -1.0], [1, 0]]):
+        assert np.array_equal(
+            replayed_call(0, np.linalg.eigvals, matrix), np.linalg.eigvals(matrix)
+        )

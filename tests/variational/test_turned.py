@@ -65,6 +65,7 @@ def test_auto_takes_it_from_d_3_on_and_goes_on_from_a_checkpoint(tmp_path):
     assert turned_at(XY, ansatz="general") is None
 
 
+@pytest.mark.slow
 def test_it_is_not_taken_where_independent_tensors_are_clearly_lower():
     assert turned_at(XXZ(delta=1)) is not None
     assert optimize(XXZ(delta=1), 3, 9, max_iter=0).ansatz == "general"
