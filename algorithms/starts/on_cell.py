@@ -11,7 +11,7 @@ import numpy as np
 from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell, Place
 from symtn.lattice.peps import PEPS
-from symtn.models.couplings import Couplings
+from symtn.models.couplings import Couplings, is_bond
 from symtn.models.model import Charges, pepo_of
 from symtn.symmetry.groups import Trivial
 from symtn.symmetry.legs import Leg
@@ -24,10 +24,10 @@ from .phases import Phases
 from .product import ProductState
 from .seeds import GROWTH_NOISE, NEARBY_NOISE, SCRATCH_NOISE, Seed, Starts
 
-# Ansätze race at this D, and by default so many starts.
-SMALL_D, STARTS = 2, 2
+# Ansätze race at this D, and by default so many starts. Longer terms bring more local minima.
+SMALL_D, STARTS, FRUSTRATED_STARTS = 2, 2, 4
 # The simple update keeps the model's symmetries, which the optimum may break.
-EVOLVED_NOISE = 0.03
+EVOLVED_NOISE, RANDOM_NOISE = 0.03, 0.3
 
 MUST_BE_DENSE = "a PEPO's state on a cell must be dense; use symmetry 'none'"
 
@@ -46,7 +46,7 @@ class CellStarts(Starts):
 class EvolvedStarts(CellStarts):
     """For a Hamiltonian: product states after the simple update."""
 
-    race_steps, race_chi = 8, 8
+    race_steps, race_chi = 12, 8
 
     @cached_property
     def order(self) -> Order:
@@ -112,7 +112,7 @@ class EvolvedStarts(CellStarts):
         return bonds
 
     def seeds(self, init: PEPS | None) -> list[Seed]:
-        """From scratch, the rivals of the best product state are random ones, if it is dense."""
+        """From scratch and without charges, the best product state has random rivals."""
         charged = self.group(init) != Trivial
         frames = None if charged or len(self.cell) == 1 else self.frames
         if init is not None:
@@ -124,13 +124,15 @@ class EvolvedStarts(CellStarts):
         best = product_tensors(vectors, self._physical())
         if charged:
             return self._counted(self._grown(best, EVOLVED_NOISE, SCRATCH_NOISE))
-        random = np.random.default_rng(self.options.seed)
-        products = [best] + [
-            [Tensor.random(t.legs, dtype=self.dtype, seed=random) for t in best]
-            for _ in range((self.options.starts or STARTS) - 1)
-        ]
-        products += [best[:1]] if frames else []
-        return [self._grown(tensors, SCRATCH_NOISE, 0)[0] for tensors in products]
+        random, seeds = np.random.default_rng(self.options.seed), []
+        usual = STARTS if all(map(is_bond, self.couplings.folded)) else FRUSTRATED_STARTS
+        for number in range(self.options.starts or usual):
+            if number % 4 > 1:  # the simple update favours some minima, and these starts others
+                seeds.append((widened(self.cell, best, self.D), RANDOM_NOISE))
+            else:
+                other = [Tensor.random(t.legs, dtype=self.dtype, seed=random) for t in best]
+                seeds.append(self._grown(other if number else best, SCRATCH_NOISE, 0)[0])
+        return [*seeds, self._grown(best[:1], SCRATCH_NOISE, 0)[0]] if frames else seeds
 
     def _grown(self, small: Sequence[Tensor], noise: float, plain_noise: float) -> list[Seed]:
         """The tensors after the simple update, and as they are but with the same legs."""

@@ -33,7 +33,7 @@ class Starts(ABC):
     model: Model
     D: int
     options: Options
-    race_steps: ClassVar[int]  # after so many steps side by side, only the best start goes on
+    race_steps: ClassVar[int]  # for each rival of the start that goes on
     race_chi: ClassVar[int] = 16  # at which starts and ansätze are compared
 
     @abstractmethod

@@ -214,7 +214,7 @@ class Run:
                 stepped |= descent.steps > steps
                 self._count(descent.evaluations - evaluations)
         self.iterations += stepped
-        progress = self.iterations / self.problem.starts.race_steps
+        progress = self.iterations / (self.problem.starts.race_steps * max(self.width - 1, 1))
         self.racers = thinned(self.racers, self.width, progress)
         if stepped:
             leader = self.racers[0]
