@@ -101,9 +101,12 @@ def test_the_weights_add_up_to_chi(seed):
     [(CRITICAL, 3, 6, -3.2342623), (Heisenberg(), 5, 10, -0.669442)],
     ids=["tfim", "heisenberg"],
 )
-def test_an_energy_below_what_its_D_can_reach_is_flagged(model, D, chi, lowest, seed, cut):
+def test_far_too_small_a_chi_gives_no_energy_below_the_exact_one(model, D, chi, lowest, seed, cut):
     result = optimize(model, D, chi, seed=seed, cut=cut)
-    assert result.energy > lowest or set(result.flags) - {"crossing"}
+    assert result.energy > lowest
+    assert (result.converged, result.flags) == (
+        (True, []) if cut == "auto" else (False, ["crossing"])
+    )
 
 
 @pytest.mark.slow
