@@ -124,7 +124,8 @@ class EvolvedStarts(CellStarts):
         best = product_tensors(vectors, self._physical())
         if charged:
             return self._counted(self._grown(best, EVOLVED_NOISE, SCRATCH_NOISE))
-        random, seeds = np.random.default_rng(self.options.seed), []
+        random = np.random.default_rng(self.options.seed)
+        seeds: list[Seed] = []
         usual = STARTS if all(map(is_bond, self.couplings.folded)) else FRUSTRATED_STARTS
         for number in range(self.options.starts or usual):
             if number % 4 > 1:  # the simple update favours some minima, and these starts others

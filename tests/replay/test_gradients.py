@@ -60,7 +60,9 @@ def test_replays_are_the_plain_runs(monkeypatch, case, smooth):
     assert_close(points(case, smooth), plainly(monkeypatch, case, smooth))
 
 
-@pytest.mark.parametrize("case", ["cell", "cell with charges"])
+@pytest.mark.parametrize(
+    "case", ["cell", pytest.param("cell with charges", marks=pytest.mark.slow)]
+)
 def test_complex_replays_agree_with_numpy_alone(monkeypatch, request, case):
     compiled = points(case, True, complex)
     request.addfinalizer(network._compile.cache_clear)
