@@ -66,7 +66,10 @@ class CTMRG(Iterated[MPO, Boundary]):
         return lambda x: _cheap_step(mpo, swap, *(swap.symmetric(hermitian(t)) for t in x))
 
     def weigher(self, start: Variables) -> Weigh:
-        """E stands between corners, and the basis U of a smooth cut before one."""
+        """E stands between corners, and the basis U of a smooth cut before one.
+
+        Spare states converge too: the gradient's error would be that of theirs.
+        """
         C, *others = start
         powers = zip(others, ((0.5, 0.5), (0, 1)))
         weights = [np.ones(C.data.size), *(_importance(C, t, *power) for t, power in powers)]
