@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from symtn.errors import InputError, check_choice, check_integer, check_real
 from symtn.lattice.cell import Cell, CellSpec
 from symtn.symmetry.groups import Charge
@@ -57,6 +59,7 @@ class SmoothCut:
 
 SYMMETRIES = ("auto", "none", "u1")
 ANSATZE = ("auto", "c4v", "general")
+SpiralSpec = str | Sequence[float] | None
 Cut = str | SharpCut | SmoothCut
 CUTS: dict[str, SharpCut | SmoothCut | None] = {
     "auto": None,
@@ -82,6 +85,7 @@ class Options:
     ansatz: str = "auto"
     cell: CellSpec | None = None
     starts: int | None = None
+    spiral: SpiralSpec = "auto"
 
     def __post_init__(self) -> None:
         check_integer("seed", self.seed, 0)
@@ -97,6 +101,8 @@ class Options:
             check_choice("cut", self.cut, CUTS)
         check_choice("symmetry", self.symmetry, SYMMETRIES)
         check_choice("ansatz", self.ansatz, ANSATZE)
+        if self.wave_vector is not None and self.ansatz == "c4v":
+            raise InputError("the c4v ansatz cannot hold a spiral; use ansatz 'general'")
         if self.chosen_cell is not None and self.ansatz == "c4v":
             raise InputError("the c4v ansatz has one tensor and no cell; use ansatz 'general'")
 
@@ -105,8 +111,28 @@ class Options:
         return None if self.cell is None else Cell.of(self.cell)
 
     @property
+    def wave_vector(self) -> np.ndarray | None:
+        """That of a spiral, if it was given."""
+        if self.spiral is None or isinstance(self.spiral, str):
+            check_choice("spiral", self.spiral or "none", ("auto", "none"))
+            return None
+        if not hasattr(self.spiral, "__len__") or len(self.spiral) != 2:
+            raise InputError(
+                f'spiral is "auto", None or a wave vector (qx, qy), not {self.spiral!r}'
+            )
+        return np.array([check_real("a spiral's wave vector", q) for q in self.spiral])
+
+    @property
+    def finds_spiral(self) -> bool:
+        return isinstance(self.spiral, str) and self.spiral == "auto"
+
+    @property
+    def wants_charges(self) -> bool:
+        return self.symmetry == "u1" or self.charges is not None
+
+    @property
     def leaves_ansatz_open(self) -> bool:
-        return self.ansatz == "auto" and self.cell is None
+        return self.ansatz == "auto" and self.cell is None and self.wave_vector is None
 
     @property
     def chosen_cut(self) -> SharpCut | SmoothCut | None:

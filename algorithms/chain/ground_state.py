@@ -18,9 +18,13 @@ import symtn
 from symtn.errors import InputError, check_choice, check_integer, check_real
 from symtn.io.states import save
 from symtn.lattice.cell_mps import CellMPS
+from symtn.lattice.embedding import PLAIN, Embedding
 from symtn.lattice.mpo import MPO
 from symtn.lattice.peps import symmetry_name
-from symtn.models.model import Charges, Model, couplings_of
+from symtn.models.charges import Charges
+from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.models.operators import Operator
+from symtn.models.sums import Sum
 from symtn.parallel import threads as use_threads
 from symtn.resources import check_memory
 from symtn.symmetry.groups import U1, Charge, Trivial
@@ -33,6 +37,7 @@ from ..options import SYMMETRIES
 from ..variational.result import Record, own_key
 from .channels import variance
 from .growth import LOST, random_start, solve
+from .observables import observable_mean, sum_mean
 from .operators import Arrays, Terms, checked_arrays, with_charges
 
 logger = logging.getLogger("symtn")
@@ -65,6 +70,16 @@ class ChainResult(Record):
     """
 
     state: CellMPS
+    _embedding: Embedding = PLAIN
+
+    def expectation(self, operator: Operator) -> Any:
+        """That of an operator sum."""
+        if not isinstance(operator, Operator):
+            raise InputError("this takes an operator sum; `state.expectation` takes a matrix")
+        terms = Sum.of(operator, self._embedding, self.state.AL[0].shape[1])
+        return (
+            sum_mean(self.state, terms).real if terms.is_hermitian else sum_mean(self.state, terms)
+        )
 
     def correlator(self, first: Any, second: Any, distance: int, site: int = 0) -> np.ndarray:
         """⟨first(site) second(site + r)⟩ for r = 1 to `distance`."""
@@ -129,8 +144,9 @@ def ground_state(
     """The ground state of an infinite chain, by VUMPS.
 
     Args:
-        model: A `Hamiltonian`, whose terms along x are taken, with `next_nearest` at the range 2.
-            Or a triangular `MPO` with `W[in, left, out, right]`, or one for each site of a cell.
+        model: A `Hamiltonian` on a chain; or on the square lattice, whose terms along x are taken,
+            with `next_nearest` at the range 2. Or a triangular `MPO` with
+            `W[in, left, out, right]`, or one for each site of a cell.
         chi: The bond dimension.
         cell: The number of sites that repeat. By default a small dense run finds the period. A
             result above that run's energy has the flag `ansatz`.
@@ -160,7 +176,7 @@ def ground_state(
         physical, totals, bound = _choose(chain, chi, cell, symmetry, random)
         W, found = chain.solve(physical, totals, chi, tol, max_iter, random)
         known = model if isinstance(model, Model) else Model("mpo", np.ones(physical.dim))
-        state = found.mps
+        state, embedding = found.mps, embedding_of(known)
         record = {
             "model": known.name,
             **known.parameters,
@@ -171,9 +187,9 @@ def ground_state(
             "version": symtn.__version__,
             "chi_used": state.chi,
             "energy": found.channels.energy,
-            own_key("variance", known): variance(W, state, found.channels),
-            **{name: _mean(state, name, array) for name, array in known.observables.items()},
-            "xi": state.correlation_length(),
+            own_key("variance", known): variance(W, state, found.channels) * embedding.count,
+            **{name: observable_mean(state, name, own) for name, own in known.observables.items()},
+            "xi": state.correlation_length() * float(embedding.steps[0]),
             own_key("entropy", known): state.entropy(),
             "gradient_norm": found.convergence.error,
             "iterations": found.convergence.steps,
@@ -187,7 +203,7 @@ def ground_state(
         logger.warning(
             "the chain did not converge: %s; try another cell", found.convergence.problem
         )
-    return ChainResult(record, state)
+    return ChainResult(record, state, embedding)
 
 
 def _choose(
@@ -268,11 +284,3 @@ def _nearest_filling(
             if miss < best[0] - ALIKE / 2:
                 best = miss, [physical.charges[s] for s in states]
     return best[1], best[0]
-
-
-def _mean(state: CellMPS, name: str, observable: np.ndarray) -> float:
-    """Over the cell, as for a PEPS: a list of matrices gives the length of their vector."""
-    operators = observable.reshape(-1, *observable.shape[-2:])
-    values = np.real([[state.expectation(o, i) for o in operators] for i in range(len(state))])
-    sizes = observable.ndim > 2 or name == "magnetization"
-    return float(np.mean(np.linalg.norm(values, axis=1) if sizes else values))

@@ -13,83 +13,76 @@ import numpy as np
 
 from symtn.errors import InputError
 from symtn.lattice.mpo import MPO
-from symtn.models.arrays import TERM_TOLERANCE, differ
-from symtn.models.couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, ONSITE, Couplings
+from symtn.models.arrays import TERM_TOLERANCE
+from symtn.models.couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, Couplings
+from symtn.models.terms import ROUNDING, Term
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
 Arrays = list[np.ndarray]
 
+# A term has states on each bond that it crosses, and the MPO is dense.
+MAX_RANGE = 200
+
 
 @dataclass(frozen=True)
 class Terms:
-    """For each range, h[site, s, t, s', t'] between a site and the one that far to its right."""
+    """The terms along a chain, each with the site of the cell that it begins on."""
 
-    onsite: np.ndarray
-    pairs: dict[int, np.ndarray]
+    placed: list[tuple[int, Term]]
+    length: int
+    dimension: int
 
     @classmethod
     def of(cls, couplings: Couplings) -> Terms:
-        """The terms along x. Those that a lattice has on both diagonals act at the range 2."""
-        terms, d, cell = dict(couplings.terms), couplings.dimension, couplings.cell
+        """Of the square lattice, the terms along x. Those on both diagonals act at the range 2."""
+        terms, cell, lattice = dict(couplings.terms), couplings.cell, couplings.embedding.lattice
+        if len(lattice.vectors) > 1 and not couplings.embedding.is_plain:
+            raise InputError("a chain needs a lattice with one vector, such as Lattice.chain()")
         for place, twin in (ALONG_Y, ALONG_X), (ANTIDIAGONAL, DIAGONAL):
-            if place in terms and twin in terms and not differ(terms[place], terms[twin]):
+            both = zip(terms.get(place, ()), terms.get(twin, ()))
+            if {place, twin} <= terms.keys() and not any(
+                a.differs(Term(a.sites, b.cores)) for a, b in both
+            ):
                 del terms[place]
             elif twin == DIAGONAL and twin in terms:
                 raise InputError(f"{couplings.names[twin]} has no meaning on a chain")
-        if others := [place for place in terms if place not in (ONSITE, ALONG_X, DIAGONAL)]:
-            raise InputError(f"{couplings.names[others[0]]} has no meaning on a chain")
-        sites = [cell.site(x, 0) for x in range(len(cell.rows[0]))]
-        pairs = {r: terms[p][sites] for r, p in ((1, ALONG_X), (2, DIAGONAL)) if p in terms}
-        return cls(terms.get(ONSITE, np.zeros((len(cell), d, d)))[sites], pairs)
+        placed, length = [], len(cell.rows[0])
+        for place, own in terms.items():
+            sites = ((0, 0), (2, 0)) if place == DIAGONAL else place
+            if any(y for _, y in sites):
+                raise InputError(f"{couplings.names[place]} has no meaning on a chain")
+            if sites[-1][0] > MAX_RANGE:
+                raise InputError(f"{couplings.names[place]} is past the range limit of {MAX_RANGE}")
+            placed += [(x, Term(sites, own[cell.site(x, 0)].cores)) for x in range(length)]
+        return cls([pair for pair in placed if pair[1]], length, couplings.dimension)
 
     def arrays(self, physical: Leg) -> Arrays:
-        """Each term is split into products whose operators have one charge each."""
-        length, d = self.onsite.shape[:2]
-        # A product has one state on each bond: its number, and how many bonds it has crossed.
-        products = [
-            (site, reach, first, second)
-            for reach, terms in self.pairs.items()
-            for site, term in enumerate(terms)
-            for first, second in _products(term, physical)
+        """Each term has states of its own, of one charge each, on every bond that it crosses."""
+        d, length = self.dimension, self.length
+        sizes, blocks = [1] * length, []  # of the bond on the left of each site
+        for first, term in self.placed:
+            whole = term.on({(x, 0): d for x in range(term.sites[-1][0] + 1)})
+            cores, _ = whole.split([physical] * len(whole.sites))
+            cores[-1], row = cores[-1].sum(axis=-1, keepdims=True), 0
+            for x, core in enumerate(cores, first):
+                column = sizes[(x + 1) % length] if core is not cores[-1] else -1
+                sizes[(x + 1) % length] += core.shape[-1] if column > 0 else 0
+                blocks.append(
+                    (x % length, row, column, core * (np.abs(core) > ROUNDING * np.abs(core).max()))
+                )
+                row = column
+        dtype = np.result_type(float, *{core.dtype for *_, core in blocks})
+        arrays = [
+            np.zeros((sizes[x] + 1, d, d, sizes[(x + 1) % length] + 1), dtype)
+            for x in range(length)
         ]
-        states = [
-            [
-                (n, k)
-                for n, (site, reach, *_) in enumerate(products)
-                for k in range(reach)
-                if (site + k) % length == bond
-            ]
-            for bond in range(length)
-        ]
-        dtype, arrays = np.result_type(self.onsite, *self.pairs.values()), []
-        for site in range(length):
-            before, after = states[site - 1], states[site]
-            W = np.zeros((len(before) + 2, len(after) + 2, d, d), dtype)
-            W[0, 0], W[-1, -1], W[0, -1] = np.eye(d), np.eye(d), self.onsite[site]
-            for column, (n, k) in enumerate(after, 1):
-                row = 1 + before.index((n, k - 1)) if k else 0
-                W[row, column] = np.eye(d) if k else products[n][2]
-            for row, (n, k) in enumerate(before, 1):
-                if k + 1 == products[n][1]:
-                    W[row, -1] = products[n][3]
-            arrays.append(W.transpose(3, 0, 2, 1))
-        return arrays
-
-
-def _products(term: np.ndarray, leg: Leg) -> list[tuple[np.ndarray, np.ndarray]]:
-    d, found = leg.dim, []
-    matrix = term.transpose(0, 2, 1, 3).reshape(d * d, -1)
-    steps = [leg.group.add(q, p, -1) for q in leg.charges for p in leg.charges]
-    for charge in dict.fromkeys(steps):
-        chosen = np.array([step == charge for step in steps])
-        u, s, vh = np.linalg.svd(matrix[chosen], full_matrices=False)
-        for k in np.flatnonzero(s > TERM_TOLERANCE * np.abs(matrix).max()):
-            first = np.zeros(d * d, u.dtype)
-            first[chosen] = u[:, k] * np.sqrt(s[k])
-            found.append((first.reshape(d, d), vh[k].reshape(d, d) * np.sqrt(s[k])))
-    return found
+        for W in arrays:
+            W[0, :, :, 0] = W[-1, :, :, -1] = np.eye(d)
+        for x, row, column, core in blocks:
+            arrays[x][row:, ..., column:][: len(core), ..., : core.shape[-1]] += core
+        return [W.transpose(2, 0, 1, 3) for W in arrays]
 
 
 def checked_arrays(mpos: Sequence[MPO]) -> Arrays:

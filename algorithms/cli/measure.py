@@ -24,6 +24,7 @@ from .output import check_plot, print_record, print_table, warn, working
 @click.option("--connected", is_flag=True, help="Take each operator's mean off.")
 @click.option("--table", metavar="FILE", help="Write the correlators as CSV.")
 @click.option("--plot", metavar="FILE", help="Draw the correlators: .png, .pdf or .svg.")
+@options.plot_order
 def command(
     state: str,
     model: str | None,
@@ -33,6 +34,7 @@ def command(
     connected: bool,
     table: str | None,
     plot: str | None,
+    plot_order: str | None,
     verbose: int,
     as_json: bool,
     **choices: Any,
@@ -43,6 +45,7 @@ def command(
     from symtn.io.states import read
     from symtn.lattice.cell import Cell
     from symtn.models.catalogue import file_of, from_record
+    from symtn.models.model import check_hamiltonian
     from symtn.parallel import threads
 
     from .. import measure
@@ -58,10 +61,13 @@ def command(
         check_writable(Path(table))
     check_apart(table, state, file_of(model))
     check_plot(plot, state, file_of(model), table)
+    check_plot(plot_order, state, file_of(model), table, plot)
     given = read(state, choices["cell"] and Cell.of(choices["cell"]))
     with working(verbose), threads(choices["threads"]):
         named = model or parameters
         built = from_record(given.record, model, parameters) if named else known_model(given)
+        if plot_order:
+            check_hamiltonian(built or from_record(given.record, None, {}))
         operators = named_pairs(pairs, given.state, built)
         result = measure(state, model=built, **choices)
         assert result.environment is not None
@@ -76,3 +82,5 @@ def command(
         print_table(rows, list(rows[0]))
     if plot:
         plot_correlators(rows, result["xi"], plot)
+    if plot_order:
+        result.plot_order(plot_order)

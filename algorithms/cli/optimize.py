@@ -32,6 +32,13 @@ from .output import check_plot, print_record, warn, working
 )
 @click.option("--init", metavar="STATE", help="Start from this state, of the same or a smaller D.")
 @click.option("--starts", type=int, metavar="N", help="How many starts race, without --init.")
+@click.option(
+    "--spiral",
+    default="auto",
+    callback=options.word_or_list,
+    metavar="auto|none|QX,QY",
+    help="auto optimises the pitch where the best product state is a spiral; QX,QY fixes it.",
+)
 @click.option("--noise", type=float, metavar="X", help="Noise on the start, relative to its norm.")
 @click.option(
     "--tol",
@@ -46,10 +53,12 @@ from .output import check_plot, print_record, warn, working
 )
 @options.max_time
 @click.option("--plot", metavar="FILE", help="Draw the convergence: .png, .pdf or .svg.")
+@options.plot_order
 def command(
     model: str,
     parameters: dict[str, Any],
     plot: str | None,
+    plot_order: str | None,
     verbose: int,
     as_json: bool,
     **choices: Any,
@@ -57,14 +66,19 @@ def command(
     """Optimise a PEPS for MODEL: a name from `symtn models`, or file.py:name."""
     from symtn.files import check_apart
     from symtn.models.catalogue import build, file_of
+    from symtn.models.model import check_hamiltonian
 
     from .. import Interrupted, optimize
 
     check_apart(choices["output"], file_of(model))
     check_plot(plot, file_of(model), choices["init"], choices["output"])
+    check_plot(plot_order, file_of(model), choices["init"], choices["output"], plot)
     try:
         with working(verbose):
-            result = optimize(build(model, **parameters), progress=not verbose, **choices)
+            built = build(model, **parameters)
+            if plot_order is not None:
+                check_hamiltonian(built)
+            result = optimize(built, progress=not verbose, **choices)
     except Interrupted as interruption:
         _keep(interruption.result, choices["output"])
         raise
@@ -75,6 +89,8 @@ def command(
         result.plot(plot)
     elif plot is not None:
         warn("there was no step to plot")
+    if plot_order is not None and result.environment is not None:
+        result.plot_order(plot_order)
 
 
 def _keep(result: Any, output: str | None) -> None:

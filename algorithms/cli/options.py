@@ -73,6 +73,10 @@ def comma_list(
     return None if text is None else [value(part) for part in text.split(",")]
 
 
+def word_or_list(context: click.Context, option: click.Parameter, text: str) -> Any:
+    return comma_list(context, option, text) if "," in text else text.lower()
+
+
 def _together(*decorators: Decorator) -> Decorator:
     def apply(function: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
@@ -95,6 +99,11 @@ max_time = click.option(
 seed = click.option("--seed", type=int, default=0, metavar="N", help="Seed of all random choices.")
 verbose = click.option(
     "-v", "--verbose", count=True, help="Log each step and failure; -vv also each trial and check."
+)
+plot_order = click.option(
+    "--plot-order",
+    metavar="FILE",
+    help="Draw the spins and the bond energies on the lattice: .png, .pdf or .svg.",
 )
 cell = click.option(
     "--cell",

@@ -58,9 +58,8 @@ def warn_of_rows(fit: Mapping[str, Any]) -> None:
 def check_plot(plot: str | None, *others: str | Path | None) -> None:
     """`others` are the command's other files."""
     if plot is not None:
+        from symtn.figures import check_plot_target
         from symtn.files import check_apart
-
-        from ..plots.style import check_plot_target
 
         check_plot_target(Path(plot))
         check_apart(plot, *others)

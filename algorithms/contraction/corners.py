@@ -181,12 +181,15 @@ class Corners:
 
     def row_correlation_length(self) -> float:
         """The longest ξ of a channel boundary · site · boundary, along x or y."""
+        return max(transfer.correlation_length() for transfer in self.row_maps().values())
+
+    def row_maps(self) -> dict[Key, TransferMap]:
+        """As `transfer_maps`, for the channels."""
 
         def row(key: Key, above: Tensor) -> Tensor:
             return ROW(above=above, site=self.mpo.turned[key], **self.flanks(key))
 
-        maps = self._along_lines(row, lambda key: self.half_planes[key].legs)
-        return max(transfer.correlation_length() for transfer in maps.values())
+        return self._along_lines(row, lambda key: self.half_planes[key].legs)
 
     def _along_lines(
         self, row: Callable[[Key, Tensor], Tensor], legs: Callable[[Key], Sequence]

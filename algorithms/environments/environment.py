@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symtn.errors import InputError
+from symtn.errors import InputError, check_distance
 from symtn.io.hdf5 import StoredBoundary
-from symtn.lattice.cell import LEFT, RIGHT, UP, Place
+from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
+from symtn.lattice.embedding import Embedding
+from symtn.lattice.geometry import Site
 from symtn.lattice.mpo import Stack
-from symtn.lattice.spectrum import Levels
+from symtn.lattice.spectrum import Levels, TransferMap
 from symtn.lattice.tiling import Layer
 from symtn.models.arrays import checked_array, differ
+from symtn.models.operators import Operator
+from symtn.models.sums import Sum
 from symtn.network.network import Network
 from symtn.parallel import threads
 from symtn.symmetry.groups import Charge, Trivial
+from symtn.tensor import tape
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.fixed_point import FixedPoint, Variables
@@ -27,7 +33,7 @@ from ..contraction.method import Contraction
 from ..contraction.storage import restored
 from .density import density_matrix
 from .structure_factor import Summation
-from .surroundings import Surroundings, checked_sites, side_of
+from .surroundings import Surroundings, centred, checked_sites, frame_at, side_of
 
 ONE_SITE_DENSITY = Network(N="u U l L d D r R", ket="s u l d r", bra="S U L D R", out="s S")
 
@@ -36,6 +42,7 @@ PURE = 1e-11
 RECORDED_SECTORS = 2
 
 Kets = Tensor | Sequence[Tensor]
+OnSite = ArrayLike | Callable[[Site], Operator]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +50,8 @@ class Environment:
     """The infinite network round the sites of a PEPS, whichever contraction found it.
 
     It has one boundary for the norm ⟨ψ|ψ⟩, and for a PEPO T a second one for ⟨ψ|T|ψ⟩.
-    Get one from `environment`, or from a result. Sites are (x, y), with y growing downwards, and
-    operators are matrices in the basis of the model's terms.
+    Get one from `environment`, or from a result. Sites, lengths and wave vectors are those of the
+    state's lattice, and matrices are in the basis of the model's terms.
 
     Examples:
         >>> env = optimize(st.models.Heisenberg(), D=2, chi=8).environment
@@ -56,6 +63,7 @@ class Environment:
     contractions: tuple[Contraction, ...]
     boundaries: tuple[FixedPoint, ...]
     rotation: np.ndarray | None = None  # of every second site, for a state without a cell
+    embedding: Embedding = field(default_factory=Embedding)
 
     @property
     def norm(self) -> FixedPoint:
@@ -81,16 +89,44 @@ class Environment:
     def surroundings(self) -> Surroundings:
         """The corners and edges of ⟨ψ|ψ⟩, in which every measurement is written once."""
         with threads():
-            return Surroundings(self.norm.corners(self.contractions[0].chi), self.rotation)
+            return Surroundings(
+                self.norm.corners(self.contractions[0].chi), self.rotation, self.embedding
+            )
 
-    def _operator(self, name: str, given: ArrayLike, sites: int = 1) -> np.ndarray:
-        d = self.tensor.shape[0]
-        return checked_array(name, given, (d**sites,) * 2, (d,) * 2 * sites).reshape(d**sites, -1)
+    def _operator(self, name: str, given: ArrayLike, sites: Sequence[Site]) -> np.ndarray:
+        sizes = self.embedding.sizes(sites, self.tensor.shape[0])
+        size = math.prod(sizes)
+        return checked_array(name, given, (size, size), (*sizes, *sizes)).reshape(size, size)
+
+    def _on_tensor(self, name: str, given: OnSite, site: Site) -> np.ndarray:
+        """An operator on one site, as a matrix for the whole tensor."""
+        if isinstance(given, Operator):
+            raise InputError(f"`{name}` is a matrix, or a function of the site such as S.z")
+        if not callable(given):
+            return self.embedding.on_leg(self._operator(name, given, [site]), site[2])
+        found = Sum.of(Operator() + given(site), self.embedding, d := self.tensor.shape[0])
+        if any(term.sites != (site[:2],) for term in found.terms):
+            raise InputError(f"`{name}` must stay on its site; `expectation` takes any operator")
+        return sum((term.matrix() for term in found.terms), found.constant * np.eye(d))
 
     @threads()
     def correlation_length(self) -> float:
         """ξ of the norm's boundary: the `xi` of the record. That of a product state is 0."""
-        return 0.0 if self._is_product else self.norm.correlation_length()
+        if self._is_product:
+            return 0.0
+        return max(transfer.correlation_length() for transfer in self._transfer_maps().values())
+
+    def _transfer_maps(self) -> dict[tuple[int, int], TransferMap]:
+        """For a unit of length. A boundary that has one serves for both directions."""
+        maps = self.norm.transfer_maps()
+        return {
+            key: self._in_space(transfer, key[0], len(maps) > 1) for key, transfer in maps.items()
+        }
+
+    def _in_space(self, transfer: TransferMap, side: int, has_side: bool = True) -> TransferMap:
+        steps = self.embedding.steps
+        step = steps[int(side in (UP, DOWN))] if has_side else steps.max()
+        return replace(transfer, period=transfer.period * float(step))
 
     def lengths(self) -> dict[str, float]:
         """`xi`, and with charges `xi[Q]` for some sectors, as the record holds them."""
@@ -102,79 +138,106 @@ class Environment:
 
     def row_correlation_length(self) -> float:
         """The same for a row of sites between two boundaries: the `xi_row` of `measure`."""
-        return 0.0 if self._is_product else self.norm.row_correlation_length()
+        if self._is_product:
+            return 0.0
+        if len(self.norm.transfer_maps()) == 1:
+            return self.norm.row_correlation_length() * float(self.embedding.steps.max())
+        maps = self.surroundings.corners.row_maps().items()
+        return max(
+            self._in_space(transfer, side).correlation_length() for (side, _), transfer in maps
+        )
 
     @cached_property
     def _is_product(self) -> bool:
         """Its boundary can have idle states, whose length means nothing."""
-        for s, ket in enumerate(self.tensors):
-            N = self.norm.site_environment(s)
-            rho = ONE_SITE_DENSITY(N, ket, ket.conj()).to_dense()
-            if np.abs(1 - np.trace(rho @ rho) / np.trace(rho) ** 2) > PURE:
-                return False
-        return True
+        return is_product(self, PURE)
 
     @threads()
-    def rdm(self, sites: Sequence[Place]) -> np.ndarray:
-        """The reduced density matrix of some sites (x, y), in the order of `np.kron`.
+    def rdm(self, sites: Sequence[Sequence[int]]) -> np.ndarray:
+        """The reduced density matrix of some sites, in the order of `np.kron`.
 
         It is Hermitian, with trace 1. Its cost grows as D² to the power of the shorter side of the
         rectangle round the sites.
         """
-        return density_matrix(self.surroundings, checked_sites(sites))
+        return density_matrix(self.surroundings, checked_sites(sites, self.embedding.lattice))
 
-    def expectation(self, operator: ArrayLike, sites: Sequence[Place] = ((0, 0),)) -> Any:
-        """⟨ψ|operator|ψ⟩ / ⟨ψ|ψ⟩ for a matrix on these sites, in the order of `np.kron`."""
-        places, norm = checked_sites(sites), self.norm
-        matrix = self._operator("operator", operator, len(places))
-        if len(places) > 1:
-            value = np.sum(self.rdm(places).T * matrix)
+    def expectation(
+        self, operator: Operator | ArrayLike, sites: Sequence[Sequence[int]] = ((0, 0),)
+    ) -> Any:
+        """⟨ψ|operator|ψ⟩ / ⟨ψ|ψ⟩, for an operator sum, or for a matrix on these sites."""
+        own, norm, d = checked_sites(sites, self.embedding.lattice), self.norm, self.tensor.shape[0]
+        if isinstance(operator, Operator):
+            if own != [(0, 0, 0)]:
+                raise InputError("an operator sum has its own sites; `sites` goes with a matrix")
+            with threads():
+                value = self.surroundings.value(terms := Sum.of(operator, self.embedding, d))
+            return tape.real(value) if terms.is_hermitian else value
+        if len(own) > 1:
+            matrix = self._operator("operator", operator, own)
+            value = np.sum(self.rdm(own).T * matrix)
             return value.item() if differ(matrix, matrix.conj().T) else float(value.real)
-        if (turn := self.rotation) is not None and sum(places[0]) % 2:
-            matrix = turn.conj().T @ matrix @ turn
-        stack = norm.mpo.stacks[norm.cell.site(*places[0])]
-        return sum((norm.expectation(part, places[0]) for part in stack.acted(matrix)), 0.0)
+        place, matrix = own[0][:2], self._on_tensor("operator", operator, own[0])
+        frame, stack = (
+            frame_at(place, self.rotation, self.embedding, d),
+            norm.mpo.stacks[norm.cell.site(*place)],
+        )
+        parts = stack.acted(frame.conj().T @ matrix @ frame)
+        return sum((norm.expectation(part, place) for part in parts), 0.0)
 
     @threads()
     def correlator(
         self,
-        first: ArrayLike,
-        second: ArrayLike,
+        first: OnSite,
+        second: OnSite,
         direction: Place = (1, 0),
         distance: int = 50,
         *,
-        site: Place = (0, 0),
+        site: Sequence[int] = (0, 0),
         connected: bool = False,
     ) -> np.ndarray:
         """⟨first(site) second(site + r · direction)⟩ for r = 1 to `distance`, in constant memory.
 
-        The one-site matrices may change the charge, as S⁺ does. If `connected`, each has its mean
-        taken off.
+        Each is a one-site matrix, or a function such as `S.z`. They may change the charge, as S⁺
+        does. If `connected`, each has its mean taken off.
         """
-        around, (site,) = self.surroundings, checked_sites([site])
-        boundary, towards = around.corners, side_of(direction)
+        around, ((x, y, b),) = self.surroundings, checked_sites([site], self.embedding.lattice)
+        boundary, towards, cell = around.corners, side_of(direction), around.corners.cell
 
-        def acted(name: str, given: ArrayLike, s: int) -> list[Stack]:
-            operator, stack = self._operator(name, given), boundary.mpo.stacks[s]
-            operator = around.centred(operator, s) if connected else operator
-            return around.acted(stack, s, operator)
+        def acted(operator: np.ndarray, s: int) -> list[Stack]:
+            return boundary.mpo.stacks[s].acted(
+                centred(boundary, operator, s) if connected else operator
+            )
 
-        firsts = acted("first", first, boundary.cell.site(*site))
-        seconds = [acted("second", second, s) for s in range(len(boundary.cell))]
-        return _real_if_close(boundary.correlators(firsts, seconds, distance, site, towards))
+        frame, matrix = around.frame((x, y)), self._on_tensor("first", first, (x, y, b))
+        firsts = acted(frame.conj().T @ matrix @ frame, cell.site(x, y))
+        waves = [around.waves(self._on_tensor("second", second, (*p, b)), p) for p in cell.places]
+        angles = around.pitch @ (x, y) + around.pitch @ direction * np.arange(
+            1, check_distance(distance) + 1
+        )
+        values = np.zeros(distance, complex)
+        for m in set().union(*waves):
+            seconds = [acted(own[m], s) if m in own else [] for s, own in enumerate(waves)]
+            values += np.exp(-1j * m * angles) * boundary.correlators(
+                firsts, seconds, distance, (x, y), towards
+            )
+        return _real_if_close(values)
 
     @threads()
-    def structure_factor(self, first: ArrayLike, second: ArrayLike, q: ArrayLike) -> Any:
+    def structure_factor(self, first: OnSite, second: OnSite, q: ArrayLike) -> Any:
         """Σ_r exp(i q·r) ⟨first(0) second(r)⟩ over the infinite lattice, for each site.
 
         Each operator has its mean taken off, which leaves out the Bragg peaks. `q` is (qx, qy), or
-        an array of such pairs.
+        an array of such pairs. A lattice with a third coordinate also takes (qx, qy, qz).
         """
-        operators = self._operator("first", first), self._operator("second", second)
-        momenta = checked_array("q", q)
-        if momenta.shape[-1:] != (2,) or np.iscomplexobj(momenta):
+        operators = (
+            partial(self._on_tensor, "first", first),
+            partial(self._on_tensor, "second", second),
+        )
+        momenta, sizes = checked_array("q", q), {(2,), self.embedding.lattice.vectors.shape[1:]}
+        if momenta.shape[-1:] not in sizes or np.iscomplexobj(momenta):
             raise InputError(f"q is a real pair (qx, qy), or an array of such pairs; not {q!r}")
-        values = [self._summation.structure_factor(*operators, k) for k in momenta.reshape(-1, 2)]
+        each = momenta.reshape(-1, momenta.shape[-1])
+        values = [self._summation.structure_factor(*operators, k) for k in each]
         return _real_if_close(np.reshape(values, momenta.shape[:-1]))[()]
 
     @cached_property
@@ -183,7 +246,7 @@ class Environment:
 
     @threads()
     def spectrum(self, count: int = 4, direction: Place = (1, 0)) -> dict[Charge, Levels]:
-        """For each charge, the leading eigenvalues of the boundary's transfer matrix for one site.
+        """For each charge, leading eigenvalues of the boundary's transfer matrix over a length 1.
 
         They are divided by the largest, and have `lengths` and `momenta`. If the state repeats only
         after p sites, momenta are known up to 2π/p.
@@ -192,14 +255,14 @@ class Environment:
         key = LEFT if side in (LEFT, RIGHT) else UP, 0
         if key not in maps and not self.norm.mpo.is_c4v:
             maps = self.surroundings.corners.transfer_maps()
-        levels = maps.get(key, maps[LEFT, 0]).spectrum(count)
+        levels = self._in_space(maps.get(key, maps[LEFT, 0]), side).spectrum(count)
         return {q: w.conj() for q, w in levels.items()} if side in (UP, LEFT) else levels
 
     def _sector_lengths(self) -> dict[Charge, float]:
         """The length within the neutral sector, and within those of the smallest charges."""
         group = self.tensor.group
         lengths: dict[Charge, float] = {}
-        for transfer in self.norm.transfer_maps().values():
+        for transfer in self._transfer_maps().values():
             charges = [q for q in transfer.charges if q != group.zero and q >= group.negate(q)]
             few = sorted(charges, key=lambda q: np.abs(q).sum())[:RECORDED_SECTORS]
             for q, levels in transfer.spectrum(2, few).items():
@@ -266,6 +329,18 @@ class Environment:
     def __repr__(self) -> str:
         first = self.contractions[0]
         return f"<Environment by {first.method} with χ = {first.chi} and a {first.cut} cut>"
+
+
+def tensor_density(environment: Environment, site: int) -> np.ndarray:
+    """The density matrix of one tensor of the cell, in its own basis."""
+    ket, N = environment.tensors[site], environment.norm.site_environment(site)
+    return (rho := ONE_SITE_DENSITY(N, ket, ket.conj()).to_dense()) / np.trace(rho)
+
+
+def is_product(environment: Environment, tolerance: float) -> bool:
+    """Whether no tensor is entangled with the others."""
+    densities = (tensor_density(environment, s) for s in range(len(environment.tensors)))
+    return all(abs(1 - np.trace(rho @ rho)) <= tolerance for rho in densities)
 
 
 def _real_if_close(values: np.ndarray) -> np.ndarray:

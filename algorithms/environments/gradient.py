@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 import numpy as np
@@ -22,6 +22,7 @@ from .environment import Environment
 class Derivative:
     values: np.ndarray
     gradients: list[Tensor]  # one for each tensor of the state
+    by_pitch: Tensor  # empty without a spiral
     correction: float  # y·(F(x) − x), which removes the first-order error of an unconverged x
     solutions: list[np.ndarray]  # y for each boundary
 
@@ -38,7 +39,9 @@ def differentiate(
     It is solved to an absolute residual `tol`, starting from the `solutions` at a nearby point.
     """
     kets, boundaries = environment.tensors, environment.boundaries
-    groups = [kets, *(boundary.variables for boundary in boundaries)]
+    embedding, spiral = environment.embedding, environment.embedding.spiral
+    pitch = Tensor.from_dense(np.zeros(0) if spiral is None else spiral.pitch)
+    groups = [[pitch], kets, *(boundary.variables for boundary in boundaries)]
 
     def with_gradient(x: np.ndarray, *sheets: np.ndarray) -> np.ndarray:
         layers = [b.mpo.with_sheets(unflat(s, b.mpo.sheets)) for b, s in zip(boundaries, sheets)]
@@ -46,18 +49,22 @@ def differentiate(
 
         def rebuilt(*tensors: Tensor) -> float:
             each = iter(tensors)
-            A, *variables = (tuple(islice(each, len(some))) for some in groups)
-            moved = environment.rebuilt(A, variables, layers)
+            (steps,), A, *variables = (tuple(islice(each, len(some))) for some in groups)
+            own = embedding.with_spiral(spiral and replace(spiral, pitch=steps.data))
+            moved = replace(environment.rebuilt(A, variables, layers), embedding=own)
             values.extend(function(moved))
             return values[0]
 
         gradient = record(rebuilt, *unflat(x, [*chain(*groups)]))[1](1.0)
         return np.append([*map(tape.plain, values)], gradient)
 
-    key = replay_key((key, environment.contractions), *((b.mpo, b.variables) for b in boundaries))
+    key = key, environment.contractions, spiral and spiral.generator.tobytes()
+    key = replay_key(key, *((b.mpo, b.variables) for b in boundaries))
     vectors, sheets = [*map(flat, groups)], (flat(b.mpo.sheets) for b in boundaries)
     found = replayed_call(key, with_gradient, np.concatenate(vectors), *sheets)
-    values, gradient, *solutions = np.split(found, np.cumsum([2, *map(len, vectors[:-1])]))
+    values, by_pitch, gradient, *solutions = np.split(
+        found, np.cumsum([2, *map(len, vectors[:-1])])
+    )
     correction = 0.0
     for i, (contraction, boundary) in enumerate(
         zip(environment.contractions, environment.boundaries)
@@ -66,4 +73,6 @@ def differentiate(
             guess = guesses[i] if guesses and contraction.reuses_response else None
             solutions[i], response, error = respond(contraction, boundary, solutions[i], tol, guess)
             gradient, correction = gradient + response, correction + error
-    return Derivative(values, unflat(gradient, kets), float(correction), solutions)
+    return Derivative(
+        values, unflat(gradient, kets), pitch.like(by_pitch), float(correction), solutions
+    )

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from symtn.errors import InputError, unknown
-from symtn.lattice.peps import PEPS
-from symtn.models.hamiltonian import spin_operators
-from symtn.models.model import Model, one_site_operators
+from symtn.lattice.peps import PEPS, embedding_in
+from symtn.models.model import Model, embedding_of, one_site_operators
+from symtn.models.sites import spin_operators
 
 from .environment import Environment
 
@@ -20,11 +20,13 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[str, Pair]:
     """From one name or two, as "sz" or "s+,s-". A vector observable gives a dot product."""
-    d, known = state.tensors[0].shape[0], {}
+    embedding = embedding_of(model) if model else embedding_in(state)
+    whole, known = state.tensors[0].shape[0], {}
+    (d,) = embedding.sizes([(0, 0, 0)], whole)
     if d > 1:
         sx, sy, sz = spin_operators((d - 1) / 2)
         known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
-    known |= one_site_operators(model) if model and model.dimension == d else {}
+    known |= one_site_operators(model) if model and model.dimension == whole else {}
     pairs = {}
     for text in texts:
         names = [name.strip() for name in (text.split(",") if "," in text else [text] * 2)]

@@ -6,14 +6,16 @@ with joint projectors then add what those drop, which matters only for the sites
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP
+from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
+from symtn.lattice.embedding import closes
+from symtn.lattice.geometry import Site
 from symtn.lattice.mpo import Stack
 from symtn.symmetry.groups import Charge
 from symtn.tensor.tensor import Tensor
@@ -25,7 +27,7 @@ from ..contraction.cell.sweep import Sweep, normalised
 from ..contraction.corners import HALF_PLANE, ROW, SEAM, Key, Tensors, turned
 from ..solvers.convergence import Watch
 from ..solvers.gmres import gmres
-from .surroundings import Surroundings
+from .surroundings import Surroundings, centred, own_mean
 
 TOLERANCE = 1e-10
 # A shell of sites can add nothing by symmetry, so this many sweeps in a row must add nothing.
@@ -35,6 +37,9 @@ SCATTER = 100
 
 # The parts of the first operator, each with its site.
 Centres = Sequence[tuple[int, Stack]]
+Matrices = Sequence[np.ndarray]
+# For a site of the lattice, a matrix on its whole tensor.
+OnSites = Callable[[Site], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,29 +58,57 @@ class Summation:
         sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
         return Projected(sweep, *CellCTMRG(self.chi).projectors(boundary))
 
-    def structure_factor(self, first: np.ndarray, second: np.ndarray, q: np.ndarray) -> complex:
-        """Σ_r exp(i q·r) ⟨first(0) second(r)⟩, connected, as the mean over the cell."""
-        boundary, sites, total = self._boundary, range(len(self._boundary.cell)), 0j
-        sizes = [float(np.linalg.norm(O, 2)) or 1.0 for O in (first, second)]
+    def structure_factor(self, first: OnSites, second: OnSites, q: np.ndarray) -> complex:
+        """Σ_r exp(i q·r) ⟨first(0) second(r)⟩, connected, as the mean over the lattice's sites."""
+        around, cell, embedding = self.around, self._boundary.cell, self.around.embedding
+
+        def waves(operator: OnSites, k: np.ndarray, place: Place) -> dict[int, np.ndarray]:
+            sites = [(*place, b) for b in range(embedding.count)]
+            offsets = np.array([*map(embedding.lattice.position, sites)])[:, : len(k)]
+            phases = np.exp(1j * (offsets @ k - embedding.pitch(k) @ place))
+            whole = np.tensordot(np.real_if_close(phases), [*map(operator, sites)], 1)
+            return around.waves(whole, place)
+
+        def total(parts: Mapping[int, np.ndarray], m: int, place: Place) -> np.ndarray:
+            """Over the lattice, the phases of other pairs of waves cancel."""
+            kept = (n for n in parts if closes((m + n) * around.pitch, cell))
+            return sum(
+                (np.exp(-1j * (m + n) * around.pitch @ place) * parts[n] for n in kept), zero
+            )
+
         firsts, seconds = (
-            [self.around.centred(O / size, s) for s in sites]
-            for O, size in zip((first, second), sizes)
+            [waves(O, k, place) for place in cell.places] for O, k in ((first, -q), (second, q))
+        )
+        zero, found = np.zeros((around.dimension,) * 2), 0j
+        for m in set().union(*seconds):
+            own = [np.real_if_close(total(parts, m, p)) for parts, p in zip(firsts, cell.places)]
+            others = [parts.get(m, zero) for parts in seconds]
+            found += self._summed(own, others, embedding.pitch(q) - m * around.pitch)
+        return found / embedding.count
+
+    def _summed(self, first: Matrices, second: Matrices, q: np.ndarray) -> complex:
+        """The same on the grid of the tensors, for a matrix in the basis of each."""
+        boundary, corners, total = self._boundary, self.around.corners, 0j
+        sizes = [max(np.linalg.norm(O, 2) for O in own) or 1.0 for own in (first, second)]
+        firsts, seconds = (
+            [centred(corners, O / size, s) for s, O in enumerate(own)]
+            for own, size in zip((first, second), sizes)
         )
         sources: dict[Charge, dict[Key, Stack]] = {}
         for key, stack in boundary.mpo.turned.items():
-            for part in self.around.acted(stack, key[1], seconds[key[1]]):
+            for part in stack.acted(seconds[key[1]]):
                 sources.setdefault(part.charge, {})[key] = part
         for charge, own in sources.items():
             centres = [
                 (s, part)
-                for s in sites
-                for part in self.around.acted(boundary.mpo.turned[UP, s], s, firsts[s])
+                for s, operator in enumerate(firsts)
+                for part in boundary.mpo.turned[UP, s].acted(operator)
                 if part.charge == part.group.negate(charge)
             ]
             if centres:
                 total += self._refined(self._solved(own, charge, q), centres)
-        total += sum(self.around.mean(firsts[s] @ seconds[s], s) for s in sites)
-        return total * sizes[0] * sizes[1] / len(sites)
+        total += sum(own_mean(corners, a @ b, s) for s, (a, b) in enumerate(zip(firsts, seconds)))
+        return total * sizes[0] * sizes[1] / len(firsts)
 
     def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
         units, grown = (self._boundary.C, self._boundary.E), self._step.plain()

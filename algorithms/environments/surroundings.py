@@ -4,53 +4,108 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from symtn.errors import InputError
 from symtn.lattice.cell import STEPS, Place
+from symtn.lattice.embedding import PLAIN, Embedding
+from symtn.lattice.geometry import Lattice, Site, site_of
 from symtn.lattice.mpo import Stack
+from symtn.models.sums import Sum
+from symtn.resources import check_memory
+from symtn.symmetry.legs import Leg
 
 from ..contraction.corners import Corners
+from ..contraction.memory import BASE_BYTES, corner_bytes
+from .marks import link_states, term_mean
+from .windows import Box, Window
 
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """The `rotation` acts on every second site, and is undone in all that is measured."""
+    """The `rotation` of every second site, or a spiral, is undone in all that is measured."""
 
     corners: Corners
     rotation: np.ndarray | None
+    embedding: Embedding = PLAIN
 
     @property
     def dimension(self) -> int:
         return self.corners.mpo.kets[0].shape[0]
 
-    def frame(self, site: int) -> np.ndarray:
-        """The unitary from the basis of a site's tensor to the user's."""
-        return self.rotation if site and self.rotation is not None else np.eye(self.dimension)
+    def leg(self, place: Place) -> Leg:
+        return self.corners.mpo.kets[self.corners.cell.site(*place)].legs[0]
+
+    def frame(self, place: Place) -> np.ndarray:
+        return frame_at(place, self.rotation, self.embedding, self.dimension)
+
+    @property
+    def pitch(self) -> np.ndarray:
+        return np.zeros(2) if self.embedding.spiral is None else self.embedding.spiral.pitch
+
+    def waves(self, operator: np.ndarray, place: Place) -> dict[int, np.ndarray]:
+        """For the tensor at this place, a matrix is Σ exp(−i m·pitch·place) waves[m]."""
+        if self.embedding.spiral is not None:
+            return self.embedding.spiral.parts(operator)
+        return {0: (frame := self.frame(place)).conj().T @ operator @ frame}
 
     def acted(self, stack: Stack, site: int, operator: np.ndarray) -> list[Stack]:
-        """A site's stack with a matrix in the user's basis on its ket."""
-        return stack.acted(self.frame(site).conj().T @ operator @ self.frame(site))
+        """The stack of a site of the cell with a matrix in the user's basis on its ket."""
+        frame = self.frame(self.corners.cell.places[site])
+        return stack.acted(frame.conj().T @ operator @ frame)
 
-    def mean(self, operator: np.ndarray, site: int) -> complex:
-        parts = self.acted(self.corners.mpo.stacks[site], site, operator)
-        return sum(self.corners.expectation(part, self.corners.cell.places[site]) for part in parts)
+    def window(self, places: Sequence[Place], links: int, what: str) -> Window:
+        """The smallest round these places, if it fits in memory with links of so many states."""
+        box, ket = Box.round(places), self.corners.mpo.kets[0]
+        D, chi = max(ket.shape[1:]), max(C.shape[0] for C in self.corners.C.values())
+        corner = corner_bytes(chi, D**2, ket.group, ket.dtype.itemsize)
+        needed = corner * box.corners_needed(D, self.dimension, min(links, 10**100))
+        check_memory(
+            BASE_BYTES + needed, f"{what} of a {box} patch", "take fewer sites, or closer ones"
+        )
+        return Window(self.corners, box)
 
-    def centred(self, operator: np.ndarray, site: int) -> np.ndarray:
-        return operator - self.mean(operator, site) * np.eye(len(operator))
+    def value(self, operator: Sum) -> Any:
+        """Terms in one window share its norm."""
+        windows: dict[Box, Window] = {}
+        total = operator.constant
+        for term in (term.turned(self.frame) for term in operator.terms):
+            window = self.window(term.sites, link_states(term), "a term")
+            total = total + term_mean(windows.setdefault(window.box, window), term)
+        return total
 
 
-def checked_sites(sites: Sequence[Place]) -> list[Place]:
-    try:
-        array = np.asarray(sites)
-    except ValueError:
-        array = np.zeros(0)
-    if array.ndim != 2 or array.shape[1] != 2 or array.dtype.kind not in "iu":
+def own_mean(corners: Corners, operator: np.ndarray, site: int) -> complex:
+    """Of a matrix in the basis of the tensor on a site of the cell."""
+    parts = corners.mpo.stacks[site].acted(operator)
+    return sum(corners.expectation(part, corners.cell.places[site]) for part in parts)
+
+
+def centred(corners: Corners, operator: np.ndarray, site: int) -> np.ndarray:
+    return operator - own_mean(corners, operator, site) * np.eye(len(operator))
+
+
+def frame_at(place: Place, rotation: np.ndarray | None, embedding: Embedding, d: int) -> np.ndarray:
+    """The unitary from the basis of the tensor at this place to the user's."""
+    if embedding.spiral is not None:
+        return embedding.spiral.frame(place)
+    return rotation if rotation is not None and sum(place) % 2 else np.eye(d)
+
+
+def checked_sites(sites: Any, lattice: Lattice) -> list[Site]:
+    listed = sites.tolist() if isinstance(sites, np.ndarray) else sites
+    if not (isinstance(listed, Sequence) and listed and all(map(_is_site, listed))):
         raise InputError(f"`sites` lists whole numbers (x, y), as [(0, 0), (1, 0)]; not {sites!r}")
-    if len(set(places := [(x, y) for x, y in array.tolist()])) < len(places):
-        raise InputError(f"a site stands twice in {places}")
-    return places
+    if len(set(found := [site_of(lattice, site) for site in listed])) < len(found):
+        raise InputError(f"a site stands twice in {listed}")
+    return found
+
+
+def _is_site(given: Any) -> bool:
+    parts = given if isinstance(given, Sequence | np.ndarray) else ()
+    return len(parts) in (2, 3) and all(isinstance(n, int | np.integer) for n in parts)
 
 
 def side_of(direction: Place) -> int:

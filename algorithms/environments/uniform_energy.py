@@ -13,7 +13,7 @@ import numpy as np
 
 from symtn.errors import InputError
 from symtn.lattice.diagrams import Diagram
-from symtn.models.model import Terms
+from symtn.models.uniform import Terms
 from symtn.network.network import Network, contract
 from symtn.symmetry.legs import Leg
 from symtn.tensor import tape

@@ -10,19 +10,21 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import scipy.linalg
 
 from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell, Place
 from symtn.models.couplings import Couplings, Sites
+from symtn.models.terms import Term
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
-from symtn.tensor.functions import sqrtm
+from symtn.tensor.functions import inv, sqrtm
 from symtn.tensor.operations import fuse, on_leg, outer, padded
-from symtn.tensor.tensor import Tensor, tensordot
+from symtn.tensor.tensor import Tensor
 
 #   --x-- near --b-- far --y--
 #           |s        |t
@@ -33,12 +35,14 @@ GATED = Network(near="x s b", far="y t b", gate="S T s t", out="x S y T")
 NEAR_MAP = Network(far="y t b", gate="S T s t", kept="n y T", out="s b S n")
 FAR_MAP = Network(near="x s b", gate="S T s t", kept="x S n", out="t b T n")
 MAPPED = Network(tensor="u v w s b", map="s b S n", out="u v w S n")
+THREADED = Network(tensor="s u l d r", factor="a S s b", out="S u l d r a b")
 
 # Each stage's step in imaginary time, in the model's unit, and its number of sweeps.
 SCHEDULE = ((0.5, 12), (0.15, 12))
 # A bond state with less than this share of the largest weight is not in use.
 UNUSED = 1e-6
-ROUND_THE_PATCH = (0, 0), (1, 0), (1, 1), (0, 1)
+# The entries of a tensor through which a gate is threaded.
+MAX_THREADED = 1 << 22
 
 Bond = tuple[int, int]  # a site, and its side DOWN or RIGHT
 
@@ -69,35 +73,84 @@ def evolved(
     state, physical = _State(cell, list(start), weights, D, limits or {}), start[0].legs[0]
     for step, sweeps in SCHEDULE:
         gates = [
-            (site, _routed(_gate(h, step / couplings.unit), places, physical))
-            for places, site, h in couplings.on(cell).each()
+            (site, gate)
+            for site, term in couplings.each(cell)
+            if (gate := _routed(_gate(term, step / couplings.unit), physical, cell, D))
         ]
-        for _, (site, (path, gate)) in itertools.product(range(sweeps), gates):
-            state.apply(site, path, gate)
+        for _, (site, gate) in itertools.product(range(sweeps), gates):
+            state.apply(site, gate)
     return state.tensors
 
 
-def _gate(h: np.ndarray, step: float) -> np.ndarray:
-    """exp(−step·h), scaled to the norm 1."""
-    values, vectors = scipy.linalg.eigh(h.reshape(math.isqrt(h.size), -1))
-    return (vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T).reshape(h.shape)
+@dataclass(frozen=True)
+class _Gate:
+    """On a path of neighbours: whole for two small sites, and else as one factor for each."""
+
+    path: Sequence[Place]
+    whole: Tensor  # or the identity on two sites
+    factors: Sequence[Tensor] = ()  # [before, S, s, after], with half of their links' weights
+    weights: Sequence[np.ndarray] = ()
 
 
-def _routed(gate: np.ndarray, places: Sites, physical: Leg) -> tuple[Sites, Tensor]:
-    """A shortest path through a term's sites, and the gate on all sites of that path.
+def _gate(term: Term, step: float) -> Term:
+    """exp(−step·h) up to a factor; to first order for a large term."""
+    if not term.is_small:
+        return Term.identity(term.dimensions) - term.traceless() * step
+    values, vectors = scipy.linalg.eigh(term.matrix())
+    matrix = vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T
+    return Term.of(matrix.reshape([*term.dimensions.values()] * 2), term.sites)
 
-    Taking both ways round the patch in turn would close a loop, which the simple update cannot see.
+
+def _routed(gate: Term, physical: Leg, cell: Cell, D: int) -> _Gate | None:
+    """None if threading it would make a tensor too large. The descent still sees its term."""
+    legs = [physical] * 2 + [physical.dual] * 2
+    if (path := _path(gate.sites)) is None:
+        return None
+    if len(path) == 2 and gate.is_small:
+        return _Gate(path, Tensor.from_dense(gate.dense(), legs, tolerance=1))
+    spread = gate.ordered(path.index).on(dict.fromkeys(path, physical.dim))
+    cores, bonds = spread.neutral([physical] * len(path)) or ([], [])
+    growth: Counter[int] = Counter()
+    for place, core in zip(path, cores):
+        growth[cell.site(*place)] += math.log(len(core) * core.shape[-1])
+    if max(growth.values()) > math.log(MAX_THREADED / physical.dim / D**4):
+        return None
+    factors, weights = [], []
+    tensors = [
+        Tensor.from_dense(core, [before, physical, physical.dual, after.dual], tolerance=1)
+        for core, before, after in zip(cores, bonds, bonds[1:])
+    ]
+    rest, undo = tensors[-1], Tensor.identity(bonds[-1])
+    for before in tensors[-2::-1]:
+        U, S, Vh = svd(rest, 1, cutoff=UNUSED)
+        factors.append((root := sqrtm(S)) @ Vh @ undo)
+        rest, undo = before @ U @ S, inv(root)
+        weights.append(S.to_dense().diagonal())
+    factors.append(rest @ undo)
+    one = Tensor.identity(physical)
+    return _Gate(path, outer(one, one).transpose(0, 2, 1, 3), factors[::-1], weights[::-1])
+
+
+def _path(places: Sites) -> list[Place] | None:
+    """A short one through a term's sites that does not cross itself, if it finds one.
+
+    Taking both ways round a square in turn would close a loop, which the simple update cannot see.
     """
-    arcs = ((ROUND_THE_PATCH * 2)[first : first + n] for n in (2, 3, 4) for first in range(4))
-    path = next(min(arc, arc[::-1]) for arc in arcs if set(places) <= set(arc))
-    sites, count = [*places, *(place for place in path if place not in places)], len(path)
-    idle = np.eye(physical.dim ** (count - len(places)))
-    whole = np.kron(gate.reshape(math.isqrt(gate.size), -1), idle).reshape(
-        [physical.dim] * 2 * count
-    )
-    array = whole.transpose([sites.index(place) + n for n in (0, count) for place in path])
-    legs = [physical] * count + [physical.dual] * count
-    return path, Tensor.from_dense(array, legs, tolerance=1)
+    paths = []
+    for major, downwards, along_x_first in itertools.product((0, 1), (False, True), (True, False)):
+        lines = itertools.groupby(sorted(places, key=itemgetter(major)), itemgetter(major))
+        stops = [
+            p
+            for n, (_, line) in enumerate(lines)
+            for p in sorted(line, reverse=(n + downwards) % 2 == 1)
+        ]
+        path = stops[:1]
+        for stop, axis in itertools.product(stops[1:], (0, 1) if along_x_first else (1, 0)):
+            while distance := stop[axis] - (here := path[-1])[axis]:
+                step = 1 if distance > 0 else -1
+                path.append((here[0] + step * (1 - axis), here[1] + step * axis))
+        paths += [path] if len(set(path)) == len(path) else []
+    return min(paths, key=len, default=None)
 
 
 @dataclass
@@ -110,39 +163,24 @@ class _State:
     D: int
     limits: Mapping[Bond, Leg]
 
-    def apply(self, origin: int, path: Sequence[Place], gate: Tensor) -> None:
-        """A longer gate is threaded through the bonds of its path, which are then cut back."""
-        sites = [self.cell.moved(origin, place) for place in path]
-        sides = [STEPS.index((x - a, y - b)) for (a, b), (x, y) in itertools.pairwise(path)]
+    def apply(self, origin: int, gate: _Gate) -> None:
+        """Its factors are threaded through the bonds of its path, which are then cut back."""
+        sites = [self.cell.moved(origin, place) for place in gate.path]
+        sides = [STEPS.index((x - a, y - b)) for (a, b), (x, y) in itertools.pairwise(gate.path)]
         bonds = [*map(self._bond, sites, sides)]
-        if len(path) > 2:
-            self._thread(gate, sites, sides)
-            one = Tensor.identity(gate.legs[0])
-            gate = outer(one, one).transpose(0, 2, 1, 3)
+        for bond, weights in zip(bonds, gate.weights):
+            self.weights[bond] = np.kron(self.weights[bond], weights)
+        for i, (site, factor) in enumerate(zip(sites, gate.factors)):
+            tensor = THREADED(self.tensors[site], factor)
+            # The outer links have one state, and may join any leg.
+            for side in (sides[i - 1] + 2) % 4, sides[i % len(sides)]:
+                tensor = fuse(tensor, (1 + side, 5))
+            self.tensors[site] = tensor
         for bond in bonds:
-            self._cut(bond, gate)
+            self._cut(bond, gate.whole)
 
     def _bond(self, site: int, side: int) -> Bond:
         return (site, side) if side >= DOWN else (self.cell.neighbour(site, side), side + 2)
-
-    def _thread(self, gate: Tensor, sites: Sequence[int], sides: Sequence[int]) -> None:
-        count = len(sites)
-        rest = gate.transpose([i + n for i in range(count) for n in (0, count)])
-        for i, site in enumerate(sites):
-            # Each factor has the legs ([before], S, s, [after]), and half of its links' weights.
-            factor, before = rest, int(i > 0)
-            if i < len(sides):
-                U, S, Vh = svd(rest, 2 + before, cutoff=UNUSED)
-                factor, rest = U @ (root := sqrtm(S)), root @ Vh
-                bond = self._bond(site, sides[i])
-                self.weights[bond] = np.kron(self.weights[bond], S.to_dense().diagonal())
-            tensor = tensordot(self.tensors[site], factor, (0, 1 + before))
-            tensor = tensor.transpose(
-                4 + before, *(n for n in range(tensor.ndim) if n != 4 + before)
-            )
-            for side in [(side + 2) % 4 for side in sides[i - before : i]] + [*sides[i : i + 1]]:
-                tensor = fuse(tensor, (1 + side, 5))
-            self.tensors[site] = tensor
 
     def _cut(self, bond: Bond, gate: Tensor) -> None:
         ends = bond, (self.cell.neighbour(*bond), bond[1] - 2)

@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from symtn import figures
+from symtn.figures import Panels, Target
+
 from . import style
-from .style import Panels, Target
 
 Data = dict[str, np.ndarray]
 MAX_SERIES = 100
@@ -30,7 +32,7 @@ def plot_extrapolation(
     """
     powers = [1.0, fitted_power] if ax is None and fitted_power != 1 else [fitted_power]
     width, title = 0.9 + 3.7 * len(powers), title.replace("= -", "= −")
-    columns = style.grid(width, 4.2, len(powers), True) if ax is None else [style.given(ax)]
+    columns = figures.grid(width, 4.2, len(powers), True) if ax is None else [figures.given(ax)]
     for index, (panels, power) in enumerate(zip(columns, powers)):
         axes, shown = panels[0], points["used"] | (index == 0)
         data = {name: column[shown] for name, column in points.items()}
@@ -50,7 +52,7 @@ def plot_extrapolation(
     first = columns[0][0]
     (first.figure.suptitle if ax is None else first.set_title)(title, parse_math=False, fontsize=10)
     style.legend(first, search=len(points["xi"]) <= style.MAX_VECTOR_POINTS)
-    return style.finished(first, path)
+    return figures.finished(first, path)
 
 
 def plot_collapse(
@@ -63,7 +65,7 @@ def plot_collapse(
     ax: Panels,
 ) -> Figure:
     """The collapse, over each point's distance from the curve."""
-    panels = style.grid(5.8, 5.4, strip=True)[0] if ax is None else style.given(ax)
+    panels = figures.grid(5.8, 5.4, strip=True)[0] if ax is None else figures.given(ax)
     axes, (control, order), x = panels[0], names, data["x"]
     axes.plot(*curve, color="black", linewidth=1, zorder=3)
     style.points(axes, x, data["y"], data, size=12)
@@ -84,7 +86,7 @@ def plot_collapse(
         panel.set_xlim(fitted.min() - 0.05 * np.ptp(fitted), fitted.max() + 0.1 * np.ptp(fitted))
     falls = np.corrcoef(curve)[0, 1] < 0
     _crossing(axes.inset_axes((0.11 if falls else 0.54, 0.14, 0.42, 0.38)), data, control, tc)
-    return style.finished(axes, path)
+    return figures.finished(axes, path)
 
 
 def _residuals(

@@ -7,15 +7,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from symtn import figures
+from symtn.figures import Panels, Target
+
 from . import style
-from .style import COLOURS, MARKERS, Panels, Target
+from .style import COLOURS, MARKERS
 
 ROUNDING = 1e-14
 
 
 def plot_correlators(rows: Sequence[Mapping[str, float]], xi: float, path: Target) -> Figure:
     """Magnitudes against the distance `r`, beside the decay that ξ stands for."""
-    axes, r = style.grid(5.2, 3.6)[0, 0], np.array([row["r"] for row in rows])
+    axes, r = figures.grid(5.2, 3.6)[0, 0], np.array([row["r"] for row in rows])
     columns = {name: np.abs([row[name] for row in rows]) for name in rows[0] if name != "r"}
     largest = max(values.max() for values in columns.values()) or 1
     for i, (name, values) in enumerate(columns.items()):
@@ -29,7 +32,7 @@ def plot_correlators(rows: Sequence[Mapping[str, float]], xi: float, path: Targe
         axes.plot(r, largest * np.exp((1 - r) / xi), color="black", linewidth=1, label=label)
     style.ticks(axes)
     style.legend(axes)
-    return style.finished(axes, path)
+    return figures.finished(axes, path)
 
 
 def plot_convergence(
@@ -39,7 +42,7 @@ def plot_convergence(
 
     Each row of `history` starts with the step, the cost and that norm.
     """
-    axes = style.grid(5.2, 3.6)[0, 0] if ax is None else style.given(ax)[0]
+    axes = figures.grid(5.2, 3.6)[0, 0] if ax is None else figures.given(ax)[0]
     steps, costs, norms = np.transpose(history)[:3]
     gaps = np.abs(costs - costs[-1])
     curves = {"gradient norm": norms, f"|{cost} − its last value|": gaps}
@@ -51,4 +54,4 @@ def plot_convergence(
     axes.set_title(f"{cost} = {costs[-1]:.10g}".replace("= -", "= −"), fontsize=10)
     style.ticks(axes)
     style.legend(axes)
-    return style.finished(axes, path)
+    return figures.finished(axes, path)

@@ -17,14 +17,29 @@ from .selection import Selection
 from .tables import is_label, number
 
 # A run folder lists its parameters between model and D. These count in any table.
-PARAMETERS = ("model", "j2", "delta", "h", "tau", "temperature", "T", "beta", "jx", "jy", "jz")
+PARAMETERS = (
+    "model",
+    "j2",
+    "delta",
+    "h",
+    "tau",
+    "temperature",
+    "T",
+    "beta",
+    "jx",
+    "jy",
+    "jz",
+    "lattice",
+    "j3",
+    "j_prime",
+)
 # A column with one of these words says how a point was computed, or is a result.
 HARMLESS = """
     host hostname node machine computer cluster queue partition job jobid task rank core cpu gpu
     thread proc worker memory mem ram gb date day time walltime runtime hour minute second sec
     seed run trial attempt repeat restart sample index id row step iter iteration sweep tol
     user author note comment file path name label commit status cut penalty guard ansatz cell
-    chi xi m magnetization energy error err
+    chi xi m magnetization energy error err qx qy
 """
 # An offset for each value of a coupling shrinks the scatter this much, and not by chance.
 GAIN, CHANCE = 4, 1e-4

@@ -61,7 +61,8 @@ class GridPoint:
 
     @property
     def kind(self) -> tuple[Any, ...]:
-        return self.group, self.problem.setting.name, self.problem.setting.cell
+        setting = self.problem.setting
+        return self.group, setting.name, setting.cell, self.problem.starts.spiral is None
 
     def may_start_from(self, other: GridPoint, same_family: bool) -> bool:
         """Where phases compete, other parameters would carry their phase past the transition."""

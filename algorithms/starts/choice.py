@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from symtn.lattice.cell import ONE_SITE, Cell
-from symtn.lattice.peps import PEPO
+import numpy as np
+
+from symtn.errors import InputError
+from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell
+from symtn.lattice.embedding import Spiral
+from symtn.lattice.peps import PEPO, PEPS, embedding_in
 from symtn.models.model import Model
 from symtn.symmetry.c4v import UP_DOWN
 from symtn.symmetry.groups import Group
 
 from ..options import Options
+from .clusters import Clusters
+from .generators import conserves
 from .order import Order
 from .phases import Phases
+from .spirals import best_with
 
 
 class Expectations:
@@ -45,7 +54,23 @@ class Expectations:
         """Why the C4v ansatz cannot even be tried; empty if it can."""
         return ""
 
-    def shortcoming(self, cell: Cell | None, group: Group) -> str:
+    def spiral(self, options: Options, state: PEPS | None) -> Spiral | None:
+        """That which the options, a given state or else the expected order call for."""
+        if options.wave_vector is not None or (state and embedding_in(state).spiral):
+            raise InputError("a spiral needs the terms of a Hamiltonian, without a PEPO")
+        return None
+
+    @property
+    def clusters(self) -> Sequence[Clusters]:
+        """Dimers or plaquettes that are lower than the expected order, as a product state."""
+        return ()
+
+    @property
+    def energy(self) -> float:
+        """That of the expected order, as a product state."""
+        return math.inf
+
+    def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
         """Why a cell, or else C4v, cannot hold the order with these charges; empty if it can."""
         return ""
 
@@ -68,14 +93,55 @@ class OfHamiltonian(Expectations):
         return self.order.doubt
 
     def refusal(self, options: Options) -> str:
-        wanted, known = options.symmetry == "u1" or options.charges is not None, self.order.charges
-        if wanted and known is not None and known.total is None:
+        order, wanted = self.order, options.wants_charges
+        if order.couplings.conserved and options.symmetry == "auto" and options.ansatz == "auto":
+            wanted = wanted or not order.breaks_charges(None)
+        if wanted and order.charges is not None and order.charges.total is None:
             return "its charges have no total for that ansatz"
-        return self.order.refusal
+        return order.refusal
 
-    def shortcoming(self, cell: Cell | None, group: Group) -> str:
-        order = self.order
-        if order.within(cell, bool(order.filling)).is_above(order.best, order.couplings):
+    def spiral(self, options: Options, state: PEPS | None) -> Spiral | None:
+        order, own = self.order, state and embedding_in(state).spiral
+        if own and not conserves(order.couplings, own.generator):
+            raise InputError("the state is a spiral about an axis that the model does not conserve")
+        if options.wave_vector is not None:
+            pitch = order.couplings.embedding.pitch(options.wave_vector)
+            return replace(own, pitch=pitch) if own else self._turned_by(pitch, options.chosen_cell)
+        if not options.finds_spiral and own:
+            raise InputError("the state is a spiral, which `spiral=None` forbids")
+        if state or not options.finds_spiral or options.cell is not None or options.wants_charges:
+            return own or None
+        return None if options.ansatz == "c4v" or order.spiral is None else order.spiral.spiral
+
+    def _turned_by(self, pitch: np.ndarray, cell: Cell | None) -> Spiral | None:
+        """About the best axis, and in the better sense."""
+        if not (generators := self.order.generators[0]):
+            raise InputError("a spiral needs a conserved generator, such as Sz; the model has none")
+        spirals = (Spiral(sign * g, pitch) for g in generators for sign in (1, -1))
+        return best_with(
+            self.order.couplings, self.own_cell.refined(cell or ONE_SITE), spirals
+        ).spiral
+
+    @property
+    def clusters(self) -> Sequence[Clusters]:
+        return self.order.clusters
+
+    @property
+    def energy(self) -> float:
+        return (self.order.spiral or self.order.best).energy
+
+    def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
+        order, couplings = self.order, self.order.couplings
+        held = order.within(cell, order.has_filling)
+        if spiral is None and cell is not None and any(cell.holds(c.cell) for c in order.clusters):
+            return ""
+        if order.misses_modulation(cell or CHECKERBOARD):
+            return "its best product state is incommensurate, about an axis that is not conserved"
+        if spiral is not None:
+            return ""
+        if order.spiral is not None and held.is_above(order.spiral, couplings):
+            return "a spiral is lower than any product state that it holds"
+        if held.is_above(order.best, couplings):
             return f"a product state on the cell {self.cell} is lower than any on {cell}"
         if 0 in group.orders and order.breaks_charges(cell):
             return (
@@ -114,7 +180,7 @@ class OfTransfer(Expectations):
         mirrored = self.pepo.has_mirror(UP_DOWN)
         return "" if mirrored else "its PEPO lacks the mirror between up and down"
 
-    def shortcoming(self, cell: Cell | None, group: Group) -> str:
+    def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
         if self.phases.shift is None:
             return (
                 "its order alternates from plane to plane, and no shift within a plane undoes that"

@@ -9,24 +9,24 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
 
 import numpy as np
 import scipy.linalg
 from numpy.linalg import matrix_power
 from scipy.optimize import least_squares
 
-from symtn.lattice.cell import DOWN, ONE_SITE, RIGHT, Cell
+from symtn.lattice.cell import DOWN, RIGHT, Cell
 from symtn.models.arrays import TERM_TOLERANCE, differ
 from symtn.models.couplings import Couplings
+from symtn.models.terms import Term
+from symtn.models.uniform import flips
 from symtn.symmetry.groups import Trivial
 from symtn.tensor.operations import on_leg
 from symtn.tensor.tensor import Tensor
 
+from .generators import algebra
 from .product import RANDOM_STARTS, ProductState
-
-# A product state is known to about the root of its energy's accuracy.
-SAME_VECTOR = 1e-3
+from .spirals import SAME
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +39,11 @@ class Frames:
     vector: np.ndarray  # of the product state, in that frame
 
     def copies(self, tensor: Tensor) -> list[Tensor]:
-        return [_acted(unitary, tensor) for unitary in self.unitaries]
+        return [on_leg(tensor, 0, unitary) for unitary in self.unitaries]
 
     def original(self, first: Tensor) -> Tensor:
         """The tensor whose copy on the first site this is."""
-        return _acted(self.unitaries[0].conj().T, first)
+        return on_leg(first, 0, self.unitaries[0].conj().T)
 
     def hold(self, tensors: Sequence[Tensor]) -> bool:
         """Whether these are copies of one dense tensor."""
@@ -60,24 +60,24 @@ def find_frames(couplings: Couplings, state: ProductState, rotation: np.ndarray)
         return None
     if len(cell) == 1:
         return Frames(cell, [np.eye(couplings.dimension)], couplings, state.vectors[0])
-    one, algebra = np.eye(couplings.dimension), _generators(couplings, dtype)
-    # What no generator reaches: the model's own rotation, a flip of the spins, and their parity.
-    usual = one, np.real_if_close(rotation), one[::-1], one * (-1) ** np.arange(len(one))
+    # What no generator reaches: the model's own rotation, and the half turns of a spin.
+    one, *turns = flips(couplings)
+    usual, continuous = (one, np.real_if_close(rotation), *turns), algebra(couplings, dtype)
     discrete = [g for g in usual if np.can_cast(g.dtype, dtype) and _is_symmetry(couplings, g)]
-    gx, gy = (next(_steps(state, side, discrete, algebra), None) for side in (RIGHT, DOWN))
+    gx, gy = (next(_steps(state, side, discrete, continuous), None) for side in (RIGHT, DOWN))
     if gx is None or gy is None:
         return None
     unitaries = [matrix_power(gx, x) @ matrix_power(gy, y) for x, y in cell.places]
-    terms = {
-        sites: [
-            _turned(h[0], [unitaries[cell.moved(s, o)] for o in sites]) for s in range(len(cell))
-        ]
-        for sites, h in couplings.terms.items()
-    }
-    if any(differ(first, other) for first, *others in terms.values() for other in others):
+
+    def seen(term: Term, site: int) -> Term:
+        return term.turned(lambda offset: unitaries[cell.moved(site, offset)])
+
+    terms = [
+        [seen(term, site) for site in range(len(cell))] for (term,) in couplings.terms.values()
+    ]
+    if any(first.differs(other) for first, *others in terms for other in others):
         return None
-    turned = {sites: np.mean(each, axis=0, keepdims=True) for sites, each in terms.items()}
-    return Frames(cell, unitaries, Couplings(ONE_SITE, turned, couplings.names), state.vectors[0])
+    return Frames(cell, unitaries, Couplings.uniform(own[0] for own in terms), state.vectors[0])
 
 
 def uniform_bases(frames: Frames) -> Iterator[Frames]:
@@ -86,28 +86,29 @@ def uniform_bases(frames: Frames) -> Iterator[Frames]:
     A factor i for each level reverses the sign of the pairs that correct the product state.
     """
     couplings, v = frames.couplings, frames.vector
-    if not couplings.folded or any(len(sites) != 2 for sites in couplings.folded):
+    folded = [term for (term,) in couplings.folded.values()]
+    if not folded or not all(len(term.sites) == 2 and term.is_small for term in folded):
         return
-    pairs = sum(h + h.transpose(1, 0, 3, 2) for (h,) in couplings.folded.values())
+    pairs = sum(h + h.transpose(1, 0, 3, 2) for h in map(Term.dense, folded))
     levels = np.linalg.eigh(np.einsum("stuv,t,v->su", pairs, v.conj(), v))[1]
     for W in levels, levels * 1j ** np.arange(len(v)):
-        terms = {sites: _turned(h, [W] * len(sites)) for sites, (h,) in couplings.terms.items()}
+        terms = {sites: _turned(term, W).dense() for sites, (term,) in couplings.terms.items()}
         unitaries = [unitary @ W for unitary in frames.unitaries]
         # What the vector's error leaves of an imaginary part adds no energy to a real state.
-        if max(np.abs(h.imag).max() for h in terms.values()) < SAME_VECTOR * couplings.unit:
-            real = Couplings.of({sites: h.real for sites, h in terms.items()})
+        if max(np.abs(h.imag).max() for h in terms.values()) < SAME * couplings.unit:
+            real = Couplings.uniform(Term.of(h.real, sites) for sites, h in terms.items())
             yield Frames(frames.cell, unitaries, real, v @ W.conj())
 
 
 def _steps(
-    state: ProductState, side: int, discrete: Sequence[np.ndarray], algebra: np.ndarray
+    state: ProductState, side: int, discrete: Sequence[np.ndarray], basis: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Symmetries that take each vector to its neighbour's, and come back to 1 with the cell."""
     cell, vectors = state.cell, state.vectors
     following = vectors[[cell.neighbour(site, side) for site in range(len(cell))]]
 
     def element(angles: np.ndarray, base: np.ndarray) -> np.ndarray:
-        return scipy.linalg.expm(np.tensordot(angles, algebra, 1)) @ base
+        return scipy.linalg.expm(np.tensordot(angles, basis, 1)) @ base
 
     def misses(*given: np.ndarray) -> np.ndarray:
         moved = vectors @ element(*given).T
@@ -117,55 +118,21 @@ def _steps(
         whole = matrix_power(element(*given), len(cell.line(0, side)))
         return _reals(whole - np.trace(whole) / len(whole) * np.eye(len(whole)))
 
-    random = np.random.default_rng(0).normal(
-        size=(RANDOM_STARTS if len(algebra) else 0, len(algebra))
-    )
-    for angles, base in itertools.product([np.zeros(len(algebra)), *random], discrete):
+    random = np.random.default_rng(0).normal(size=(RANDOM_STARTS if len(basis) else 0, len(basis)))
+    for angles, base in itertools.product([np.zeros(len(basis)), *random], discrete):
         for residual in (misses, remainder) if angles.any() else ():
             angles = least_squares(residual, angles, xtol=1e-15, gtol=1e-15, args=[base]).x
         is_periodic = np.abs(remainder(angles, base)).max() < TERM_TOLERANCE
-        if is_periodic and np.abs(misses(angles, base)).max() < SAME_VECTOR:
+        if is_periodic and np.abs(misses(angles, base)).max() < SAME:
             yield element(angles, base)
 
 
-def _generators(couplings: Couplings, dtype: np.dtype) -> np.ndarray:
-    """A basis of the traceless anti-Hermitian X whose sum over the sites commutes with H."""
-    d = couplings.dimension
-    units = np.eye(d * d).reshape(-1, d, d)
-    basis = np.array(
-        [unit - unit.T for unit in units if np.triu(unit, 1).any()]
-        + [1j * (unit + unit.T) for unit in units if np.triu(unit).any() and dtype.kind == "c"]
-    )
-
-    def conditions(X: np.ndarray) -> np.ndarray:
-        """The commutators act on two vectors in general position, which keeps them small."""
-        parts, random = [np.trace(X)[None]], np.random.default_rng(0)
-        for sites, (h,) in couplings.terms.items():
-            H = partial(np.tensordot, h / couplings.unit, axes=len(sites))
-            probe = random.standard_normal((*[d] * len(sites), 2))
-            parts.append(np.ravel(_on_each_site(X, H(probe)) - H(_on_each_site(X, probe))))
-        return _reals(np.concatenate(parts))
-
-    _, values, rows = np.linalg.svd(np.transpose([*map(conditions, basis)]), full_matrices=False)
-    return np.tensordot(rows[values < TERM_TOLERANCE], basis, 1)
-
-
-def _on_each_site(X: np.ndarray, states: np.ndarray) -> np.ndarray:
-    images = [np.moveaxis(np.tensordot(X, states, (1, i)), 0, i) for i in range(states.ndim - 1)]
-    return np.sum(images, axis=0)
-
-
-def _acted(unitary: np.ndarray, tensor: Tensor) -> Tensor:
-    return on_leg(tensor.astype(np.result_type(tensor.dtype, unitary)), 0, unitary)
-
-
 def _is_symmetry(couplings: Couplings, g: np.ndarray) -> bool:
-    return not any(differ(h, _turned(h, [g] * len(s))) for s, (h,) in couplings.terms.items())
+    return not any(term.differs(_turned(term, g)) for (term,) in couplings.terms.values())
 
 
-def _turned(h: np.ndarray, unitaries: Sequence[np.ndarray]) -> np.ndarray:
-    whole = reduce(np.kron, unitaries)
-    return (whole.conj().T @ h.reshape(whole.shape) @ whole).reshape(h.shape)
+def _turned(term: Term, unitary: np.ndarray) -> Term:
+    return term.turned(lambda _: unitary)
 
 
 def _reals(array: np.ndarray) -> np.ndarray:

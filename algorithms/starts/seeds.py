@@ -10,8 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from symtn.errors import InputError
+from symtn.lattice.embedding import Spiral
 from symtn.lattice.peps import PEPS
-from symtn.models.model import Charges, Model
+from symtn.models.charges import Charges
+from symtn.models.model import Model
 from symtn.symmetry.groups import U1, Group, Trivial
 from symtn.tensor.tensor import Tensor
 
@@ -21,6 +23,8 @@ from .frames import Frames
 # Default noise. New virtual states have no gradient while they are empty, and a start from a
 # nearby optimum must be able to leave a symmetric saddle.
 SCRATCH_NOISE, GROWTH_NOISE, NEARBY_NOISE = 0.1, 0.01, 0.001
+# With this much, a start no longer depends on the state that it comes from.
+RANDOM_NOISE = 0.3
 
 # Tensors to start from, with the noise that they get by default.
 Seed = tuple[Sequence[Tensor], float]
@@ -53,6 +57,15 @@ class Starts(ABC):
         """If there are any, a seed may be one tensor that stands for its copies."""
         return None
 
+    @property
+    def spiral(self) -> Spiral | None:
+        """That which turns the seeds, if any does."""
+        return None
+
+    def escapes(self, tensors: Sequence[Tensor], random: np.random.Generator) -> list[Seed]:
+        """Rivals for these tensors, which are a product state."""
+        return []
+
     def _counted(self, seeds: list[Seed]) -> list[Seed]:
         """As many as were asked for. Those that repeat differ in their noise."""
         return [seeds[i % len(seeds)] for i in range(self.options.starts or len(seeds))]
@@ -69,7 +82,7 @@ class Starts(ABC):
     def group(self, init: PEPS | None = None) -> Group:
         known, symmetry = self.model.charges, self.options.symmetry
         has_filling = known is not None and known.filling is not None
-        required = has_filling or symmetry == "u1" or self.options.charges is not None
+        required = has_filling or self.options.wants_charges
         if symmetry == "none" or (init is not None and init.symmetry == "none"):
             if required:
                 what = "a filling needs charges" if has_filling else "charges were given"

@@ -8,15 +8,17 @@ import numpy as np
 
 from symtn.errors import InputError
 from symtn.lattice.peps import PEPS, c4v_legs
-from symtn.models.couplings import ALONG_X, DIAGONAL, Couplings
-from symtn.models.model import Charges, Model, pepo_of
+from symtn.models.charges import Charges
+from symtn.models.couplings import ALONG_X, DIAGONAL
+from symtn.models.matrices import from_matrices
+from symtn.models.model import Model, pepo_of
 from symtn.symmetry.groups import U1, Charge, Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import padded
 from symtn.tensor.tensor import Tensor
 
 from .phases import Phases
-from .seeds import GROWTH_NOISE, NEARBY_NOISE, SCRATCH_NOISE, Seed, Starts
+from .seeds import GROWTH_NOISE, NEARBY_NOISE, RANDOM_NOISE, SCRATCH_NOISE, Seed, Starts
 
 
 class UniformStarts(Starts):
@@ -65,6 +67,9 @@ class UniformEnergyStarts(UniformStarts):
         """From D = 3 on, a few in a hundred dense starts end in a poor local minimum."""
         return [self.model.start] if self.D > 2 and self.group() == Trivial else []
 
+    def escapes(self, tensors: Sequence[Tensor], random: np.random.Generator) -> list[Seed]:
+        return [(tensors, RANDOM_NOISE)]
+
     def check(self, init: PEPS | None = None) -> None:
         """Every second site has its flows reversed, so its charge counts with the other sign."""
         if self.options.boundary == "vumps":
@@ -73,14 +78,14 @@ class UniformEnergyStarts(UniformStarts):
             )
         super().check(init)
         physical, terms, written = self.legs(init)[0][0], self.model.terms, self.model.couplings
-        group, charges = physical.group, physical.charges
+        charges = physical.charges
         assert terms is not None
-        rotated = Couplings.of(
+        rotated = from_matrices(
             {ALONG_X: terms.nearest, DIAGONAL: terms.diagonal},
             names={ALONG_X: "the nearest term", DIAGONAL: "the diagonal term"},
         )
-        if term := rotated.breaking(group, charges, staggered=True):
-            term = (written and written.breaking(group, charges)) or f"after the rotation, {term}"
+        if term := rotated.breaking(physical, staggered=True):
+            term = (written and written.breaking(physical)) or f"after the rotation, {term}"
             raise InputError(f"{term} does not conserve the charges {charges}; use symmetry 'none'")
 
 

@@ -74,7 +74,8 @@ class Checkpoints:
         with suppress(InputError):
             if holds_everything(path) and (progress := (content := read(path)).progress):
                 known = progress.notes["request"]
-                same = {"starts": None} | known.get("choices", {}) == self.request["choices"]
+                choices = self.request["choices"]
+                same = dict.fromkeys(choices) | known.get("choices", {}) == choices
                 if same and fingerprints.agree(known["arrays"], self.request["arrays"]):
                     return content
         return None

@@ -7,9 +7,11 @@ from typing import Any
 
 from symtn.errors import InputError, check_choice, check_integer
 from symtn.lattice.cell import Cell
+from symtn.lattice.embedding import Spiral
 from symtn.lattice.peps import PEPS, c4v_error
-from symtn.models.model import Model, couplings_of
+from symtn.models.model import Model, couplings_of, embedding_of
 
+from ..environments.cell_energy import corners_needed
 from ..environments.observables import impurity_means, operator_means
 from ..environments.uniform_energy import PATCHES, check_patch
 from ..options import Options
@@ -29,21 +31,39 @@ def pose(model: Model, D: int, chi: int, options: Options, state: PEPS | None = 
     """
     if not isinstance(model, Model):
         raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
+    if len(embedding_of(model).lattice.vectors) == 1:
+        raise InputError(f"{model.name} is on a chain, which has no PEPS; use `ground_state`")
     sizes, expected = (check_integer("D", D), check_integer("chi", chi)), expectations(model)
+    if model.couplings is not None:  # before any search
+        corners_needed(model.couplings, "2x1", D)
     refusal = expected.refusal(options)
     if options.ansatz == "c4v" and refusal:
         raise InputError(f"the c4v ansatz cannot describe {model.name}: {refusal}")
-    if options.ansatz != "general" and options.cell is None and not refusal:
+    if (
+        options.ansatz != "general"
+        and options.cell is None
+        and options.wave_vector is None
+        and not refusal
+    ):
         forced = options.ansatz == "c4v" or options.boundary == "vumps"
         # A PEPO's ansatz has its own symmetry, and checks that itself.
         fits = state and state.cell is None and (model.transfer is not None or _has_c4v(state))
         if forced or (fits if state else not expected.doubt):
             return posed(model, *sizes, options, None)
     held = state and expected.own_cell.refined(state.smallest_cell(model.rotation))
-    return posed(model, *sizes, options, options.chosen_cell or held or expected.cell)
+    spiral = expected.spiral(options, state)
+    cell = options.chosen_cell or held or (expected.own_cell if spiral else expected.cell)
+    return posed(model, *sizes, options, cell, spiral)
 
 
-def posed(model: Model, D: int, chi: int, options: Options, cell: Cell | None) -> Problem:
+def posed(
+    model: Model,
+    D: int,
+    chi: int,
+    options: Options,
+    cell: Cell | None,
+    spiral: Spiral | None = None,
+) -> Problem:
     """With the general ansatz on this cell, or without one with C4v."""
     transfer, own = model.transfer, expectations(model).own_cell
     if options.patch is not None and not model.is_quantum:
@@ -59,7 +79,11 @@ def posed(model: Model, D: int, chi: int, options: Options, cell: Cell | None) -
         starts = (UniformPhaseStarts if transfer else UniformEnergyStarts)(model, D, options)
         setting = Uniform(*common)
     else:
-        starts = (PhaseStarts if transfer else EvolvedStarts)(model, D, options, cell)
+        starts = (
+            PhaseStarts(model, D, options, cell)
+            if transfer
+            else EvolvedStarts(model, D, options, cell, spiral)
+        )
         setting = OnCell(*common, cell, starts.shift)
     setting.contractions(smooth=True)  # or it refuses the options
     if transfer is not None:

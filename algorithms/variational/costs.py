@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from symtn.models.couplings import Couplings, is_bond
-from symtn.models.model import Terms, Transfer
+from symtn.models.couplings import Couplings
+from symtn.models.model import Transfer
+from symtn.models.uniform import Terms
 
-from ..environments.cell_energy import cell_energy
+from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
 from ..environments.observables import log_z
 from ..environments.uniform_energy import energy
@@ -31,8 +32,15 @@ CELL_GUARD, CELL_KNEE = 50.0, 1e-3
 PENALTY, PENALTY_SHARE = 5e-6, 0.03
 # A cell has far more flat directions, and an energy more to gain along them.
 CELL_ENERGY_PENALTY, CELL_PENALTY = 1e-4, 2e-5
-# For each product in a diagonal term; on a cell, for each pair of open states of half a square.
-DIAGONAL_BUFFERS, SQUARE_BUFFERS = 12, 5
+# For each product in a diagonal term.
+DIAGONAL_BUFFERS = 12
+
+
+def _always(count: float, _D: int) -> float:
+    return count
+
+
+NO_BUFFERS = partial(_always, 0)
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,8 @@ class Cost:
     penalty: float = PENALTY
     guards: tuple[float, ...] = ()
     knee: float = math.inf
-    buffers: float = 0  # of the size of an enlarged corner, that the function needs for each site
+    # For a D: how many enlarged corners the function's memory amounts to, for each site.
+    buffers: Callable[[int], float] = NO_BUFFERS
 
     def uncertainty(self, environment: Environment) -> float:
         """The largest change, in the unit, that the truncation explains."""
@@ -77,16 +86,13 @@ def energy_cost(terms: Terms, patch: str) -> Cost:
     d = len(terms.diagonal)
     products = int(np.linalg.matrix_rank(terms.diagonal.swapaxes(1, 2).reshape(d * d, -1)))
     function = partial(energy, terms=terms, patch=patch)
-    return Cost(function, terms.unit, guards=GUARDS, buffers=DIAGONAL_BUFFERS * products)
+    return Cost(
+        function, terms.unit, guards=GUARDS, buffers=partial(_always, DIAGONAL_BUFFERS * products)
+    )
 
 
 def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
     function = partial(cell_energy, couplings=couplings, patch=patch)
-    d, squares = (
-        couplings.dimension,
-        [s for s in couplings.folded if patch == "2x2" or not is_bond(s)],
-    )
-    halves = sum(d ** (2 * ((len(sites) + 1) // 2)) for sites in squares)
     return Cost(
         function,
         couplings.unit,
@@ -94,7 +100,7 @@ def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
         penalty=CELL_ENERGY_PENALTY,
         guards=(CELL_GUARD,),
         knee=CELL_KNEE,
-        buffers=8 * d**2 + SQUARE_BUFFERS * halves,
+        buffers=partial(corners_needed, couplings, patch),
     )
 
 

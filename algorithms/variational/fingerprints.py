@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from symtn.lattice.peps import PEPS
+from symtn.lattice.peps import PEPS, embedding_in
 from symtn.models.model import Model, defining_arrays
 
 from ..options import Options
@@ -18,6 +18,9 @@ def of_options(options: Options) -> dict[str, Any]:
     cell = options.chosen_cell
     charges = None if options.charges is None else np.asarray(options.charges).tolist()
     plain = {"cut": str(options.cut), "cell": cell and str(cell), "charges": charges}
+    # Work from before an option existed lacks it, so its default is None.
+    wave_vector = None if options.wave_vector is None else options.wave_vector.tolist()
+    plain["spiral"] = None if options.finds_spiral else wave_vector or "none"
     given = {k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(options).items()}
     return given | plain
 
@@ -31,7 +34,11 @@ def of_start(model: Model) -> list[float]:
 
 
 def of_state(state: PEPS | None) -> list[float]:
-    return [] if state is None else of_arrays(*(tensor.data for tensor in state.tensors))
+    if state is None:
+        return []
+    spiral = embedding_in(state).spiral
+    turn = [] if spiral is None else [spiral.generator, spiral.pitch]
+    return of_arrays(*(tensor.data for tensor in state.tensors), *turn)
 
 
 def of_arrays(*arrays: np.ndarray) -> list[float]:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from symtn.errors import ConvergenceError, InputError, check_distance
 from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
-from symtn.lattice.peps import PEPS
+from symtn.lattice.peps import PEPS, embedded, embedding_in
 from symtn.models.catalogue import from_record
-from symtn.models.model import Model, check_hamiltonian
+from symtn.models.model import Model, check_hamiltonian, embedding_of
 from symtn.parallel import threads as use_threads
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
@@ -96,12 +96,16 @@ def measure(
             )
             values = {}
         else:
+            given = _on_lattice(given, model)
             problem = pose(model, given.state.D, chi, options, given.state)
             problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
             if single := turned_for(problem, given):
                 one = replace(given, state=single.adopted(given.state))
-                found = spread(_surrounded(one, single.setting)[1], single.frames)
-                problem, peps = single, PEPS(found.tensors, single.cell)
+                found = replace(
+                    spread(_surrounded(one, single.setting)[1], single.frames),
+                    embedding=single.embedding,
+                )
+                problem, peps = single, embedded(PEPS(found.tensors, single.cell), single.embedding)
             else:
                 peps, found = _surrounded(given, problem.setting)
             header, values = (
@@ -119,7 +123,7 @@ def measure(
             "converged": not found.problem,
             "flags": ["subspace"] if is_unsettled else [],
         }
-    return Result(record, peps, found)
+    return Result(record, peps, found, (), model)
 
 
 def correlator(
@@ -141,7 +145,7 @@ def correlator(
         first: A one-site matrix.
         second: Another.
         distance: The largest r.
-        model: Needed only for its rotation, if the state does not know its own.
+        model: Needed only for its lattice and its rotation, if the state does not know its own.
         seed: Of the random rims.
         threads: By default, the cores that the job has.
 
@@ -178,7 +182,7 @@ def environment(
     Args:
         state: A PEPS, a result or a file.
         chi: The bond dimension of the boundary.
-        model: Needed only for its rotation, if the state does not know its own.
+        model: Needed only for its lattice and its rotation, if the state does not know its own.
         symmetry: As for `measure`, like all that follow.
         cut: "auto", "sharp" or "smooth".
         cell: A cell to lay the state out on.
@@ -204,7 +208,7 @@ def environment(
             raise InputError(
                 f"{model.name} has {model.dimension} states on a site, but the PEPS {d}"
             )
-        given = replace(given, state=given.state.with_rotation(model.rotation))
+        given = _on_lattice(replace(given, state=given.state.with_rotation(model.rotation)), model)
     with use_threads(threads):
         found = _surrounded(given, of_the_norm(given.state, chi, options))[1]
     if found.problem:
@@ -217,6 +221,14 @@ def known_model(given: Stored) -> Model | None:
     with suppress(InputError):
         return from_record(given.record, None, {})
     return None
+
+
+def _on_lattice(given: Stored, model: Model) -> Stored:
+    """The model's lattice takes the place of the state's own, as its rotation does."""
+    if model.dimension != given.state.tensors[0].shape[0]:
+        return given  # to be refused
+    embedding = embedding_of(model).with_spiral(embedding_in(given.state).spiral)
+    return replace(given, state=embedded(given.state, embedding))
 
 
 def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
@@ -236,4 +248,4 @@ def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
             found, origin = own, "the state's own environment"
     logger.info("measuring in %s", origin)
     state = state.with_rotation(setting.rotation)
-    return state, replace(found, rotation=state.rotation)
+    return state, replace(found, rotation=state.rotation, embedding=embedding_in(state))

@@ -10,7 +10,8 @@ import numpy as np
 
 from symtn.errors import ConvergenceError
 from symtn.io.hdf5 import StoredBoundary
-from symtn.lattice.peps import PEPS
+from symtn.lattice.embedding import PLAIN, Embedding
+from symtn.lattice.peps import PEPS, embedded
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.method import Contraction
@@ -21,6 +22,7 @@ from ..solvers.lbfgs import Reason, StepFailed
 from ..starts.frames import Frames
 from .ansatz.cell import CellAnsatz
 from .ansatz.copies import gathered, spread
+from .ansatz.spiral import SpiralAnsatz
 from .ansatz.uniform import Ansatz
 from .costs import Cost
 from .regulariser import Regulariser
@@ -57,17 +59,25 @@ class Objective:
     tensors of the cell. With `frames`, the ansatz has one tensor, which stands for its copies.
     """
 
-    ansatz: Ansatz | CellAnsatz
+    ansatz: Ansatz | CellAnsatz | SpiralAnsatz
     contractions: tuple[Contraction, ...]
     cost: Cost
     operators: Sequence[Sequence[Tensor]] = ()
     regulariser: Regulariser = field(default_factory=Regulariser)
     frames: Frames | None = None
+    embedding: Embedding = PLAIN
 
-    def state(self, tensors: Sequence[Tensor]) -> PEPS:
-        if self.frames is None:
-            return self.ansatz.state(tensors)
-        return PEPS(self.frames.copies(tensors[0]), self.frames.cell)
+    def state(self, x: np.ndarray) -> PEPS:
+        tensors, frames = self.ansatz.tensors(x), self.frames
+        state = (
+            PEPS(frames.copies(tensors[0]), frames.cell) if frames else self.ansatz.state(tensors)
+        )
+        return embedded(state, self._embedding(x))
+
+    def _embedding(self, x: np.ndarray) -> Embedding:
+        if (spiral := self.embedding.spiral) and isinstance(self.ansatz, SpiralAnsatz):
+            return self.embedding.with_spiral(replace(spiral, pitch=self.ansatz.pitch(x)))
+        return self.embedding
 
     def whole(self, environment: Environment) -> Environment:
         """That of `state`."""
@@ -77,7 +87,7 @@ class Objective:
         """Stored boundaries of a `state`, as a start."""
         if self.frames is None:
             return as_start(given, self.ansatz.layers(x, self.operators))
-        whole = as_start(given, [self.state(self.ansatz.tensors(x)).layer()])
+        whole = as_start(given, [self.state(x).layer()])
         return gathered(whole) if whole and isinstance(self.ansatz, CellAnsatz) else None
 
     def fresh(
@@ -87,7 +97,7 @@ class Objective:
         with _failing():
             layers = self.ansatz.layers(x, self.operators)
             found = dominant(self.contractions, layers, tol, random, restarts)
-            return Environment(self.contractions, found)
+            return Environment(self.contractions, found, embedding=self._embedding(x))
 
     def first(
         self,
@@ -116,10 +126,12 @@ class Objective:
             cost, unit = self.cost.function(environment), self.cost.unit
             return cost / unit + self.regulariser.value(environment, unit), cost
 
+        environment = replace(environment, embedding=self._embedding(x))
         with _failing():
             found = differentiate(function, (self.cost, self.regulariser), environment, tol, guess)
         value, cost = found.values + found.correction * np.array([1, self.cost.unit])
-        gradient = self.ansatz.slope(x, found.gradients)
+        by_pitch = [found.by_pitch] if isinstance(self.ansatz, SpiralAnsatz) else []
+        gradient = self.ansatz.slope(x, [*found.gradients, *by_pitch])
         if not np.isfinite([value, *gradient]).all():
             raise StepFailed(Reason.UNDEFINED, "it or its gradient is not finite")
         errors = (boundary.convergence.error for boundary in environment.boundaries)

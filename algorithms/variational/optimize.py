@@ -16,7 +16,7 @@ from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
 
-from ..options import Cut, Options
+from ..options import Cut, Options, SpiralSpec
 from ..progress import display
 from ..stopping import Deadline, TimeIsUp, duration, signal_of
 from .checkpoint import CHECKPOINT_SECONDS, Checkpoints
@@ -51,6 +51,7 @@ def optimize(
     progress: Callback | bool | None = None,
     max_time: float | str | None = None,
     starts: int | None = None,
+    spiral: SpiralSpec = "auto",
 ) -> Result:
     """Minimise a model's energy or free energy over PEPS.
 
@@ -84,6 +85,8 @@ def optimize(
             result, measured in the environment that it has and with the flag "interrupted".
         starts: How many starts race. More are safer where a model has many local minima. It does
             not apply to a run from `init`.
+        spiral: "auto": that of `init`, or else one whose pitch is optimised, if the best product
+            state is a spiral and no `cell` is given. None, or a wave vector (qx, qy) to keep.
 
     Returns:
         The audited record, with the state and its environment.
@@ -110,6 +113,7 @@ def optimize(
         ansatz,
         cell,
         starts,
+        spiral,
     )
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]

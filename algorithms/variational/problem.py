@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from symtn.lattice.cell import ONE_SITE, Cell
-from symtn.lattice.peps import PEPS
-from symtn.models.model import RECORD_KEYS, Model
+from symtn.lattice.embedding import Embedding, Spiral
+from symtn.lattice.peps import PEPS, embedding_in
+from symtn.models.model import RECORD_KEYS, Model, embedding_of
 from symtn.symmetry.groups import Group
 from symtn.tensor.tensor import Tensor
 
 from ..environments.environment import Environment
-from ..starts.seeds import Starts, kicked
+from ..environments.observables import observable_keys
+from ..starts.seeds import Seed, Starts, kicked
 from .ansatz.cell import CellAnsatz
+from .ansatz.spiral import SpiralAnsatz
 from .costs import Cost, cell_energy_cost
 from .objective import Objective
 from .result import own_key
 from .setting import Setting
+
+WAVE_VECTOR = "qx", "qy"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,10 @@ class Problem:
         """That of the result."""
         return self.setting.cell
 
+    @property
+    def embedding(self) -> Embedding:
+        return embedding_of(self.model).with_spiral(self.starts.spiral)
+
     def adopted(self, state: PEPS) -> PEPS:
         return self.setting.adopted(state)
 
@@ -55,7 +64,9 @@ class Problem:
 
     def bytes_needed(self, group: Group, optimising: bool = True) -> float:
         itemsize = self.starts.dtype.itemsize
-        return self.setting.bytes_needed(group, itemsize, optimising, self.cost.buffers)
+        return self.setting.bytes_needed(
+            group, itemsize, optimising, self.cost.buffers(self.setting.D)
+        )
 
     def check_memory(self, group: Group, optimising: bool = True) -> None:
         self.setting.check_memory(self.bytes_needed(group, optimising))
@@ -65,14 +76,26 @@ class Problem:
     ) -> list[tuple[Objective, np.ndarray]]:
         """Rivals to begin with, each with a sharp cut and without a regulariser."""
         self.check_memory(self.check(init))
-        found, noise = [], self.setting.options.noise
-        for tensors, usual in self.starts.seeds(init):
-            tensors = [t.astype(np.result_type(t.dtype, self.starts.dtype)) for t in tensors]
-            ansatz = (objective := self.objective(tensors)).ansatz
-            x = ansatz.nearest(tensors) if init is None else ansatz.coordinates(tensors)
-            x = kicked(x, usual if noise is None else noise, random)
-            found.append((objective, ansatz.retracted(x)))
-        return found
+        seeds, noise = self.starts.seeds(init), self.setting.options.noise
+        is_own = init is not None and self.setting.options.wave_vector is None
+        spiral = embedding_in(init).spiral if init and is_own else self.starts.spiral
+        return [
+            self.start((tensors, usual if noise is None else noise), spiral, random, init is None)
+            for tensors, usual in seeds
+        ]
+
+    def start(
+        self, seed: Seed, spiral: Spiral | None, random: np.random.Generator, is_rough: bool = True
+    ) -> tuple[Objective, np.ndarray]:
+        """Tensors that are only rough need not have the symmetry of the ansatz."""
+        tensors = [t.astype(np.result_type(t.dtype, self.starts.dtype)) for t in seed[0]]
+        objective = replace(self.objective(tensors), embedding=self.embedding.with_spiral(spiral))
+        ansatz: Any = objective.ansatz
+        x = ansatz.nearest(tensors) if is_rough else ansatz.coordinates(tensors)
+        x = ansatz.retracted(kicked(x, seed[1], random))
+        if spiral is None or self.setting.options.wave_vector is not None:
+            return objective, x
+        return replace(objective, ansatz=SpiralAnsatz(ansatz)), np.append(x, spiral.pitch)
 
     def objective(self, tensors: Sequence[Tensor]) -> Objective:
         """For the states with these legs. One tensor for a larger cell stands for its copies."""
@@ -96,6 +119,8 @@ class Problem:
         """The part of the record that says what was asked, and by which `method` it was done."""
         model, setting = self.model, self.setting
         method = {"ansatz": setting.name, "cell": str(self.cell), **method}
+        if embedding_in(state).spiral is not None:
+            method |= dict(zip(WAVE_VECTOR, embedding_in(state).wave_vector().tolist()))
         own = {own_key(key, model): value for key, value in method.items()}
         return {
             "model": model.name,
@@ -104,13 +129,12 @@ class Problem:
         }
 
     def measured_keys(self) -> list[str]:
-        cell, names = self.cell, self.model.observables
-        each = [f"{name}[{label}]" for name in names for label in cell.labels if len(cell) > 1]
-        return [self.reported.name, *names, *each, "xi"]
+        return [self.reported.name, *observable_keys(self.model.observables, self.cell), "xi"]
 
     def record_keys(self) -> list[str]:
         """Those that the result will have, but for the lengths of charge sectors."""
         methods = ["ansatz", "cell", "cut", "penalty", *(["guard"] if self.cost.guards else [])]
+        methods += WAVE_VECTOR if self.starts.spiral else ()
         usual = RECORD_KEYS - {"xi_row", "state", "log_z", "xi", "chi_triple", "patch"}
         return [
             *self.model.parameters,

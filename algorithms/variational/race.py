@@ -17,6 +17,7 @@ from symtn.symmetry.groups import Trivial
 from ..flags import ANSATZ
 from ..options import Options
 from ..starts.choice import expectations
+from ..starts.clusters import Clusters
 from ..starts.on_cell import SMALL_D
 from .choice import pose, posed
 from .problem import Problem
@@ -52,8 +53,10 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
         run, reason = _from_scratch(problem, is_free)
     setting = run.problem.setting
     cell = None if setting.name == "c4v" else setting.cell
+    starts = run.problem.starts
     chosen = f"ansatz {setting.name}" if cell is None else f"ansatz general, cell {cell}"
-    if fault := fault or expected.shortcoming(cell, run.problem.starts.group(state)):
+    chosen += ", as a spiral" if starts.spiral else ""
+    if fault := fault or expected.shortcoming(cell, starts.group(state), starts.spiral):
         logger.warning("%s may not hold the order of %r: %s", chosen, model, fault)
     elif is_free:  # leaving the usual ansatz is worth a warning, which shows without any set-up
         level = logging.INFO if cell is None else logging.WARNING
@@ -67,11 +70,12 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     model, setting, expected = general.model, general.setting, expectations(general.model)
     refusal, dense = expected.refusal(setting.options), general.starts.group() == Trivial
     contested = is_free and expected.can_race and not refusal
+    others = _unheld_clusters(general) if is_free and setting.D > 1 else []
     if setting.D <= SMALL_D:
         run = Run(general, races=True)
-        small = run.explore() if contested else None
+        small = run.explore() if contested or others else None
     else:
-        small = _explored(general, setting.cell) if contested or dense else None
+        small = _explored(general, setting.cell) if contested or dense or others else None
         if small is not None and dense and (single := _turned_if_as_low(general, small)):
             return Run(single), f"it holds the order on the cell {setting.cell} in a turned basis"
         run = Run(general, [as_stored(small)] if small is not None and dense else [])
@@ -80,7 +84,35 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
         uniform = posed(model, setting.D, setting.chi, setting.options, None)
         if not (reason := _against(uniform, small, reason)):
             return Run(uniform), "it fails a test, but wins the race at a small size"
+    for clusters in others if small is not None else ():
+        if found := _rival_with(clusters, general, small):
+            general, small = found
+            run = Run(general, [as_stored(small)] if general.starts.group() == Trivial else [])
+            reason = "dimers or plaquettes win the race at a small size"
     return run, f"not c4v, since {reason}"
+
+
+def _unheld_clusters(general: Problem) -> list[Clusters]:
+    """Those that are not among its own starts."""
+    found, cell = expectations(general.model).clusters, general.setting.cell
+    return [c for c in found if general.starts.spiral or not cell.holds(c.cell)]
+
+
+def _rival_with(
+    clusters: Clusters, general: Problem, small: Result
+) -> tuple[Problem, Result] | None:
+    """The problem on their cell, if it wins. A tie goes to the smaller cell, and against a spiral.
+
+    Clusters gain far less from the bonds than an ordered state does. So they race only if they
+    have half of its gain to begin with.
+    """
+    model, setting = general.model, general.setting
+    if 2 * clusters.energy > expectations(model).energy + small["energy"]:
+        return None
+    problem = posed(model, setting.D, setting.chi, setting.options, clusters.cell)
+    rival = _explored(problem, clusters.cell, starts=1)
+    lead = TIE * general.cost.unit * (-1 if general.starts.spiral else 1)
+    return (problem, rival) if rival and rival["energy"] < small["energy"] - lead else None
 
 
 def _turned_if_as_low(general: Problem, small: Result) -> Problem | None:
@@ -91,16 +123,23 @@ def _turned_if_as_low(general: Problem, small: Result) -> Problem | None:
     return single if is_as_low else None
 
 
-def _explored(like: Problem, cell: Cell | None) -> Result | None:
+def _explored(like: Problem, cell: Cell | None, starts: int | None = None) -> Result | None:
     """The best state of a few steps at a small size. It is dense, unless it has a filling."""
     model, setting = like.starts.model, like.setting
     given = setting.options
     ansatz = "auto" if given.leaves_ansatz_open else "general"
-    options = Options("none", seed=given.seed, ansatz=ansatz, starts=given.starts)
+    options = Options(
+        "none", seed=given.seed, ansatz=ansatz, starts=starts or given.starts, spiral=given.spiral
+    )
     if model.charges is not None and model.charges.filling is not None:
         options = replace(options, symmetry="auto")
     small = posed(
-        model, min(setting.D, SMALL_D), min(setting.chi, like.starts.race_chi), options, cell
+        model,
+        min(setting.D, SMALL_D),
+        min(setting.chi, like.starts.race_chi),
+        options,
+        cell,
+        like.starts.spiral,
     )
     with suppress(ConvergenceError):
         return Run(small, races=True).explore()

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from ..starts.seeds import SCRATCH_NOISE, kicked
+from ..environments.environment import is_product
+from ..solvers.lbfgs import StepFailed
+from ..starts.seeds import SCRATCH_NOISE
 from .descent import Descent
 from .problem import Problem
 from .stages import Stage
@@ -15,6 +18,8 @@ from .stages import Stage
 # Copies of one tensor are cheaper, and win unless they are higher by this many units. That is more
 # than the error of a race.
 COPIES_LEAD = 1e-5
+# A rough descent to a product state ends with less than this as 1 − tr ρ² of each tensor.
+UNENTANGLED = 1e-4
 
 
 def ranked(racers: Sequence[Descent]) -> list[Descent]:
@@ -32,11 +37,30 @@ def thinned(racers: Sequence[Descent], width: int, progress: float) -> list[Desc
     return [descent for descent in racers if descent in stay]
 
 
-def released(problem: Problem, stage: Stage, copies: Descent) -> Descent:
-    """A descent of independent tensors, which starts near these copies."""
+def released(problem: Problem, stage: Stage, copies: Descent) -> list[Descent]:
+    """If these are copies, a descent of independent tensors that starts near them."""
+    if copies.objective.frames is None or len(problem.setting.cell) == 1:
+        return []
     whole = copies.objective.whole(copies.point.environment)
-    objective = stage.objective(problem, problem.objective(whole.tensors))
-    ansatz = objective.ansatz
-    x = ansatz.retracted(kicked(ansatz.coordinates(whole.tensors), SCRATCH_NOISE, copies.random))
-    known = whole.rebuilt(ansatz.tensors(x), [whole.norm.variables])
-    return Descent.start(objective, x, known, stage.rules, copies.random)
+    objective, x = problem.start((whole.tensors, SCRATCH_NOISE), None, copies.random)
+    known = whole.rebuilt(objective.ansatz.tensors(x), [whole.norm.variables])
+    return [
+        Descent.start(stage.objective(problem, objective), x, known, stage.rules, copies.random)
+    ]
+
+
+def has_stuck(problem: Problem, descent: Descent) -> bool:
+    """Whether it has ended in a product state, which the gradient often cannot leave."""
+    return problem.setting.D > 1 and is_product(descent.point.environment, UNENTANGLED)
+
+
+def escaped(problem: Problem, stage: Stage, stuck: Descent) -> list[Descent]:
+    """Descents from entangled starts, at the full D."""
+    environment, random, found = stuck.point.environment, stuck.random, []
+    for seed in problem.starts.escapes(environment.tensors, random):
+        objective, x = problem.start(seed, environment.embedding.spiral, random)
+        with suppress(StepFailed):
+            found.append(
+                Descent.start(stage.objective(problem, objective), x, None, stage.rules, random)
+            )
+    return found

@@ -100,6 +100,15 @@ class Result(Record):
     state: PEPS
     environment: Environment | None = None
     history: tuple[Progress, ...] = ()
+    _model: Model | None = None
+
+    def plot_order(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
+        """The lattice, with spins as arrows, densities as discs and bond energies as widths."""
+        from .picture import plot_order
+
+        if self._model is None or self.environment is None:
+            raise InputError("a picture needs a result with its model; `measure` the state first")
+        return plot_order(self._model, self.environment, path, ax)
 
     def plot(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
         """The convergence of the optimisation, in a new figure or on `ax`; saved to any `path`."""

@@ -14,8 +14,7 @@ import numpy as np
 from symtn.errors import ConvergenceError
 from symtn.io.hdf5 import StoredDescent, StoredProgress
 from symtn.io.states import Stored
-from symtn.lattice.peps import PEPS
-from symtn.tensor.tensor import Tensor
+from symtn.lattice.peps import PEPS, embedded, embedding_in
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..environments.environment import Environment
@@ -25,9 +24,9 @@ from .audit import audit, has_run_away
 from .descent import Descent
 from .objective import Objective
 from .problem import Problem
-from .racers import ranked, released, thinned
+from .racers import escaped, has_stuck, ranked, released, thinned
 from .result import Progress, Result, as_stored
-from .stages import RELEASE, Stage, plan, race, remaining
+from .stages import ESCAPE, RELEASE, Stage, escape, plan, race, remaining
 
 logger = logging.getLogger("symtn")
 
@@ -53,6 +52,7 @@ class Run:
         self.iterations, self.evaluations, self.seconds = 0, 0, 0.0
         self.starts: list[tuple[Objective, np.ndarray, Environment | None]] = []
         self.history: list[Progress] = []
+        self._may_escape = True
         self._progress: StoredProgress | None = None  # of the run that this one goes on with
         # How many of the starts race.
         self.width = max(map(self._add_starts, inits)) if inits else self._add_starts(None)
@@ -65,12 +65,13 @@ class Run:
         run = cls(problem, [checkpoint], from_scratch=False)
         for rival in descents[1:]:
             tensors = rival.tensors if state.cell else rival.tensors[0]
-            run.width += run._add_starts(Stored(PEPS(tensors, state.cell, state.rotation)))
+            other = embedded(PEPS(tensors, state.cell, state.rotation), embedding_in(state))
+            run.width += run._add_starts(Stored(other))
         run.stages = remaining(problem, notes["stage"], checkpoint.record)
         run.starts = [(run.stages[0].objective(problem, o), x, k) for o, x, k in run.starts]
         run.flags, run.history = notes["flags"], [Progress(*step) for step in notes["history"]]
         run.iterations, run.evaluations, run.seconds = notes["counts"]
-        run._progress = checkpoint.progress
+        run._progress, run._may_escape = checkpoint.progress, notes["stage"] != ESCAPE
         return run
 
     def checkpoint(self, request: Mapping[str, Any] | None = None) -> Stored:
@@ -136,15 +137,17 @@ class Run:
         unfinished = {"seconds": self.seconds, "converged": False, "flags": [INTERRUPTED]}
         if not self.racers:
             objective, x, _ = self.starts[0]
-            state = self._state(objective, objective.ansatz.tensors(x))
+            state = self._state(objective, x)
             return Result(self._header(objective, state) | unfinished, state)
         _, descent = self._current()
-        state = self._state(descent.objective, descent.point.environment.tensors)
+        state = self._state(descent.objective, descent.point.x)
         whole = descent.objective.whole(descent.point.environment)
         environment = replace(whole, rotation=state.rotation)
         record = self._header(descent.objective, state)
         record |= {descent.objective.cost.name: self._cost(descent), **self._effort(descent)}
-        return Result(record | unfinished, state, environment, tuple(self.history))
+        return Result(
+            record | unfinished, state, environment, tuple(self.history), self.problem.model
+        )
 
     def measured_snapshot(self) -> Result:
         """With observables and lengths; they are NaN if there is no environment yet."""
@@ -215,7 +218,10 @@ class Run:
                 self._count(descent.evaluations - evaluations)
         self.iterations += stepped
         progress = self.iterations / (self.problem.starts.race_steps * max(self.width - 1, 1))
-        self.racers = thinned(self.racers, self.width, progress)
+        if stage.name == ESCAPE:  # those that fall back into the product state would lead
+            self.racers = ranked(self.racers)
+        else:
+            self.racers = thinned(self.racers, self.width, progress)
         if stepped:
             leader = self.racers[0]
             numbers = leader.objective.cost.name, self._cost(leader), leader.point.gradient_norm
@@ -240,6 +246,9 @@ class Run:
         logger.info(
             "the %s stage ends%s", stage.name, " at a stationary point" if stationary else ""
         )
+        if self._may_escape and not stage.is_race and has_stuck(self.problem, descent):
+            self._may_escape, self.kept = False, None
+            return self._enter([escape(self.problem, stage), stage, *later])
         if stationary or not stage.rules.on_branch or self.kept is None:
             self.kept = stage, descent
         self.racers = [self.kept[1]]
@@ -248,24 +257,25 @@ class Run:
     def _enter(self, stages: list[Stage]) -> None:
         """Go on with the first of these stages that can be evaluated at the present point."""
         descent = self.racers[0]
-        self.stages = [s for s in stages if descent.objective.frames or s.name != RELEASE]
-        self.kept = self.kept or (stages[0], descent)
+        self.stages, self.kept = stages, self.kept or (stages[0], descent)
         while self.stages:
-            stage = self.stages[0]
-            self._count(1)
-            objective = stage.objective(self.problem, descent.objective)
-            logger.info("the %s stage begins", stage.name)
+            stage, rivals = self.stages[0], []
             try:
-                self.racers = [descent.continued(objective, stage.rules)]
-                if stage.name == RELEASE:
-                    self.racers.append(released(self.problem, stage, self.racers[0]))
-                return
+                if find := {RELEASE: released, ESCAPE: escaped}.get(stage.name):
+                    rivals = find(self.problem, stage, descent)
+                if rivals or not find:
+                    self._count(1)
+                    logger.info("the %s stage begins", stage.name)
+                    objective = stage.objective(self.problem, descent.objective)
+                    self.racers = [descent.continued(objective, stage.rules), *rivals]
+                    return
             except StepFailed as failure:
                 logger.info("it cannot: %s", failure)
-                self.stages = self.stages[1:]
+            self.stages = self.stages[1:]
 
     def _result(self) -> Result:
         # The steps may have run out before the χ or the cut that was asked for.
+        self._may_escape = False
         while self.stages and not self.stages[0].may_be_result:
             if self.stages[0].chi_share == 1 and self.problem.setting.options.chosen_cut is None:
                 break
@@ -274,7 +284,7 @@ class Run:
         if self.kept and self.kept[0].may_be_result and self.kept[1].converged:
             stage, descent = self.kept
         used = descent.point.environment.refined(REPORT_TOLERANCE)
-        state = self._state(descent.objective, used.tensors)
+        state = self._state(descent.objective, descent.point.x)
         environment = replace(descent.objective.whole(used), rotation=state.rotation)
         record = {
             **self._header(descent.objective, state),
@@ -283,10 +293,10 @@ class Run:
             "converged": stage.may_be_result and descent.converged,
             "flags": audit(descent, used, self.problem.observe) + self.flags,
         }
-        return Result(record, state, environment, tuple(self.history))
+        return Result(record, state, environment, tuple(self.history), self.problem.model)
 
-    def _state(self, objective: Objective, tensors: Sequence[Tensor]) -> PEPS:
-        return objective.state(tensors).with_rotation(self.problem.model.rotation)
+    def _state(self, objective: Objective, x: np.ndarray) -> PEPS:
+        return objective.state(x).with_rotation(self.problem.model.rotation)
 
     def _header(self, objective: Objective, state: PEPS) -> dict[str, Any]:
         cut = objective.contractions[0].cut
@@ -309,5 +319,5 @@ class Run:
 
 
 def _stored(descent: Descent) -> StoredDescent:
-    state = descent.objective.state(descent.point.environment.tensors)
+    state = descent.objective.state(descent.point.x)
     return StoredDescent(state.tensors, descent.point.x, np.array(descent.minimiser.pairs))

@@ -26,7 +26,9 @@ APPROACH_TOLERANCE = 1e-5
 ROUGH_TOLERANCE, RACE_STEPS = 3e-4, 40
 # A run that needs more than this many times its penalty has too small a χ, and ends with a flag.
 BOOST = 3
-RELEASE = "release"
+# Stages in which a descent gets rivals.
+RELEASE, ESCAPE = "release", "escape"
+ESCAPE_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Stage:
     # A descent that runs away begins again with the next guard, and after those with more penalty.
     spare_guards: tuple[float, ...] = ()
     may_boost: bool = False
+
+    @property
+    def is_race(self) -> bool:
+        return self.max_steps < math.inf
 
     def objective(self, problem: Problem, base: Objective) -> Objective:
         contractions = tuple(
@@ -101,9 +107,9 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     if resumed is None and setting.chi // 2 >= max(setting.D**2, problem.starts.race_chi):
         rules = Rules(max(tol, ROUGH_TOLERANCE), 1)
         half = replace(approach, name="half-χ", rules=rules, chi_share=0.5)
-        return [half, *_release(problem, half), approach, *rest]
+        return [half, _release(problem, half), approach, *rest]
     if not resumed or (resumed.get("D"), resumed.get("chi")) != (setting.D, setting.chi):
-        return [approach, *_release(problem, approach), *rest]
+        return [approach, _release(problem, approach), *rest]
     was, penalty, guard = (
         resumed.get(own_key(k, problem.model)) for k in ("cut", "penalty", "guard")
     )
@@ -118,19 +124,26 @@ def plan(problem: Problem, resumed: Mapping[str, Any] | None) -> list[Stage]:
     return rest
 
 
-def _release(problem: Problem, before: Stage) -> list[Stage]:
+def _release(problem: Problem, before: Stage) -> Stage:
     """Only for copies of one tensor: a race against independent tensors that start near them.
 
     It goes to the full tolerance, since a rough one would stop on a shallow saddle.
     """
     rules = replace(race(problem).rules, tol=problem.setting.options.tol)
-    stage = replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS)
-    return [stage] if len(problem.setting.cell) > 1 else []
+    return replace(before, name=RELEASE, rules=rules, max_steps=RACE_STEPS)
+
+
+def escape(problem: Problem, before: Stage) -> Stage:
+    """Only for a product state: a race against entangled ones, long enough to be overtaken."""
+    rough = race(problem)
+    return replace(rough, name=ESCAPE, chi_share=before.chi_share, max_steps=ESCAPE_STEPS)
 
 
 def remaining(problem: Problem, name: str, record: Mapping[str, Any]) -> list[Stage]:
     """The stages of a run that was saved with this `record` during the stage `name`."""
     stages = [race(problem), *plan(problem, None)]
+    if name == ESCAPE:
+        return [escape(problem, stages[1]), *stages[1:]]
     for index, stage in enumerate(stages):
         if stage.name == name and (not stage.may_be_result or name == "downhill"):
             return stages[index:]

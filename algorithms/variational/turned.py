@@ -55,7 +55,9 @@ def turned(general: Problem) -> Turned | None:
     if (frames := general.starts.frames) is None:
         return None
     for candidate in uniform_bases(frames):
-        model = Hamiltonian.from_terms({s: h for s, (h,) in candidate.couplings.terms.items()})
+        model = Hamiltonian.from_terms(
+            {s: h.dense() for s, (h,) in candidate.couplings.terms.items()}
+        )
         if not (Order.of(model).refusal or Order.of(model).doubt):
             inner = posed(model, setting.D, setting.chi, setting.options, None)
             reported = cell_energy_cost(couplings_of(general.model), inner.choices["patch"])

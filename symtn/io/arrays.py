@@ -1,4 +1,4 @@
-"""NumPy files with the dense A[s, up, left, down, right]. An .npz also keeps charges and a cell."""
+"""NumPy files with the dense A[s, up, left, down, right]. An .npz holds a whole state."""
 
 from __future__ import annotations
 
@@ -11,16 +11,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..lattice.cell import Cell
-from ..lattice.peps import PEPS
+from ..lattice.peps import PEPS, embedding_in
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
+from . import embeddings
 from .hdf5 import charge_list
 
 
 def encode_npy(state: PEPS) -> bytes:
     if len(state.tensors) > 1:
         raise InputError(f"an .npy file cannot hold the cell {state.cell}; use .h5, .npz or .json")
+    if embedding_in(state).spiral is not None:
+        raise InputError("an .npy file cannot hold a spiral; use .h5 or .npz")
     np.save(buffer := io.BytesIO(), state.tensor.to_dense())
     return buffer.getvalue()
 
@@ -38,7 +41,7 @@ def encode_npz(state: PEPS) -> bytes:
         for axis, leg in enumerate(tensor.legs):
             own[f"leg{axis}"] = np.reshape(leg.charges, (leg.dim, -1))
         arrays |= {name if state.cell is None else f"{name}_{site}": a for name, a in own.items()}
-    np.savez(buffer := io.BytesIO(), **arrays)
+    np.savez(buffer := io.BytesIO(), **arrays, **embeddings.as_arrays(state))
     return buffer.getvalue()
 
 
@@ -52,12 +55,14 @@ def read(path: Path) -> PEPS:
             return PEPS(content)
         if "cell" in content and "A" not in content:
             cell = Cell.of(content["cell"].tolist())
-            return PEPS([_tensor(content, f"A_{s}", f"_{s}") for s in range(len(cell))], cell)
+            tensors = [_tensor(content, f"A_{s}", f"_{s}") for s in range(len(cell))]
+            return embeddings.with_arrays(PEPS(tensors, cell), content)
         if "A" not in content and len(content.files) != 1:
             raise InputError(f"it holds the arrays {content.files}; name the tensor 'A'")
         if "A" not in content:
             return PEPS(content[content.files[0]])
-        return PEPS(_tensor(content, "A", ""), None, content.get("rotation"))
+        state = PEPS(_tensor(content, "A", ""), None, content.get("rotation"))
+        return embeddings.with_arrays(state, content)
 
 
 def _tensor(content: Mapping[str, np.ndarray], name: str, suffix: str) -> Tensor:

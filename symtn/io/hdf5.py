@@ -18,10 +18,11 @@ from ..lattice.peps import PEPS
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
+from . import embeddings
 
 FORMAT = "symtn state"
-# A state without a cell is written as version 2, which earlier releases read too.
-FORMAT_VERSION, WITHOUT_CELL = 3, 2
+# A state is written in the lowest version that holds it, so that earlier releases read it too.
+FORMAT_VERSION, WITH_CELL, WITHOUT_CELL = 4, 3, 2
 CHAIN_FORMAT, CHAIN_VERSION = "symtn chain", 1
 CHAIN_TENSORS = "AL", "C", "AR", "AC"
 
@@ -54,7 +55,8 @@ def encode(
     boundaries: Sequence[StoredBoundary],
     progress: StoredProgress | None = None,
 ) -> bytes:
-    version = WITHOUT_CELL if state.cell is None else FORMAT_VERSION
+    embedding = embeddings.as_arrays(state)
+    version = FORMAT_VERSION if embedding else WITHOUT_CELL if state.cell is None else WITH_CELL
     with _created(buffer := io.BytesIO(), FORMAT, version) as file:
         if state.cell is None:
             _write_tensor(file, state.tensor)
@@ -64,6 +66,8 @@ def encode(
             _write_json(file, "cell", {"rows": state.cell.pattern})
             for site, tensor in enumerate(state.tensors):
                 _write_tensor(file.create_group(f"sites/{site}"), tensor)
+        for name, array in embedding.items():
+            _write_array(file, name, array)
         _write_json(file, "record", record)
         for index, (options, tensors) in enumerate(boundaries):
             group = file.create_group(f"environment/{index}")
@@ -92,7 +96,7 @@ def read(path: Path) -> tuple[PEPS, dict[str, Any], list[StoredBoundary], Stored
                 _read_tensor(file), None, file["rotation"][()] if "rotation" in file else None
             )
         progress = _read_progress(file["progress"]) if "progress" in file else None
-        return state, _read_json(file, "record"), boundaries, progress
+        return embeddings.with_arrays(state, file), _read_json(file, "record"), boundaries, progress
 
 
 def encode_chain(state: CellMPS, record: Mapping[str, Any]) -> bytes:

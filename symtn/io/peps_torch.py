@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,11 +14,15 @@ import numpy as np
 from ..errors import InputError, check_integer
 from ..files import read_text
 from ..lattice.cell import ONE_SITE, Cell
-from ..lattice.peps import PEPS, c4v_legs
+from ..lattice.embedding import WHOLE, Embedding, Spiral
+from ..lattice.peps import PEPS, c4v_legs, embedded, embedding_in
+from ..models.sites import spin_operators
 from ..symmetry.groups import U1, Z2, Trivial
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
 from .peps_torch_cells import layout, tiling
+
+logger = logging.getLogger("symtn")
 
 # A few bytes of JSON can ask for any shape. This allows D = 64.
 MAX_ENTRIES = 1 << 25
@@ -46,6 +51,8 @@ def encode(state: PEPS) -> bytes:
             content["coeffs"] = [{"siteId": "A0", "numEntries": 1, "entries": ["0 1.0"]}]
     if state.rotation is not None:
         content[_ROTATION] = _dense_form(state.rotation.astype(complex))
+    if (spiral := embedding_in(state).spiral) is not None:
+        content["q"] = _q(state, spiral)
     return json.dumps(content, indent=1).encode()
 
 
@@ -97,15 +104,13 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
     except json.JSONDecodeError as error:
         raise InputError(f"it is not JSON, or is cut off: {error}") from error
     if isinstance(content, dict) and "ipess_tensors" in content:
-        raise InputError("it is a kagome (iPESS) state; symtn works on the square lattice")
+        raise InputError("it is an iPESS state, of five tensors for each triangle; symtn has one")
     if not isinstance(content, dict) or not (
         listed := content.get("coeffs") or content.get("sites")
     ):
         raise InputError("it is JSON, but not a peps-torch state: it has no 'sites' or 'coeffs'")
     if any(np.any(part.get("fermionic")) for part in (content, *listed)):
         raise InputError("it is a fermionic state; symtn has bosonic tensors only")
-    if "q" in content and np.any(_wave_vector(content["q"])):
-        raise InputError("its key 'q' turns the spins into a spiral, which symtn cannot do")
     by_name = {str(site.get("siteId", index)): site for index, site in enumerate(listed)}
     cell, names = tiling(content, list(by_name), wanted)
     sites = [by_name[name] for name in names]
@@ -115,11 +120,37 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
     else:
         tensors = [_tensor(content, site, charged=cell is None) for site in sites]
     rotation = _dense(content[_ROTATION]) if _ROTATION in content else None
+    if "q" in content:
+        return _spiral(tensors, content["q"])
     return PEPS(tensors[0] if cell is None else tensors, cell, rotation)
 
 
-def _wave_vector(q: Any) -> np.ndarray:
-    return _dense(q) if isinstance(q, dict) else np.array(q, float)
+def _spiral(tensors: Sequence[Tensor], given: Any) -> PEPS:
+    """peps-torch turns the site (x, y) by exp(2πi q[0] (x − y) Sy), and never uses q[1]."""
+    q = (_dense(given) if isinstance(given, dict) else np.array(given, float)).real
+    if q.shape != (2,) or len(tensors) > 1:
+        raise InputError("a spiral has one site, and two numbers as its 'q'")
+    state = PEPS(tensors, ONE_SITE)
+    if q[0] != q[1]:
+        logger.warning("of the spiral's q = %s only the first counts, as in peps-torch", q.tolist())
+    if not q[0]:
+        return state
+    spiral = Spiral.of(_sy(state), 2 * np.pi * q[0] * np.array([1, -1]))
+    return embedded(state, Embedding(spiral=spiral))
+
+
+def _q(state: PEPS, spiral: Spiral) -> dict[str, Any]:
+    signs = [sign for sign in (1, -1) if np.allclose(spiral.generator, sign * _sy(state))]
+    if len(state.tensors) > 1 or not signs or abs(spiral.pitch.sum()) > WHOLE:
+        raise InputError(
+            "peps-torch's format holds only spirals of one spin about y, with opposite pitches "
+            "along x and y; use .h5 or .npz"
+        )
+    return _dense_form(np.full(2, signs[0] * spiral.pitch[0] / (2 * np.pi)))
+
+
+def _sy(state: PEPS) -> np.ndarray:
+    return spin_operators((state.tensors[0].shape[0] - 1) / 2)[1]
 
 
 def _tensor(content: dict[str, Any], site: dict[str, Any], charged: bool) -> Tensor:

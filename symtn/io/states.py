@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..files import check_apart, check_readable, check_writable, write_whole
 from ..lattice.cell import Cell, CellSpec
 from ..lattice.cell_mps import CellMPS
-from ..lattice.peps import PEPS
-from ..models.catalogue import from_record
+from ..lattice.peps import PEPS, embedding_in
+from ..models.catalogue import completed, from_record
 from . import arrays, hdf5, peps_torch
 
 _FORMATS = {
@@ -143,6 +143,7 @@ def convert(
         "charges": not keeps.get(kind, True),
         "cell": state.cell is not None and kind == "npy",
         "rotation": state.rotation is not None and kind == "npy",
+        "lattice": not embedding_in(state).with_spiral(None).is_plain and kind in ("npy", "json"),
         "result record": bool(record) and kind != "h5",
     }
     omitted = [name for name, is_lost in lost.items() if is_lost]
@@ -154,7 +155,7 @@ def read(path: str | Path, cell: Cell | None = None) -> Stored:
     path = Path(path)
     with _reading(path) as kind:
         if kind == "h5":
-            return _with_known_rotation(Stored(*hdf5.read(path)))
+            return _up_to_date(Stored(*hdf5.read(path)))
         return Stored(peps_torch.read(path, cell) if kind == "json" else arrays.read(path))
 
 
@@ -177,8 +178,9 @@ def _reading(path: Path) -> Iterator[str]:
         raise InputError(f"cannot use {path}, which is damaged or cut off: {cause}") from error
 
 
-def _with_known_rotation(content: Stored) -> Stored:
-    """Files of earlier releases left the rotation to their model."""
+def _up_to_date(content: Stored) -> Stored:
+    """Files of earlier releases left the rotation to their model, which had fewer parameters."""
+    content = replace(content, record=completed(content.record))
     if content.state.cell is None and content.state.rotation is None:
         with suppress(InputError):
             rotation = from_record(content.record, None, {}).rotation

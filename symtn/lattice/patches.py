@@ -11,7 +11,7 @@ from ..network.network import Network
 from ..tensor.tensor import Tensor
 from .cell import Cell
 from .mpo import MPO
-from .peps import PEPO, PEPS
+from .peps import PEPO, PEPS, embedding_in
 from .tiling import Tiling
 
 MAX_SITES = 400
@@ -40,6 +40,8 @@ def finite_patch(
     """
     if check_integer("rows", rows) * check_integer("columns", columns) > MAX_SITES:
         raise InputError(f"a patch has at most {MAX_SITES} sites, not {rows} × {columns}")
+    if isinstance(lattice, PEPS) and embedding_in(lattice).spiral is not None:
+        raise InputError("a finite patch cannot be cut from a spiral")
     cell, sites = _sites(lattice)
     checkerboard = cell is None and sites[0][0].legs[-4].dual != sites[0][0].legs[-2]
     if periodic and cell is not None and (rows % len(cell.rows) or columns % len(cell.rows[0])):

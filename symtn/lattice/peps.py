@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import CHIRAL, c4v_project, permute_square
 from ..tensor.tensor import Tensor
 from .cell import CHECKERBOARD, ONE_SITE, Cell, CellSpec
+from .embedding import PLAIN, Embedding
+from .geometry import Lattice
 from .mpo import MPO, SYMMETRY_TOLERANCE
 from .tiling import Tiling, check_bonds
 
@@ -108,6 +111,8 @@ class PEPS:
         -0.50
     """
 
+    _embedding = PLAIN
+
     def __init__(
         self,
         tensor: Tensor | ArrayLike | Tensors,
@@ -129,7 +134,15 @@ class PEPS:
         if self.cell is not None:
             return self
         trivial = rotation is None or np.array_equal(rotation, np.eye(self.tensor.shape[0]))
-        return PEPS(self.tensor, rotation=None if trivial else rotation)
+        return self._like(PEPS(self.tensor, rotation=None if trivial else rotation))
+
+    def _like(self, other: PEPS) -> PEPS:
+        return embedded(other, self._embedding)
+
+    @property
+    def lattice(self) -> Lattice:
+        """That of the model which made the state, or else the square one."""
+        return self._embedding.lattice
 
     @property
     def tensor(self) -> Tensor:
@@ -148,6 +161,7 @@ class PEPS:
 
     def __repr__(self) -> str:
         cell = "" if self.cell is None else f" on the cell {self.cell}"
+        cell += "" if self._embedding.spiral is None else ", turned into a spiral,"
         return f"<PEPS{cell} with D = {self.D}, symmetry {self.symmetry}, {self.tensors[0].dtype}>"
 
     def on(self, cell: CellSpec, rotation: ArrayLike | None = None) -> PEPS:
@@ -161,7 +175,7 @@ class PEPS:
             own, tensors = CHECKERBOARD, [self.tensor, other]
         if not cell.holds(own):
             raise InputError(f"the cell {cell} cannot hold a state with the cell {own}")
-        return PEPS(own.spread(tensors, cell), cell)
+        return self._like(PEPS(own.spread(tensors, cell), cell))
 
     def smallest_cell(self, rotation: ArrayLike | None = None) -> Cell:
         """The state's cell, or for a state without one, the cell that it amounts to."""
@@ -171,9 +185,7 @@ class PEPS:
     def without_charges(self) -> PEPS:
         """The same state with dense tensors."""
         arrays = [tensor.to_dense() for tensor in self.tensors]
-        return (
-            PEPS(arrays[0], None, self.rotation) if self.cell is None else PEPS(arrays, self.cell)
-        )
+        return self._like(PEPS(arrays if self.cell else arrays[0], self.cell, self.rotation))
 
     def with_charges(self, tolerance: float = 1e-8) -> PEPS:
         """The block-sparse form of a state whose basis respects a U(1) up to `tolerance`."""
@@ -185,9 +197,8 @@ class PEPS:
             raise InputError(
                 f"the tensor has no U(1) symmetry in its basis, to a tolerance of {tolerance:g}"
             )
-        return PEPS(
-            Tensor.from_dense(array, legs, charge, tolerance=tolerance), None, self.rotation
-        )
+        tensor = Tensor.from_dense(array, legs, charge, tolerance=tolerance)
+        return self._like(PEPS(tensor, None, self.rotation))
 
     def layer(self, *operators: PEPO) -> MPO | Tiling:
         """The network of ⟨ψ|ψ⟩, or of ⟨ψ|T|ψ⟩, for tensors scaled to norm 1."""
@@ -196,6 +207,20 @@ class PEPS:
             return MPO(kets[0], *(operator.tensor for operator in operators), kets[0].conj())
         middles = [*zip(*(operator.spread(self.cell) for operator in operators))]
         return Tiling.between(self.cell, kets, middles)
+
+
+def embedded(state: PEPS, embedding: Embedding) -> PEPS:
+    """The same tensors with another meaning."""
+    embedding.check(state.tensors[0].shape[0])
+    if embedding.spiral is not None and (state.cell is None or state.symmetry != "none"):
+        raise InputError("a spiral needs dense tensors on a cell")
+    state = copy.copy(state)
+    state._embedding = embedding
+    return state
+
+
+def embedding_in(state: PEPS) -> Embedding:
+    return state._embedding
 
 
 class PEPO:

@@ -38,12 +38,12 @@ class Levels(np.ndarray):
 
 @dataclass(frozen=True)
 class TransferMap:
-    """`period` sites of a transfer matrix, acting on tensors like the neutral `vector`."""
+    """A transfer matrix over the length `period`, acting on tensors like the neutral `vector`."""
 
     step: Callable[[Tensor], Tensor]
     vector: Tensor
     hermitian: bool = False
-    period: int = 1
+    period: float = 1
 
     @property
     def charges(self) -> list[Charge]:

@@ -1,29 +1,41 @@
 """Hamiltonians and partition functions."""
 
+from ..lattice.geometry import Lattice
 from .builtin import (
     XXZ,
     BoseHubbard,
     Dimer3D,
     Heisenberg,
     Ising3D,
+    Kitaev,
+    ShastrySutherland,
     TransverseFieldIsing,
     TriangularHeisenberg,
 )
 from .catalogue import available, build
+from .charges import Charges
 from .classical import ClassicalModel
-from .hamiltonian import Hamiltonian, spin_operators
-from .model import Charges, Model
+from .hamiltonian import Hamiltonian
+from .model import Model
+from .operators import Operator
+from .sites import Boson, Spin, spin_operators
 
 __all__ = [
     "XXZ",
     "BoseHubbard",
+    "Boson",
     "Charges",
     "ClassicalModel",
     "Dimer3D",
     "Hamiltonian",
     "Heisenberg",
     "Ising3D",
+    "Kitaev",
+    "Lattice",
     "Model",
+    "Operator",
+    "ShastrySutherland",
+    "Spin",
     "TransverseFieldIsing",
     "TriangularHeisenberg",
     "available",

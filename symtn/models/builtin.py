@@ -2,84 +2,168 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
-from ..errors import InputError, check_integer, check_real
+from ..errors import InputError, check_choice, check_integer, check_real
+from ..lattice.geometry import Lattice
 from ..lattice.peps import PEPO
+from . import observables
+from .charges import Charges, charges_of
 from .classical import ClassicalModel
-from .couplings import ALONG_X, ALONG_Y, DIAGONAL
-from .hamiltonian import Hamiltonian, spin_operators
-from .model import Charges, Transfer
+from .hamiltonian import NEEL_BONDS, Hamiltonian
+from .model import Transfer, embedding_of
+from .operators import Operator
+from .sites import Boson, Spin, spin_operators
+from .sums import Written
 from .weights import bond_roots
 
-# Twice Sz. Hasik, Poilblanc and Becca, SciPost Phys. 10, 012 (2021), found that these virtual
-# charges give the best Néel states. At D = 3 a dense state is far better.
-NEEL_CHARGES = Charges(physical=(1, -1), virtual=(0, 2, 0, -2, 2, -2, 2, 0), total=1, min_D=4)
-MAX_DIMENSION = 32
+LATTICES = "square", "triangular", "honeycomb", "kagome", "chain"
+# Up to D = 3 a dense state of spins is far better than one with charges.
+CHARGED_FROM = 4
 
 
-class Heisenberg(Hamiltonian):
-    """Spin-1/2 antiferromagnet, H = Σ (SxSx + SySy + delta SzSz) + j2 Σ_diagonal S·S.
+class SpinModel(Hamiltonian):
+    def _write(
+        self, name: str, lattice: Lattice, H: Operator, keeps_sz: bool, /, **parameters: Any
+    ) -> None:
+        """Without a rotation. It reports the `magnetization`."""
+        written = Written.of(lattice, H)
+        charges = replace(charges_of(written, ["Sz"], {}), min_D=CHARGED_FROM) if keeps_sz else None
+        spins = {"magnetization": spin_operators((written.kinds[0].dimension - 1) / 2)}
+        self._define(written.couplings(), None, spins, None, charges, name, parameters)
 
-    It reports the staggered `magnetization`. Its U(1) charges are those that Hasik, Poilblanc and
-    Becca found, in SciPost Phys. 10, 012 (2021).
+    def _observe(self, **more: Any) -> None:
+        self.observables |= observables.checked(more, embedding_of(self), self.dimension)
+
+
+class Heisenberg(SpinModel):
+    """Spin-1/2 antiferromagnet, H = Σ (SxSx + SySy + delta SzSz) + j2 Σ S·S + j3 Σ S·S.
+
+    It reports the staggered `magnetization`. On the square lattice its U(1) charges are those that
+    Hasik, Poilblanc and Becca found, in SciPost Phys. 10, 012 (2021).
 
     Args:
-        j2: The coupling along both diagonals.
+        j2: The coupling of second neighbours.
         delta: The anisotropy.
+        lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
+        j3: The coupling of third neighbours.
 
     Examples:
         >>> print(f"{optimize(st.models.Heisenberg(), D=2, chi=8).energy:.4f}")
         -0.6602
     """
 
-    def __init__(self, j2: float = 0.0, delta: float = 1.0) -> None:
-        j2, delta = check_real("j2", j2), check_real("delta", delta)
+    def __init__(
+        self, j2: float = 0.0, delta: float = 1.0, lattice: str = "square", j3: float = 0.0
+    ) -> None:
+        j2, delta, j3 = check_real("j2", j2), check_real("delta", delta), check_real("j3", j3)
         if delta < -1:
             raise InputError(f"delta = {delta} is a ferromagnet; this model needs delta ≥ -1")
-        spins = spin_operators()
-        xx, yy, zz = (np.kron(s, s) for s in spins)
+        sites, S, spins = _lattice(lattice), Spin(1 / 2), spin_operators()
+        H = _exchange(sites, S, (1, delta), (j2, 1), (j3, 1))
         along_z = delta >= 1  # otherwise the spins order in the plane, and Sz is not conserved
-        super().__init__(
-            xx + yy + delta * zz,
-            next_nearest=j2 * (xx + yy + zz),
-            rotation=-2j * spins[1],
-            observables={"magnetization": spins},
-            start=(1, 0) if along_z else (1, 1),
-            charges=NEEL_CHARGES if along_z else None,
-            name="heisenberg",
-            parameters={"j2": j2, "delta": delta},
-        )
+        given: dict[str, Any] = {"j2": j2, "delta": delta, "lattice": lattice, "j3": j3}
+        if lattice != "square":
+            self._write("heisenberg", sites, H, along_z, **given)
+            return
+        charges = Charges((1, -1), NEEL_BONDS, 1, CHARGED_FROM) if along_z else None
+        couplings, start = Written.of(sites, H).couplings(), (1, 0) if along_z else (1, 1)
+        measured = {"magnetization": spins}
+        self._define(couplings, -2j * spins[1], measured, start, charges, "heisenberg", given)
 
 
-class XXZ(Hamiltonian):
-    """H = Σ (SxSx + SySy + delta SzSz) - h Σ Sz. It reports `magnetization` = |⟨S⟩| and `sz`.
+class XXZ(SpinModel):
+    """H = Σ J (SxSx + SySy + delta SzSz) - h Σ Sz, with J = 1, j2 and j3 for the three distances.
+
+    It reports `magnetization` = |⟨S⟩| and `sz`.
 
     Args:
         delta: The anisotropy.
         h: The field.
         spin: 0.5, 1, 1.5, and so on.
+        lattice: As for `Heisenberg`.
+        j2: The coupling of second neighbours.
+        j3: That of third neighbours.
 
     Examples:
         >>> print(f"{optimize(st.models.XXZ(h=2), D=1, chi=1).sz:.3f}")
         0.250
     """
 
-    def __init__(self, delta: float = 1.0, h: float = 0.0, spin: float = 0.5) -> None:
-        delta, h, spins = check_real("delta", delta), check_real("h", h), _spins(spin)
-        xx, yy, zz = (np.kron(s, s) for s in spins)
-        super().__init__(
-            xx + yy + delta * zz,
-            onsite=-h * spins[2],
-            observables={"magnetization": spins, "sz": spins[2]},
-            charges=Charges((2 * spins[2].diagonal()).astype(int).tolist(), min_D=4),
-            name="xxz",
-            parameters={"delta": delta, "h": h, "spin": spin},
+    def __init__(
+        self,
+        delta: float = 1.0,
+        h: float = 0.0,
+        spin: float = 0.5,
+        lattice: str = "square",
+        j2: float = 0.0,
+        j3: float = 0.0,
+    ) -> None:
+        delta, h, S = check_real("delta", delta), check_real("h", h), Spin(spin)
+        j2, j3, sites = check_real("j2", j2), check_real("j3", j3), _lattice(lattice)
+        H = _exchange(sites, S, (1, delta), (j2, delta), (j3, delta)) - h * sum(
+            map(S.z, sites.sites)
         )
+        self._write(
+            "xxz", sites, H, True, delta=delta, h=h, spin=spin, lattice=lattice, j2=j2, j3=j3
+        )
+        self._observe(sz=spin_operators(spin)[2])
 
 
-class TriangularHeisenberg(Hamiltonian):
+class Kitaev(SpinModel):
+    """H = -Σ (jx SxSx, jy SySy or jz SzSz, by the bond's direction) - h Σ (Sx + Sy + Sz) / √3.
+
+    It is on the honeycomb lattice, and reports `magnetization`.
+
+    Args:
+        jx: The coupling between the tensors along x.
+        jy: That along y.
+        jz: That within a tensor.
+        h: The field.
+
+    Examples:
+        >>> print(f"{optimize(st.models.Kitaev(), D=1, chi=1).energy:.3f}")
+        -0.125
+    """
+
+    def __init__(self, jx: float = 1.0, jy: float = 1.0, jz: float = 1.0, h: float = 0.0) -> None:
+        given = {k: check_real(k, v) for k, v in {"jx": jx, "jy": jy, "jz": jz, "h": h}.items()}
+        lattice, S = Lattice.honeycomb(), Spin(1 / 2)
+        bonds = (jx, S.x, (1, 0)), (jy, S.y, (0, 1)), (jz, S.z, (0, 0))
+        exchange = sum(j * s((0, 0, 1)) * s(other) for j, s, other in bonds)
+        field = sum(s(i) for s in (S.x, S.y, S.z) for i in lattice.sites) / np.sqrt(3)
+        self._write("kitaev", lattice, -exchange - h * field, False, **given)
+
+
+class ShastrySutherland(SpinModel):
+    """H = Σ_dimers S·S + j_prime Σ_square S·S - h Σ Sz, with a dimer in each tensor.
+
+    It reports `magnetization`, `sz`, and `dimer` = ⟨S·S⟩ on one dimer.
+
+    Args:
+        j_prime: J′/J.
+        h: The field.
+
+    Examples:
+        >>> print(f"{optimize(st.models.ShastrySutherland(0.3), D=1, chi=1).energy:.3f}")
+        -0.375
+    """
+
+    def __init__(self, j_prime: float = 0.5, h: float = 0.0) -> None:
+        j_prime, h, S = check_real("j_prime", j_prime), check_real("h", h), Spin(1 / 2)
+        # Drawn as in SrCu₂(BO₃)₂, where the dimers are the shortest bonds.
+        ends = np.array([(-0.3, 0), (0.3, 0)]) * np.sqrt(2)
+        lattice = Lattice(np.eye(2) * np.sqrt(2), {"A": ends, "B": ends[:, ::-1]}, "checkerboard")
+        H = _exchange(lattice, S, (1, 1), (j_prime, 1)) - h * sum(map(S.z, lattice.sites))
+        self._write("shastry_sutherland", lattice, H, True, j_prime=j_prime, h=h)
+        self._observe(sz=spin_operators()[2], dimer=S.dot((0, 0, 0), (0, 0, 1)))
+
+
+class TriangularHeisenberg(SpinModel):
     """H = Σ S·S on the triangular lattice: a square one with the diagonals along (1, 1).
 
     Args:
@@ -92,14 +176,9 @@ class TriangularHeisenberg(Hamiltonian):
     """
 
     def __init__(self, spin: float = 0.5) -> None:
-        spins = _spins(spin)
-        model = Hamiltonian.from_terms(
-            dict.fromkeys((ALONG_X, ALONG_Y, DIAGONAL), sum(np.kron(s, s) for s in spins)),
-            observables={"magnetization": spins},
-            name="triangular",
-            parameters={"spin": spin},
-        )
-        self.__dict__.update(model.__dict__)
+        S = Spin(spin)
+        H = S.dot((0, 0), (1, 0)) + S.dot((0, 0), (0, 1)) + S.dot((0, 0), (1, 1))
+        self._write("triangular", Lattice.square(), H, False, spin=spin)
 
 
 class BoseHubbard(Hamiltonian):
@@ -127,7 +206,7 @@ class BoseHubbard(Hamiltonian):
         filling: int | None = None,
     ) -> None:
         t, U, mu = check_real("t", t), check_real("U", U), check_real("mu", mu)
-        counts = np.arange(_checked_dimension(check_integer("n_max", n_max) + 1))
+        counts = np.arange(Boson(n_max).dimension)
         b, n = np.diag(np.sqrt(counts[1:]), 1), np.diag(counts)
         filling = None if filling is None else check_integer("filling", filling, 0)
         super().__init__(
@@ -239,12 +318,15 @@ class Dimer3D(ClassicalModel):
         super().__init__(np.indices((2,) * 6).sum(axis=0) == 1, name="dimer3d")
 
 
-def _spins(spin: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    _checked_dimension(2 * check_real("spin", spin) + 1)
-    return spin_operators(spin)
+def _lattice(name: str) -> Lattice:
+    check_choice("lattice", name, LATTICES)
+    return getattr(Lattice, name)()
 
 
-def _checked_dimension(d: float) -> float:
-    if d > MAX_DIMENSION:
-        raise InputError(f"a site has at most {MAX_DIMENSION} states, not {d:g}")
-    return d
+def _exchange(lattice: Lattice, S: Spin, *shells: tuple[float, float]) -> Operator:
+    """With a strength and an anisotropy for each distance."""
+    H = Operator()
+    for n, (strength, delta) in enumerate(shells, 1):
+        for i, j in lattice.bonds(n) if strength else ():
+            H += strength * (S.dot(i, j) + (delta - 1) * S.z(i) * S.z(j))
+    return H

@@ -17,6 +17,8 @@ from .builtin import (
     Dimer3D,
     Heisenberg,
     Ising3D,
+    Kitaev,
+    ShastrySutherland,
     TransverseFieldIsing,
     TriangularHeisenberg,
 )
@@ -29,6 +31,8 @@ BUILTIN: dict[str, Callable[..., Model]] = {
     "heisenberg": Heisenberg,
     "xxz": XXZ,
     "triangular": TriangularHeisenberg,
+    "kitaev": Kitaev,
+    "shastry_sutherland": ShastrySutherland,
     "bose_hubbard": BoseHubbard,
     "tfim": TransverseFieldIsing,
     "ising3d": Ising3D,
@@ -131,6 +135,15 @@ def from_record(record: Mapping[str, Any], name: str | None, changes: Mapping[st
         if "temperature" in changes:
             parameters.pop("beta", None)
     return build(name, **{**parameters, **changes})
+
+
+def completed(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's record with the defaults of the parameters that its model has gained since."""
+    keys, factory = list(record), BUILTIN.get(str(record.get("model")))
+    if factory is None or not {"D", "version"} <= set(keys):
+        return dict(record)
+    gained = {k: v for k, v in _defaults(factory).items() if k not in record and v is not None}
+    return {key: record[key] for key in keys[: keys.index("D")]} | gained | dict(record)
 
 
 def _defaults(factory: Callable[..., Model]) -> dict[str, Any]:

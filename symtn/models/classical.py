@@ -13,7 +13,8 @@ from ..errors import InputError, check_real
 from ..lattice.peps import PEPO
 from ..resources import check_memory
 from .arrays import checked_array, checked_observables
-from .model import Charges, Model, Transfer
+from .charges import Charges
+from .model import Model, Transfer
 from .weights import SpinNetwork
 
 # The start favours the first state this much, so that an ordered phase breaks its symmetry.

@@ -1,49 +1,46 @@
-"""Quantum models on the square lattice."""
+"""Quantum models."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_real
+from ..errors import InputError
 from ..lattice.cell import Cell, CellSpec
-from .arrays import TERM_TOLERANCE, checked_array, checked_observables, differ
-from .couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, ONSITE, Couplings, Term
-from .model import Charges, Model, Terms
+from ..lattice.geometry import Lattice
+from . import observables as known_observables
+from .arrays import TERM_TOLERANCE, checked_array
+from .charges import Charges, charges_of, conserved_names
+from .couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, ONSITE, Couplings
+from .matrices import Matrices, from_matrices
+from .model import Model
+from .operators import Operator
+from .sites import Spin
+from .sums import Written
+from .uniform import (
+    EQUAL,
+    Terms,
+    best_rotation,
+    best_uniform_vector,
+    flips,
+    uniform_energy,
+    uniform_terms,
+)
 
-MEAN_FIELD_STARTS = 8
-
-
-def spin_operators(spin: float = 0.5) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The matrices of a spin.
-
-    Args:
-        spin: 0.5, 1, 1.5, and so on.
-
-    Returns:
-        Sx, Sy and Sz, in the basis m = spin, ..., -spin.
-
-    Examples:
-        >>> sx, sy, sz = st.models.spin_operators(1)
-        >>> np.allclose(sx @ sy - sy @ sx, 1j * sz)
-        True
-    """
-    if (2 * check_real("spin", spin, positive=True)) % 1:
-        raise InputError(f"a spin is a multiple of 1/2, not {spin}")
-    m = np.arange(spin, -spin - 1, -1, dtype=float)
-    raising = np.diag(np.sqrt(spin * (spin + 1) - m[1:] * (m[1:] + 1)), 1)
-    return (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)
+# In twice Sz. Hasik, Poilblanc and Becca, SciPost Phys. 10, 012 (2021), found that these virtual
+# charges give the best Néel states.
+NEEL_BONDS = 0, 2, 0, -2, 2, -2, 2, 0
 
 
 class Hamiltonian(Model):
     """H = Σ onsite + Σ nearest + Σ next_nearest, each pair of sites counted once.
 
-    For terms that differ between directions or sites, use `from_terms`.
+    That is on the square lattice. `Hamiltonian.on` takes any operator sum on any lattice.
 
     Args:
         nearest: A matrix such as `np.kron(Sz, Sz)`, whose first site is the left or the upper one.
@@ -82,12 +79,58 @@ class Hamiltonian(Model):
         ]
         terms = {sites: h for _, h, places in given if h is not None for sites in places}
         names = {sites: label for label, _, places in given for sites in places}
-        couplings = Couplings.of(terms, names=names)
+        couplings = from_matrices(terms, names=names)
         self._define(couplings, rotation, observables, start, charges, name, parameters)
 
     @staticmethod
+    def on(
+        lattice: Lattice,
+        H: Operator,
+        conserve: str | Sequence[str] | None = None,
+        filling: Mapping[str, float] | None = None,
+        observables: Mapping[str, Any] | None = None,
+        *,
+        name: str = "custom",
+        parameters: Mapping[str, Any] | None = None,
+    ) -> Hamiltonian:
+        """An operator sum, repeated over a lattice. Results are for one site of the lattice.
+
+        Args:
+            lattice: Its `cell` is the period of H.
+            H: The terms of one period, of any range and on any number of sites.
+            conserve: "Sz", "N", or a list. The tensors then have these charges.
+            filling: The mean on one site of what is conserved, as `{"N": 1 / 2}`.
+            observables: Operators by name, which are measured where they are written; or one-site
+                matrices, whose mean over the sites is taken. A list gives the length of its vector.
+            name: The record's `model`.
+            parameters: Further entries of the record.
+
+        Returns:
+            The model.
+
+        Examples:
+            >>> lattice, S = st.models.Lattice.triangular(), st.models.Spin(1 / 2)
+            >>> H = sum(S.dot(i, j) for i, j in lattice.bonds(1))
+            >>> print(f"{optimize(st.models.Hamiltonian.on(lattice, H), D=1, chi=1).energy:.3f}")
+            -0.375
+        """
+        written, names = Written.of(lattice, H), conserved_names(conserve, filling)
+        couplings = replace(written.couplings(), conserved=tuple(names))
+        charges = charges_of(written, names, filling or {}) if names else None
+        model, rotation = object.__new__(Hamiltonian), best_rotation(couplings)
+        model._define(couplings, rotation, observables, None, charges, name, parameters)
+        usual = known_observables.usual(written.kinds, couplings.embedding)
+        model.observables = {
+            k: v for k, v in usual.items() if k not in model.parameters
+        } | model.observables
+        if charges and [*map(type, written.kinds)] == [Spin] and _is_neel(model.terms, couplings):
+            model.charges = replace(charges, virtual=NEEL_BONDS, total=charges.physical[0])
+            model.start = np.eye(len(model.start), 1).reshape(model.start.shape)
+        return model
+
+    @staticmethod
     def from_terms(
-        terms: Mapping[tuple[tuple[int, int], ...], Term],
+        terms: Mapping[tuple[tuple[int, int], ...], Matrices],
         *,
         cell: CellSpec = "1x1",
         rotation: ArrayLike | None = None,
@@ -96,7 +139,7 @@ class Hamiltonian(Model):
         name: str = "custom",
         parameters: Mapping[str, Any] | None = None,
     ) -> Hamiltonian:
-        """H = Σ terms, each on some sites (x, y) within a 2×2 patch, repeated over the lattice.
+        """H = Σ terms, each a matrix on some sites (x, y), repeated over the square lattice.
 
         Args:
             terms: A matrix for each tuple of sites, in the order of `np.kron`; it may be complex. A
@@ -117,7 +160,7 @@ class Hamiltonian(Model):
             >>> terms = {((0, 0), (1, 0)): np.kron(sx, sx), ((0, 0), (0, 1)): np.kron(sz, sz)}
             >>> compass = st.models.Hamiltonian.from_terms(terms)
         """
-        model, couplings = object.__new__(Hamiltonian), Couplings.of(terms, Cell.of(cell))
+        model, couplings = object.__new__(Hamiltonian), from_matrices(terms, Cell.of(cell))
         model._define(couplings, rotation, observables, None, charges, name, parameters)
         return model
 
@@ -125,7 +168,7 @@ class Hamiltonian(Model):
         self,
         couplings: Couplings,
         rotation: ArrayLike | None,
-        observables: Mapping[str, ArrayLike] | None,
+        observables: Mapping[str, Any] | None,
         start: ArrayLike | None,
         charges: Charges | None,
         name: str,
@@ -143,53 +186,15 @@ class Hamiltonian(Model):
             raise InputError("`start` must be a vector that is not zero")
         if charges is not None and len(charges.physical) != d:
             raise InputError(f"{d} physical charges are needed, not {len(charges.physical)}")
-        operators = checked_observables(observables, (d, d))
-        for label, operator in operators.items():
-            if differ(operator, operator.conj().swapaxes(-1, -2)):
-                raise InputError(f"the observable {label} is not Hermitian")
+        operators = known_observables.checked(observables, couplings.embedding, d)
         product, known = vector.reshape(d, 1, 1, 1, 1), dict(parameters or {})
         Model.__init__(self, name, product, known, operators, terms, None, charges, couplings, turn)
         self.start_is_given = is_given
 
 
-def uniform_terms(couplings: Couplings, turn: np.ndarray) -> Terms:
-    """The terms as one real C4v tensor sees them, or an error that says why it cannot."""
-    d, folded = couplings.dimension, couplings.folded
-    if len(couplings.cell) > 1:
-        raise InputError("its terms differ between the sites of a cell")
-    for sites in folded:
-        if len(sites) > 2:
-            raise InputError(f"{couplings.names[sites]} has more than two sites")
-
-    def rotated(term: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        both = np.kron(first, second)
-        return (both.conj().T @ term.reshape(d * d, -1) @ both).reshape((d,) * 4)
-
-    one, found = np.eye(d), []
-    for kind, places, turns in [
-        ("nearest", (ALONG_X, ALONG_Y), ((one, turn), (turn, one))),
-        ("diagonal", (DIAGONAL, ANTIDIAGONAL), ((one, one), (turn, turn))),
-    ]:
-        first, second = (folded.get(place, np.zeros((1, d, d, d, d)))[0] for place in places)
-        term, other = (rotated(first, *pair) for pair in turns)
-        for a, b, fault in [
-            (first, second, "differ between the two directions"),
-            (term, other, "differ between the two sublattices after the rotation"),
-            (term, term.transpose(1, 0, 3, 2), "change when their two sites are swapped"),
-            (term, term.real, "are complex"),
-        ]:
-            if differ(a, b):
-                raise InputError(f"its {kind} terms {fault}")
-        found.append(term.real)
-    return Terms(found[0], found[1], turn)
-
-
-def best_uniform_vector(terms: Terms) -> np.ndarray:
-    """The real product state of the lowest energy that is the same on all sites."""
-    pairs = (terms.traceless.nearest + terms.traceless.diagonal) / terms.unit
-
-    def energy(v: np.ndarray) -> float:
-        return float(np.einsum("stuv,s,t,u,v->", pairs, v, v, v, v) / (v @ v) ** 2)
-
-    starts = np.random.default_rng(0).standard_normal((MEAN_FIELD_STARTS, len(pairs)))
-    return min((scipy.optimize.minimize(energy, v) for v in starts), key=lambda fit: fit.fun).x
+def _is_neel(terms: Terms | None, couplings: Couplings) -> bool:
+    """Whether the best product state of the C4v ansatz has its spins up and down along z."""
+    if terms is None or not np.array_equal(terms.rotation, flips(couplings)[1]):
+        return False
+    up, best = np.eye(len(terms.nearest))[0], best_uniform_vector(terms)
+    return uniform_energy(up, terms.pairs) < uniform_energy(best, terms.pairs) + EQUAL

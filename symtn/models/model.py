@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.cell import Cell
+from ..lattice.embedding import PLAIN, Embedding
 from ..lattice.peps import PEPO
-from ..symmetry.groups import U1, Charge, Group
+from .charges import Charges, Filling
 from .couplings import Couplings
+from .observables import by_site, sums_of
+from .terms import Term
+from .uniform import Terms
 
 # Parameters and observables share one flat record with these keys.
 RECORD_KEYS = frozenset(
@@ -41,86 +46,6 @@ RECORD_KEYS = frozenset(
 )
 
 
-@dataclass(frozen=True)
-class Charges:
-    """A conserved charge of a model.
-
-    Args:
-        physical: Its value in each state of a site.
-        virtual: For the C4v ansatz: bond dimension D takes the first D of these. The general ansatz
-            finds its own.
-        total: For the C4v ansatz: physical + up + left + down + right.
-        min_D: `symmetry="auto"` uses the charges from this D on.
-        group: Any abelian group.
-        filling: Fixes the mean charge, where the energy should not choose it. It is the charge of
-            every site, or rows of them that repeat, as `[[1, 0], [0, 1]]` for one half.
-
-    Examples:
-        >>> half_filled = st.models.Charges(physical=[0, 1], filling=[[1, 0], [0, 1]])
-    """
-
-    physical: Sequence[Charge]
-    virtual: Sequence[Charge] = ()
-    total: Charge = None
-    min_D: int = 1
-    group: Group = U1
-    filling: Charge | Sequence[Sequence[Charge]] = None
-
-    def __post_init__(self) -> None:
-        self.totals()
-
-    def totals(self) -> tuple[Cell, list[Charge]] | None:
-        """The cell of the filling, and the charge of each of its sites."""
-        if self.filling is None:
-            return None
-        depth = np.array(self.filling, object).ndim - np.ndim(self.group.zero)
-        if depth not in (0, 2):
-            raise InputError(f"a filling is one charge or rows of them, not {self.filling!r}")
-        rows = [
-            [*map(self.group.charge, row)] for row in (self.filling if depth else [[self.filling]])
-        ]
-        if missing := set().union(*rows) - set(map(self.group.charge, self.physical)):
-            raise InputError(f"no physical state has the charge {missing.pop()} of the filling")
-        try:
-            cell = Cell.of(rows)
-        except InputError:  # sites of one charge have different neighbours
-            cell = Cell.of(f"{len(rows[0])}x{len(rows)}")
-        cell = Cell.sampled(cell.site, *np.shape(cell.rows)[::-1])
-        return cell, [rows[y][x] for x, y in cell.places]
-
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """H = Σ nearest + Σ diagonal over all pairs, as h[s, t, s', t'], after the `rotation`."""
-
-    nearest: np.ndarray
-    diagonal: np.ndarray
-    rotation: np.ndarray
-
-    @property
-    def mean(self) -> float:
-        """The mean eigenvalue of the two terms together: the part that is a mere constant."""
-        return _mean(self.nearest) + _mean(self.diagonal)
-
-    @property
-    def traceless(self) -> Terms:
-        """The terms without their constant."""
-        d = len(self.nearest)
-        one = np.eye(d * d).reshape((d,) * 4)
-        nearest, diagonal = (h - _mean(h) * one for h in (self.nearest, self.diagonal))
-        return Terms(nearest, diagonal, self.rotation)
-
-    @property
-    def unit(self) -> float:
-        """The model's own unit of energy: the widths of the two terms' spectra, added up."""
-        matrices = (h.reshape(len(h) ** 2, -1) for h in (self.nearest, self.diagonal))
-        return float(sum(np.ptp(np.linalg.eigvalsh(matrix)) for matrix in matrices)) or 1.0
-
-
-def _mean(term: np.ndarray) -> float:
-    return float(np.einsum("stst->", term)) / len(term) ** 2
-
-
 @dataclass(frozen=True, eq=False)
 class Transfer:
     """A transfer matrix exp(log_scale) × `pepo`. The cost is -log_z / `unit`."""
@@ -136,7 +61,8 @@ class Model:
 
     An observable is one operator, or several stacked on a first axis to get the length of their
     vector. Operators are matrices in a quantum model, and else take the place of the PEPO; if that
-    has a cell, they are stacked for its sites on one more axis in front.
+    has a cell, they are stacked for its sites on one more axis in front. A Hamiltonian can also
+    have operator sums.
 
     Examples:
         >>> model = st.models.Heisenberg(j2=0.3)
@@ -147,7 +73,7 @@ class Model:
     name: str
     start: np.ndarray  # a dense PEPS tensor, of any bond dimension
     parameters: dict[str, Any] = field(default_factory=dict)
-    observables: dict[str, np.ndarray] = field(default_factory=dict)
+    observables: dict[str, Any] = field(default_factory=dict)
     terms: Terms | None = None  # the Hamiltonian for the C4v ansatz, if it has that form
     transfer: Transfer | None = None  # if present, this is what is optimised
     charges: Charges | None = None
@@ -205,26 +131,53 @@ def pepo_of(model: Model) -> PEPO:
     return model.transfer.pepo
 
 
+def embedding_of(model: Model) -> Embedding:
+    return PLAIN if model.couplings is None else model.couplings.embedding
+
+
 def one_site_operators(model: Model) -> dict[str, np.ndarray]:
-    """The observables that are matrices."""
-    return model.observables if model.is_quantum else {}
+    """The observables that are matrices, as they act on the first site of the basis."""
+    embedding, found = embedding_of(model), {}
+    for name, observable in model.observables.items() if model.is_quantum else ():
+        if (array := (own := by_site(observable)).get("", own.get(":0"))) is not None:
+            rest = math.prod(embedding.dimensions[1:])
+            found[name] = array[..., ::rest, ::rest]
+    return found
 
 
 def defining_arrays(model: Model) -> list[np.ndarray]:
     """All that a result depends on, but for the start."""
-    arrays = list(model.observables.values())
+    arrays = []
+    for observable in model.observables.values():
+        arrays += by_site(observable).values()
+        for part in sums_of(observable):
+            arrays += [np.array(part.constant), *(a for t in part.terms for a in _defining([t]))]
     if model.terms is not None:
         arrays += [model.terms.nearest, model.terms.diagonal]
     elif model.couplings is not None:
-        arrays += [
-            np.array(part) for term in sorted(model.couplings.terms.items()) for part in term
-        ]
+        arrays += [a for _, own in sorted(model.couplings.terms.items()) for a in _defining(own)]
         arrays.append(np.array(model.couplings.cell.rows))
+    if not (embedding := embedding_of(model)).is_plain:
+        lattice = embedding.lattice
+        arrays += [lattice.vectors, np.array([*map(lattice.position, lattice.sites)])]
     if model.transfer is not None:
         arrays += [T.data for T in model.transfer.pepo.tensors]
         arrays.append(np.array(model.transfer.log_scale))
     if (known := model.charges) is not None:
         total = [] if known.total is None else [known.total]
         arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
-        arrays += [] if known.filling is None else [np.ravel(known.filling)]
+        if isinstance(known.filling, Filling):
+            arrays.append(np.array([(m is None, m or 0) for m in known.filling.means], float))
+        elif known.filling is not None:
+            arrays.append(np.ravel(known.filling))
     return arrays
+
+
+def _defining(terms: Sequence[Term]) -> list[np.ndarray]:
+    """Their sites and their matrices; or if those are large, their values between two vectors."""
+    if len(terms[0].sites) <= 4 and terms[0].is_small:
+        return [np.array(terms[0].sites), np.array([term.dense() for term in terms])]
+    d = terms[0].cores[0].shape[1]
+    probe = np.cos(np.arange(d * d) ** 2.0).reshape(d, d)
+    values = [reduce(np.matmul, (np.einsum("lstr,st", c, probe) for c in t.cores)) for t in terms]
+    return [np.array(terms[0].sites), np.array(values)]

@@ -230,7 +230,8 @@ def _reshape_steps(
 
 def on_leg(tensor: Tensor, axis: int, matrix: np.ndarray) -> Tensor:
     """A tensor with a neutral matrix applied to one leg."""
-    result, positions = tensor.like(np.empty_like(tensor.data)), tensor.legs[axis].positions
+    result = tensor.like(np.empty_like(tensor.data, np.result_type(tensor.dtype, matrix)))
+    positions = tensor.legs[axis].positions
     for (key, block), new in zip(tensor.blocks.items(), result.blocks.values()):
         states = positions[key[axis]]
         new[...] = (block.swapaxes(axis, -1) @ matrix[states][:, states].T).swapaxes(axis, -1)

@@ -73,7 +73,7 @@ def test_the_tilings_of_peps_torch(tmp_path, places, size, more, cell, rows):
         ([(0, 0), (1, 0)], (2, 1), {}, "cell='2x1'` or `cell='checkerboard'"),
         ([(0, 0), (1, 0)], (2, 1), {"pattern": [["S0", "S1"]]}, "stripes or a checkerboard"),
         ([(0, 0), (1, 0), (2, 0)], (3, 1), {}, "does not say how they repeat"),
-        ([(0, 0)], (1, 1), {"q": [0.5, 0.5]}, "'q' turns the spins into a spiral"),
+        ([(0, 0)], (1, 1), {"q": [0.5]}, "two numbers as its 'q'"),
         ([(0, 0), (1, 0)], (2, 1), {"pattern": [["S0", "S7"]]}, "no tensor for it"),
     ],
 )

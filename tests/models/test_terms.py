@@ -14,7 +14,6 @@ BOND, RAISING = ((0, 0), (1, 0)), np.eye(2, k=1)
 @pytest.mark.parametrize(
     ("terms", "cause"),
     [
-        ({((0, 0), (2, 0)): SS}, r"term on \(\(0, 0\), \(2, 0\)\) reaches beyond a 2×2 patch"),
         ({((0, 0), (0, 0)): SS}, "names a site twice"),
         ({(0, 0): np.eye(2)}, "needs a tuple of sites"),
         ({((0, 0), (0.5, 0)): SS}, "needs a tuple of sites"),
@@ -32,7 +31,7 @@ def test_bad_terms_are_refused(terms, cause):
 def test_a_term_and_its_conjugate_may_come_apart():
     hop = np.kron(RAISING, RAISING.T)
     model = Hamiltonian.from_terms({BOND: hop, ((0, 0), (-1, 0)): hop})
-    assert_close(model.couplings.terms[BOND].reshape(4, 4), hop + hop.T)
+    assert_close(model.couplings.terms[BOND][0].matrix(), hop + hop.T)
 
 
 @pytest.mark.parametrize("ansatz", ["c4v", "general"])

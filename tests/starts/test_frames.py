@@ -35,7 +35,9 @@ def test_copies_have_the_energy_that_one_tensor_has_in_its_frame(name):
     array = 0.05 * st.Tensor.random(legs, dtype=frames.unitaries[0].dtype, seed=0).to_dense()
     array[0, 0, 0, 0, 0] = 1
     A = st.Tensor.from_dense(array)
-    turned = Hamiltonian.from_terms({sites: h[0] for sites, h in frames.couplings.terms.items()})
+    turned = Hamiltonian.from_terms(
+        {sites: h.dense() for sites, (h,) in frames.couplings.terms.items()}
+    )
     whole = measure(st.PEPS(frames.copies(A), frames.cell), 4, model)
     assert whole.energy == pytest.approx(measure(st.PEPS([A], "1x1"), 4, turned).energy, abs=1e-9)
     assert frames.hold(frames.copies(A)) and not frames.hold([A] * len(frames.cell))

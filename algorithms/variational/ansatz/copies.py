@@ -17,7 +17,7 @@ from ...starts.frames import Frames
 
 def spread(environment: Environment, frames: Frames) -> Environment:
     contraction, boundary = as_cell(environment.contractions[0], environment.norm)
-    environment = Environment((contraction,), (boundary,))
+    environment = Environment((contraction,), (boundary,), embedding=environment.embedding)
     layer = Tiling.between(frames.cell, frames.copies(environment.tensor))
     variables = [t.astype(layer.dtype) for t in environment.norm.variables for _ in layer.stacks]
     return environment.rebuilt(layer.kets, [variables], [layer])

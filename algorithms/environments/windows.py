@@ -1,0 +1,230 @@
+"""Rectangles of sites with operators on some of them.
+
+A window is turned so that its rows are the shorter side, and contracted row by row from both ends.
+The operators of a site stand side by side on one more leg of its ket, a *link*. Links of one name
+are joined and the others stay open, so no tensor ever has open physical legs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+from symtn.errors import MAX_DISTANCE, InputError
+from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
+from symtn.network.network import Network, contract
+from symtn.tensor.derivatives import constant
+from symtn.tensor.tensor import Tensor
+
+from ..contraction.corners import ENLARGED_CORNER, Corners, Key, turned
+
+ACTED = Network(operators="t s k", ket="s u l d r", out="t u l d r k")
+
+#   corner --a-- top --e--
+#     |b          |uU
+#   left --lL-- ket, bra --rR--
+#     |c          |dD
+ACTED_CORNER = Network(
+    corner="b a",
+    top="a u U e",
+    left="c l L b",
+    ket="s u l d r k",
+    bra="s U L D R",
+    out="k c d D e r R",
+)
+
+# A row has two legs for each site, and a tensor cannot have many more than 50.
+MAX_WIDTH = 24
+# The tensors of the size of a row's result that its contraction leaves, for each site and state.
+BUFFERS = 2.0
+
+# A tensor with a name for each leg. Those of links are numbers.
+Node = tuple[Tensor, Sequence[str | int]]
+
+
+class Mark(NamedTuple):
+    """The operators O[s, s', link] of one site, and perhaps a tensor that joins links."""
+
+    operators: Tensor
+    link: int
+    joint: Node | None = None
+
+
+@dataclass(frozen=True)
+class Box:
+    xs: range
+    ys: range
+
+    @classmethod
+    def round(cls, places: Sequence[Place]) -> Box:
+        xs, ys = (range(min(own), max(own) + 1) for own in zip(*places))
+        if (span := max(xs.stop - xs.start, ys.stop - ys.start) - 1) > MAX_DISTANCE:
+            raise InputError(f"the sites lie {span} apart, past the limit of {MAX_DISTANCE}")
+        if min(len(xs), len(ys)) > MAX_WIDTH:
+            raise InputError(
+                f"a window of {len(xs)}×{len(ys)} sites would not fit in any memory; "
+                "take closer sites, or ones along an axis"
+            )
+        return cls(xs, ys)
+
+    @property
+    def is_tall(self) -> bool:
+        return len(self.xs) <= len(self.ys)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of rows, and their length."""
+        return max(len(self.xs), len(self.ys)), min(len(self.xs), len(self.ys))
+
+    def row(self, i: int) -> list[Place]:
+        if self.is_tall:
+            return [(x, self.ys[i]) for x in self.xs]
+        return [(self.xs[i], y) for y in reversed(self.ys)]
+
+    def end(self, place: Place) -> int:
+        """1 for a place in the later half of the rows, and else 0."""
+        rows, at = (self.ys, place[1]) if self.is_tall else (self.xs, place[0])
+        return int(2 * (at - rows.start) >= len(rows))
+
+    def corners_needed(self, D: int, d: int, links: int, recorded: bool = False) -> float:
+        """The peak memory in enlarged corners, for links of so many states.
+
+        Half of a square is the product of two corners. Other rows pass through one more bond.
+        """
+        rows, width = self.shape
+        size = float(min(D, 10**6)) ** (2 * width - (4 if rows == width == 2 else 2))
+        return BUFFERS * links * (width + d) * max(size, 1) * (rows if recorded else 1)
+
+    def __str__(self) -> str:
+        return f"{len(self.xs)}×{len(self.ys)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The places of its `box` are counted from the `origin`."""
+
+    corners: Corners
+    box: Box
+    origin: Place = (0, 0)
+
+    def site(self, place: Place) -> int:
+        return self.corners.cell.site(self.origin[0] + place[0], self.origin[1] + place[1])
+
+    def value(self, marks: Mapping[Place, Mark]) -> tuple[Tensor, list[int]]:
+        """The window with these marks over that without, and the links that are left open."""
+        halves = [
+            self._half(end, marks, [*scales]) if end in map(self.box.end, marks) else plain
+            for end, (plain, scales) in enumerate(self._plain)
+        ]
+        tensor, links = self._seam(*halves)
+        return tensor / self._norm, links
+
+    @cached_property
+    def _plain(self) -> list[tuple[Node, list[Any]]]:
+        """The two halves without marks, each with the factors that were taken out of its rows."""
+        return [(self._half(end, {}, scales := []), scales) for end in (0, 1)]
+
+    @cached_property
+    def _norm(self) -> Any:
+        return self._seam(*(half for half, _ in self._plain))[0].item()
+
+    @cached_property
+    def _enlarged(self) -> dict[Key, Tensor]:
+        return {}
+
+    def _rows(self, end: int) -> Iterator[list[Place]]:
+        count = self.box.shape[0]
+        if not end:
+            return map(self.box.row, range((count + 1) // 2))
+        return (self.box.row(count - 1 - i)[::-1] for i in range(count // 2))
+
+    def _half(self, end: int, marks: Mapping[Place, Mark], scales: list[Any]) -> Node:
+        """From one end to the middle. It adds the `scales` that it does not find."""
+        side, width = (UP if self.box.is_tall else LEFT) + DOWN * end, self.box.shape[1]
+        rim, above = _rim("b", "u", "a", width), None
+        if width == 1:
+            above = self.corners.half_planes[side, self.site(self.box.row(-end)[0])], rim
+        for number, places in enumerate(self._rows(end)):
+            keys, own = [(side, self.site(p)) for p in places], [*map(marks.get, places)]
+            nodes = self._first_row(keys, own) if above is None else self._row(above, keys, own)
+            nodes += [mark.joint for mark in own if mark and mark.joint]
+            tensor, links = _joined(nodes, _rim("c", "d", "e", width))
+            if number:
+                scales += [constant(tensor).norm()] if number > len(scales) else []
+                tensor = tensor / scales[number - 1]
+            above = tensor, [*links, *rim]
+        assert above is not None
+        return above
+
+    def _row(self, above: Node, keys: list[Key], marks: list[Mark | None]) -> list[Node]:
+        """
+        +------------- above -------------+
+        |b          |u0        |u1        |a
+        left --h0-- site --h1-- site --- right
+        |c          |d0        |d1        |e
+        """
+        E, n = self.corners.E, len(keys)
+        sites = [node for x, pair in enumerate(zip(keys, marks)) for node in self._sheets(x, *pair)]
+        left, right = E[turned(keys[0], LEFT)], E[turned(keys[-1], RIGHT)]
+        return [
+            (left, ["c", "h0", "H0", "b"]),
+            above,
+            *sites,
+            (right, ["a", f"h{n}", f"H{n}", "e"]),
+        ]
+
+    def _first_row(self, keys: list[Key], marks: list[Mark | None]) -> list[Node]:
+        """
+        enlarged --t1-- edge --t2-- enlarged
+         corner          |u1         corner
+           +-----h1---- site ---h2-----+
+         |c |d0          |d1       |d2 |e
+        """
+        n = len(keys) - 1
+        nodes = [self._corner(keys[0], marks[0], "c d0 D0 t1 h1 H1")]
+        for x in range(1, n):
+            nodes.append((self.corners.E[keys[x]], [f"t{x}", f"u{x}", f"U{x}", f"t{x + 1}"]))
+            nodes += self._sheets(x, keys[x], marks[x])
+        last = self._corner(turned(keys[n], RIGHT), marks[n], f"t{n} h{n} H{n} e d{n} D{n}")
+        return [*nodes, last]
+
+    def _corner(self, key: Key, mark: Mark | None, edges: str) -> Node:
+        parts = self.corners.quadrant(key)
+        if mark is None:
+            if key not in self._enlarged:
+                self._enlarged[key] = ENLARGED_CORNER(**parts)
+            return self._enlarged[key], edges.split()
+        ket, bra = parts.pop("site").sheets
+        tensor = ACTED_CORNER(**parts, ket=ACTED(mark.operators, ket), bra=bra)
+        return tensor, [mark.link, *edges.split()]
+
+    def _sheets(self, x: int, key: Key, mark: Mark | None) -> list[Node]:
+        ket, bra = self.corners.mpo.turned[key].sheets
+        own = [f"s{x}", f"u{x}", f"h{x}", f"d{x}", f"h{x + 1}"]
+        acted: Node = (ACTED(mark.operators, ket), [*own, mark.link]) if mark else (ket, own)
+        return [acted, (bra, [own[0], *map(str.upper, own[1:])])]
+
+    def _seam(self, upper: Node, lower: Node) -> tuple[Tensor, list[int]]:
+        links, width = [n for n in lower[1] if isinstance(n, int)], self.box.shape[1]
+        bonds = [f"{sheet}{x}" for x in reversed(range(width)) for sheet in "uU"]
+        return _joined([upper, (lower[0], [*links, "a", *bonds, "b"])], [])
+
+
+def _rim(first: str, bond: str, last: str, width: int) -> list[str]:
+    return [first, *(f"{sheet}{x}" for x in range(width) for sheet in (bond, bond.upper())), last]
+
+
+def _joined(nodes: Sequence[Node], rim: Sequence[str]) -> tuple[Tensor, list[int]]:
+    """The result has the open links, and then the `rim`."""
+    links = [label for _, labels in nodes for label in labels if isinstance(label, int)]
+    names: dict[Any, str] = {link: f"k{i}" for i, link in enumerate(dict.fromkeys(links))}
+    left = [link for link in links if links.count(link) == 1]
+    edges = tuple(tuple(names.get(label, label) for label in labels) for _, labels in nodes)
+    return contract(_network(edges, (*map(names.get, left), *rim)), [t for t, _ in nodes]), left
+
+
+@cache
+def _network(edges: tuple[tuple[str, ...], ...], out: tuple[str, ...]) -> Network:
+    return Network(out, **{f"node{i}": own for i, own in enumerate(edges)})

@@ -1,0 +1,154 @@
+"""What a model conserves, and its filling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..errors import InputError, check_choice, check_real
+from ..lattice.cell import MAX_AREA, Cell
+from ..symmetry.groups import U1, Charge, Group
+from ..symmetry.legs import Leg
+from ..tensor.operations import fuse_legs
+from .couplings import called, grouped
+from .sums import Written
+from .terms import total
+
+# A filling is a fraction to this accuracy.
+EXACT = 1e-9
+
+
+@dataclass(frozen=True)
+class Filling:
+    """The mean charge of one tensor, for each factor of the group; None where it is free."""
+
+    means: tuple[Fraction | None, ...]
+
+    def misses(self, charges: np.ndarray, count: int) -> np.ndarray:
+        """How far these total charges of so many tensors are off; the factors come last."""
+        fixed = [i for i, mean in enumerate(self.means) if mean is not None]
+        wanted = [float(count * mean) for mean in self.means if mean is not None]
+        return np.linalg.norm(charges[..., fixed] - wanted, axis=-1)
+
+    def evenly(self, physical: Sequence[Charge], count: int) -> list[int] | None:
+        """A state for each of so many tensors, each as close to the mean as it can be."""
+        table, states = np.reshape(physical, (len(physical), -1)), []
+        so_far = np.zeros_like(table[0])
+        for n in range(1, count + 1):
+            states.append(int(self.misses(so_far + table, n).round(9).argmin()))
+            so_far = so_far + table[states[-1]]
+        return None if self.misses(so_far, count) else states
+
+    def period(self, physical: Sequence[Charge]) -> int | None:
+        """The fewest tensors that hold it. Charges such as 2·Sz may come only in pairs."""
+        least = math.lcm(*(mean.denominator for mean in self.means if mean is not None))
+        counts = range(least, min(least * 2 ** len(self.means), MAX_AREA) + 1, least)
+        return next((count for count in counts if self.evenly(physical, count)), None)
+
+
+@dataclass(frozen=True)
+class Charges:
+    """A conserved charge of a model.
+
+    Args:
+        physical: Its value in each state of a site.
+        virtual: For the C4v ansatz: bond dimension D takes the first D of these. The general ansatz
+            finds its own.
+        total: For the C4v ansatz: physical + up + left + down + right.
+        min_D: `symmetry="auto"` uses the charges from this D on.
+        group: Any abelian group.
+        filling: Fixes the mean charge, where the energy should not choose it. It is the charge of
+            every site, or rows of them that repeat, as `[[1, 0], [0, 1]]` for one half.
+
+    Examples:
+        >>> half_filled = st.models.Charges(physical=[0, 1], filling=[[1, 0], [0, 1]])
+    """
+
+    physical: Sequence[Charge]
+    virtual: Sequence[Charge] = ()
+    total: Charge = None
+    min_D: int = 1
+    group: Group = U1
+    filling: Charge | Sequence[Sequence[Charge]] = None
+
+    def __post_init__(self) -> None:
+        self.totals()
+
+    def totals(self) -> tuple[Cell, list[Charge]] | None:
+        """The cell of the filling, and the charge of each of its sites."""
+        if self.filling is None:
+            return None
+        if isinstance(self.filling, Filling):
+            states = self.filling.evenly(self.physical, self.filling.period(self.physical) or 1)
+            assert states is not None
+            return Cell.of(f"{len(states)}x1"), [self.physical[state] for state in states]
+        depth = np.array(self.filling, object).ndim - np.ndim(self.group.zero)
+        if depth not in (0, 2):
+            raise InputError(f"a filling is one charge or rows of them, not {self.filling!r}")
+        rows = [
+            [*map(self.group.charge, row)] for row in (self.filling if depth else [[self.filling]])
+        ]
+        if missing := set().union(*rows) - set(map(self.group.charge, self.physical)):
+            raise InputError(f"no physical state has the charge {missing.pop()} of the filling")
+        try:
+            cell = Cell.of(rows)
+        except InputError:  # sites of one charge have different neighbours
+            cell = Cell.of(f"{len(rows[0])}x{len(rows)}")
+        cell = Cell.sampled(cell.site, *np.shape(cell.rows)[::-1])
+        return cell, [rows[y][x] for x, y in cell.places]
+
+
+def conserved_names(conserve: str | Sequence[str] | None, filling: Mapping | None) -> list[str]:
+    """What has a filling is conserved, too."""
+    if not isinstance(filling, Mapping | None):
+        raise InputError(f'a filling is a dict, as {{"N": 1 / 2}}, not {filling!r}')
+    listed = conserve if isinstance(conserve, list | tuple) else [conserve] if conserve else []
+    return list(dict.fromkeys(map(str, [*listed, *(filling or {})])))
+
+
+def charges_of(written: Written, names: Sequence[str], filling: Mapping[str, float]) -> Charges:
+    """Those of a whole tensor, from the kinds of its sites. They are checked against the terms."""
+    known = [kind._charges() for kind in written.kinds]
+    units = {name: unit for own in known for name, (_, unit) in own.items()}
+
+    def legs(some: Sequence[str]) -> list[Leg]:
+        tables = (
+            np.transpose([own[name][0] if name in own else [0] * kind.dimension for name in some])
+            for kind, own in zip(written.kinds, known)
+        )
+        return [
+            Leg(Group((0,) * len(some)), (t if len(some) > 1 else t[:, 0]).tolist()) for t in tables
+        ]
+
+    for name in names:
+        check_choice("conserved quantity", name, units)
+        _check_conserved(written, name, legs([name]))
+    leg, count = fuse_legs(legs(names)), len(written.kinds)
+    if not filling:
+        return Charges(leg.charges, group=leg.group)
+    means = (_fraction(n, filling[n]) * units[n] * count if n in filling else None for n in names)
+    if not (wanted := Filling(tuple(means))).period(leg.charges):
+        raise InputError(
+            f"no cell of up to {MAX_AREA} tensors can hold the filling {dict(filling)}; "
+            "it must lie within what a site can have"
+        )
+    return Charges(leg.charges, group=leg.group, filling=wanted)
+
+
+def _check_conserved(written: Written, name: str, legs: Sequence[Leg]) -> None:
+    for (sites, _), group in grouped(written.terms, written.embedding.lattice.cell).items():
+        own = [legs[b] for *_, b in sites]
+        if (whole := total(term for term, _ in group)) and whole.breaks(own):
+            culprit = next(summand for term, summand in group if term.breaks(own))
+            raise InputError(f"{called(culprit)} does not conserve {name}")
+
+
+def _fraction(name: str, value: float) -> Fraction:
+    found = Fraction(check_real(f"the filling of {name}", value)).limit_denominator(8 * MAX_AREA)
+    if abs(found - value) > EXACT:
+        raise InputError(f"no cell can hold the filling {value} of {name}; give a simple fraction")
+    return found

@@ -1,0 +1,176 @@
+"""Kinds of site, and their operators."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, check_integer, check_real
+from ..lattice.geometry import SiteSpec, checked_site
+from .arrays import checked_array
+from .operators import Factor, Operator, Summand
+from .terms import Term
+
+MAX_DIMENSION = 32
+
+
+def spin_operators(spin: float = 0.5) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrices of a spin.
+
+    Args:
+        spin: 0.5, 1, 1.5, and so on.
+
+    Returns:
+        Sx, Sy and Sz, in the basis m = spin, ..., -spin.
+
+    Examples:
+        >>> sx, sy, sz = st.models.spin_operators(1)
+        >>> np.allclose(sx @ sy - sy @ sx, 1j * sz)
+        True
+    """
+    if (2 * check_real("spin", spin, positive=True)) % 1:
+        raise InputError(f"a spin is a multiple of 1/2, not {spin}")
+    m = np.arange(spin, -spin - 1, -1, dtype=float)
+    raising = np.diag(np.sqrt(spin * (spin + 1) - m[1:] * (m[1:] + 1)), 1)
+    return (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)
+
+
+class Kind(ABC):
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The number of states."""
+
+    @abstractmethod
+    def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
+        """For what `conserve` can name: its whole numbers, and how many of them make one unit."""
+
+    @abstractmethod
+    def _observables(self) -> dict[str, np.ndarray]:
+        """Those that are reported without being asked for."""
+
+    def operator(self, matrix: ArrayLike, *sites: SiteSpec) -> Operator:
+        """Any matrix on these sites, in the order of `np.kron`."""
+        d, count = self.dimension, len(sites)
+        if not sites:
+            raise InputError("an operator needs its sites, as in `operator(matrix, (0, 0))`")
+        array = checked_array("the matrix", matrix, (d**count,) * 2, (d,) * 2 * count)
+        fields = "; ".join(["{}"] * count)
+        return self._named(f"O({fields})", f"O†({fields})", array, *sites)
+
+    def _named(self, name: str, adjoint: str, matrix: np.ndarray, *given: SiteSpec) -> Operator:
+        sites = tuple(map(checked_site, given))
+        if len(set(sites)) < len(sites):
+            raise InputError(f"an operator names a site twice in {sites}")
+        term = Term.of(matrix.reshape((self.dimension,) * 2 * len(sites)), sites)
+        return Operator((Summand(1.0, (Factor(self, (name, adjoint), sites, term),)),))
+
+    def _check_size(self) -> None:
+        if self.dimension > MAX_DIMENSION:
+            raise InputError(f"a site has at most {MAX_DIMENSION} states, not {self.dimension:g}")
+
+
+@dataclass(frozen=True)
+class Spin(Kind):
+    """A spin, in the basis m = s, ..., -s. It reports `magnetization`, and can conserve "Sz".
+
+    Args:
+        s: 1/2, 1, 3/2, and so on.
+
+    Examples:
+        >>> S = st.models.Spin(1 / 2)
+        >>> S.dot((0, 0), (1, 0)) - 0.3 * S.z((0, 0))
+        S(0,0)·S(1,0) - 0.3 Sz(0,0)
+    """
+
+    s: float = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "s", check_real("spin", self.s, positive=True))
+        self._check_size()
+        spin_operators(self.s)  # or it refuses
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return int(2 * self.s + 1)
+
+    def x(self, site: SiteSpec) -> Operator:
+        """Sˣ."""
+        return self._named("Sx({})", "Sx({})", spin_operators(self.s)[0], site)
+
+    def y(self, site: SiteSpec) -> Operator:
+        """Sʸ."""
+        return self._named("Sy({})", "Sy({})", spin_operators(self.s)[1], site)
+
+    def z(self, site: SiteSpec) -> Operator:
+        """Sᶻ."""
+        return self._named("Sz({})", "Sz({})", spin_operators(self.s)[2], site)
+
+    def plus(self, site: SiteSpec) -> Operator:
+        """Sˣ + iSʸ."""
+        return self._named("S+({})", "S-({})", 2 * np.triu(spin_operators(self.s)[0]), site)
+
+    def minus(self, site: SiteSpec) -> Operator:
+        """Sˣ − iSʸ."""
+        return self.plus(site).dagger()
+
+    def dot(self, first: SiteSpec, second: SiteSpec) -> Operator:
+        """S·S."""
+        if checked_site(first) == checked_site(second):
+            return reduce(Operator.__add__, (s(first) ** 2 for s in (self.x, self.y, self.z)))
+        exchange = np.sum([np.kron(s, s).real for s in spin_operators(self.s)], axis=0)
+        return self._named("S({})·S({})", "S({})·S({})", exchange, first, second)
+
+    def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
+        return {"Sz": (np.arange(self.dimension - 1, -self.dimension, -2), 2)}
+
+    def _observables(self) -> dict[str, np.ndarray]:
+        return {"magnetization": np.array(spin_operators(self.s))}
+
+
+@dataclass(frozen=True)
+class Boson(Kind):
+    """Bosons, in the basis n = 0, ..., n_max. They report `density`, and can conserve "N".
+
+    Args:
+        n_max: The most on one site. With 1 they have a hard core.
+
+    Examples:
+        >>> b = st.models.Boson(2)
+        >>> b.adag((0, 0)) * b.a((1, 0))
+        a†(0,0) a(1,0)
+    """
+
+    n_max: int
+
+    def __post_init__(self) -> None:
+        check_integer("n_max", self.n_max)
+        self._check_size()
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return self.n_max + 1
+
+    def a(self, site: SiteSpec) -> Operator:
+        """It takes one away."""
+        return self._named("a({})", "a†({})", np.diag(np.arange(1, self.dimension) ** 0.5, 1), site)
+
+    def adag(self, site: SiteSpec) -> Operator:
+        """It adds one."""
+        return self.a(site).dagger()
+
+    def n(self, site: SiteSpec) -> Operator:
+        """Their number."""
+        return self._named("n({})", "n({})", self._observables()["density"], site)
+
+    def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
+        return {"N": (np.arange(self.dimension), 1)}
+
+    def _observables(self) -> dict[str, np.ndarray]:
+        return {"density": np.diag(np.arange(self.dimension, dtype=float))}

@@ -1,0 +1,87 @@
+"""From operator sums to terms: those of a Hamiltonian, and those of an observable."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..lattice.embedding import Embedding
+from ..lattice.geometry import Lattice, site_of
+from .couplings import Couplings, Named, hermitian_total
+from .operators import Operator, kinds_of, on_site, summands_of
+from .sites import Kind
+from .terms import Term, total
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """A Hamiltonian as it was written, with the kind of each site of the basis."""
+
+    terms: list[Named]
+    kinds: list[Kind]
+    embedding: Embedding
+
+    @classmethod
+    def of(cls, lattice: Lattice, H: Operator) -> Written:
+        if not isinstance(lattice, Lattice):
+            raise InputError(f"a lattice is needed, such as Lattice.square(), not {lattice!r}")
+        if not isinstance(H, Operator) or not (named := kinds_of(summands := summands_of(H))):
+            raise InputError(f"H is a sum of operators on sites, such as S.dot(i, j), not {H!r}")
+        _check_sites(lattice, H)
+        if len(set(named.values())) > 1 and len(named) < len(lattice.basis):
+            raise InputError(
+                "H has several kinds of site, and so must act on all sites of the basis"
+            )
+        kinds = [named.get(b, named[min(named)]) for b in range(len(lattice.basis))]
+        dimensions = tuple(kind.dimension for kind in kinds) if len(kinds) > 1 else ()
+        terms: list[Named] = [(on_site(s, kinds[0], (0, 0, 0)).term(), s) for s in summands]
+        return cls(terms, kinds, Embedding(lattice, dimensions))
+
+    def couplings(self) -> Couplings:
+        return Couplings.of(self.terms, self.embedding)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """An operator as terms on whole tensors, where it was written, and a constant."""
+
+    terms: tuple[Term, ...]
+    constant: complex
+
+    @classmethod
+    def of(cls, operator: Operator, embedding: Embedding, d: int, name: str = "") -> Sum:
+        """For tensors with d states. One that has a `name` must be Hermitian."""
+        _check_sites(embedding.lattice, operator)
+        summands, sizes = summands_of(operator), embedding.dimensions or (d,)
+        for b, kind in kinds_of(summands).items():
+            if kind.dimension != sizes[b]:
+                raise InputError(f"a {kind} has {kind.dimension} states, but the site {sizes[b]}")
+        groups: dict[Any, list[Named]] = {}
+        for summand in filter(lambda summand: summand.factors, summands):
+            groups.setdefault((term := summand.term()).sites, []).append((term, summand))
+        merged: dict[Any, list[Term]] = {}
+        for group in groups.values():
+            whole = hermitian_total(group, name) if name else total(term for term, _ in group)
+            term = whole.real_if_close().merged(embedding.dimensions)
+            merged.setdefault(term.sites, []).append(term)
+        constant = sum((summand.number for summand in summands if not summand.factors), 0.0)
+        if name and constant.imag:
+            raise InputError(f"{name} is not Hermitian: it has the constant {constant}")
+        return cls(tuple(filter(None, map(total, merged.values()))), constant)
+
+    @property
+    def is_hermitian(self) -> bool:
+        return not (self.constant.imag or any(term.differs(term.dagger()) for term in self.terms))
+
+
+def operators_in(given: Any) -> Sequence[Operator]:
+    """The operator, or those of a list of nothing else."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    return listed if all(isinstance(item, Operator) for item in listed) else []
+
+
+def _check_sites(lattice: Lattice, operator: Operator) -> None:
+    for site in {site for s in summands_of(operator) for f in s.factors for site in f.sites}:
+        site_of(lattice, site)

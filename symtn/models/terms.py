@@ -1,0 +1,288 @@
+"""An operator on some sites, as a product of matrices. It stays small for any number of sites."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..symmetry.groups import Charge
+from ..symmetry.legs import Leg
+from ..tensor.factorisations import matrix_svd
+from .arrays import TERM_TOLERANCE
+
+# Parts below this share of a term are rounding errors of its factorisations.
+ROUNDING = 2e-14
+# Up to so many states, a term's spectrum and its exponential come from its matrix.
+MAX_DENSE = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One core W[left, s, s', right] for each site. The outer two bonds have one state.
+
+    Sites are tuples that begin with x and y. Sums and products need them in rising order.
+    """
+
+    sites: tuple[Any, ...]
+    cores: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, array: np.ndarray, sites: Sequence[Any]) -> Term:
+        """From h[s, t, ..., s', t', ...]."""
+        count, cores = len(sites), []
+        rest = array.transpose([i + n for i in range(count) for n in (0, count)]).reshape(1, -1)
+        for d in array.shape[: count - 1]:
+            left, rest = factors(rest.reshape(len(rest) * d * d, -1))
+            cores.append(left.reshape(-1, d, d, len(rest)))
+        last = rest.reshape(len(rest), array.shape[-1], array.shape[-1], 1)
+        return cls(tuple(sites), (*cores, last)).ordered()
+
+    @classmethod
+    def identity(cls, dimensions: Mapping[Any, int]) -> Term:
+        sites = tuple(sorted(dimensions))
+        return cls(sites, tuple(_idle(1, dimensions[site]) for site in sites))
+
+    @property
+    def dimensions(self) -> dict[Any, int]:
+        return {site: core.shape[1] for site, core in zip(self.sites, self.cores)}
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{core.dtype for core in self.cores})
+
+    @property
+    def is_small(self) -> bool:
+        return math.prod(core.shape[1] for core in self.cores) <= MAX_DENSE
+
+    def __bool__(self) -> bool:
+        return all(core.any() for core in self.cores)
+
+    def dense(self) -> np.ndarray:
+        """h[s, t, ..., s', t', ...]."""
+        whole = reduce(lambda a, b: np.tensordot(a, b, 1), self.cores)[0, ..., 0]
+        whole = whole * (np.abs(whole) > ROUNDING * np.abs(whole).max())
+        return whole.transpose(*range(0, whole.ndim, 2), *range(1, whole.ndim, 2))
+
+    def matrix(self) -> np.ndarray:
+        return (array := self.dense()).reshape(math.isqrt(array.size), -1)
+
+    def norm(self) -> float:
+        """The root of the mean square of its singular values."""
+        return float(np.linalg.norm(first := self._right_isometries()[0])) / first.shape[1] ** 0.5
+
+    def mean(self) -> complex:
+        """That of its eigenvalues."""
+        traces = (np.einsum("lssr->lr", core) / core.shape[1] for core in self.cores)
+        return reduce(np.matmul, traces).item()
+
+    def traceless(self) -> Term:
+        return self + Term.identity(self.dimensions) * -self.mean()
+
+    def width(self) -> float:
+        """That of a Hermitian term's spectrum; for a large one, an estimate."""
+        if self.is_small:
+            return float(np.ptp(np.linalg.eigvalsh(self.matrix())))
+        return 2 * self.traceless().norm()
+
+    def __mul__(self, factor: complex) -> Term:
+        return Term(self.sites, (factor * self.cores[0], *self.cores[1:]))
+
+    def __add__(self, other: Term) -> Term:
+        """On the sites of both, like `@`. What cancels is dropped."""
+        first, second = self._with(other)
+        cores = [*map(_side_by_side, first.cores, second.cores)]
+        cores[0] = cores[0].sum(axis=0, keepdims=True)
+        cores[-1] = cores[-1].sum(axis=-1, keepdims=True)
+        return Term(first.sites, tuple(cores))._compressed(max(self.norm(), other.norm()))
+
+    def __sub__(self, other: Term) -> Term:
+        return self + other * -1
+
+    def __matmul__(self, other: Term) -> Term:
+        first, second = self._with(other)
+        cores = tuple(
+            np.einsum("lsur,mutn->lmstrn", a, b).reshape(len(a) * len(b), *a.shape[1:3], -1)
+            for a, b in zip(first.cores, second.cores)
+        )
+        have_bonds = all(any(len(core) > 1 for core in term.cores) for term in (self, other))
+        return Term(first.sites, cores)._compressed() if have_bonds else Term(first.sites, cores)
+
+    def dagger(self) -> Term:
+        return Term(self.sites, tuple(core.conj().swapaxes(1, 2) for core in self.cores))
+
+    def differs(self, other: Term) -> bool:
+        return (self - other).norm() > TERM_TOLERANCE * self.norm()
+
+    def real_if_close(self) -> Term:
+        """With real cores, if its matrix is real. A complex number is a real 2×2 matrix."""
+        if self.dtype.kind == "f":
+            return self
+        cores = [
+            np.concatenate(
+                [np.concatenate(row, -1) for row in [(c.real, c.imag), (-c.imag, c.real)]]
+            )
+            for c in self.cores
+        ]
+        cores[0] = cores[0][:1]
+        real, imaginary = (Term(self.sites, (*cores[:-1], cores[-1][..., [i]])) for i in (0, 1))
+        return self if imaginary.norm() > TERM_TOLERANCE * self.norm() else real._compressed()
+
+    def moved(self, offset: Sequence[int]) -> Term:
+        sites = tuple((x + offset[0], y + offset[1], *rest) for x, y, *rest in self.sites)
+        return Term(sites, self.cores)
+
+    def turned(self, frame: Callable[[Any], np.ndarray]) -> Term:
+        """U†·h·U, with a unitary for each site."""
+        pairs = zip(map(frame, self.sites), self.cores)
+        cores = (np.moveaxis(U.conj().T @ np.moveaxis(c, 3, 1) @ U, 1, 3) for U, c in pairs)
+        return Term(self.sites, tuple(cores))
+
+    def on(self, dimensions: Mapping[Any, int]) -> Term:
+        """With the identity on more sites, which are listed in an order that keeps its own."""
+        own, cores = dict(zip(self.sites, self.cores)), [_idle(1, 1)]
+        for site, d in dimensions.items():
+            cores.append(own[site] if site in own else _idle(cores[-1].shape[-1], d))
+        return Term(tuple(dimensions), tuple(cores[1:]))
+
+    def ordered(self, key: Callable[[Any], Any] = tuple) -> Term:
+        """The same operator with its sites sorted, by swapping neighbouring cores."""
+        sites, cores = list(self.sites), list(self.cores)
+        for end in range(1, len(sites)):
+            while end and key(sites[end]) < key(sites[end - 1]):
+                both = np.tensordot(cores[end - 1], cores[end], 1).transpose(0, 3, 4, 1, 2, 5)
+                left, right = factors(both.reshape(math.prod(both.shape[:3]), -1))
+                cores[end - 1] = left.reshape(*both.shape[:3], -1)
+                cores[end] = right.reshape(-1, *both.shape[3:])
+                sites[end - 1], sites[end], end = sites[end], sites[end - 1], end - 1
+        return Term(tuple(sites), tuple(cores))
+
+    def merged(self, dimensions: Sequence[int]) -> Term:
+        """From sites (x, y, b) to tensors (x, y), for a basis with these dimensions, if any."""
+        places, whole = tuple(dict.fromkeys(site[:2] for site in self.sites)), self
+        if dimensions:
+            whole = self.on({(*p, b): d for p in places for b, d in enumerate(dimensions)})
+        count = len(whole.cores) // len(places)
+        cores = (
+            reduce(_kron, whole.cores[i : i + count]) for i in range(0, len(whole.cores), count)
+        )
+        return Term(places, tuple(cores))
+
+    def unmerged(self) -> Term:
+        """With each tensor as a site (x, y, 0)."""
+        return Term(tuple((*place, 0) for place in self.sites), self.cores)
+
+    def split(self, legs: Sequence[Leg]) -> tuple[list[np.ndarray], list[Leg]]:
+        """Cores whose bonds have definite charges, and those bonds, from before the first core on.
+
+        The last bond has a state for each total charge that the term can add.
+        """
+        group, cores = legs[0].group, []
+        rest, bonds = np.ones((1, 1)), [Leg(group, [group.zero])]
+        limit = ROUNDING * np.linalg.norm((given := self._right_isometries())[0])
+        for core, leg in zip(given, legs):
+            core, steps = np.tensordot(rest, core, 1), charge_steps(leg)
+            labels = [group.add(q, step) for q in bonds[-1].charges for step in steps]
+            left, rest, charges = factors_by(labels, core.reshape(len(labels), -1), limit)
+            cores.append(left.reshape(*core.shape[:3], -1))
+            bonds.append(Leg(group, charges))
+        cores[-1] = cores[-1] * rest[:, 0]
+        return cores, bonds
+
+    def breaks(self, legs: Sequence[Leg]) -> bool:
+        """Whether it changes the total charge."""
+        cores, bonds = self.split(legs)
+        weights, zero = (
+            np.linalg.norm(cores[-1].reshape(-1, bonds[-1].dim), axis=0),
+            legs[0].group.zero,
+        )
+        limit = TERM_TOLERANCE * weights.max()
+        return any(q != zero and weight > limit for q, weight in zip(bonds[-1].charges, weights))
+
+    def neutral(self, legs: Sequence[Leg]) -> tuple[list[np.ndarray], list[Leg]] | None:
+        """`split` for the part that keeps the total charge, if there is one."""
+        cores, bonds = self.split(legs)
+        if (zero := bonds[0].charges[0]) not in bonds[-1].sectors:
+            return None
+        return [*cores[:-1], cores[-1][..., bonds[-1].positions[zero]]], [*bonds[:-1], bonds[0]]
+
+    def _with(self, other: Term) -> tuple[Term, Term]:
+        dimensions = dict(sorted((self.dimensions | other.dimensions).items()))
+        return self.on(dimensions), other.on(dimensions)
+
+    def _right_isometries(self) -> list[np.ndarray]:
+        """The cores with all weight on the first. Each of the others has the identity's norm."""
+        cores = list(self.cores)
+        for i in range(len(cores) - 1, 0, -1):
+            q, r = np.linalg.qr(cores[i].reshape(len(cores[i]), -1).T)
+            root = cores[i].shape[1] ** 0.5
+            cores[i], cores[i - 1] = (
+                root * q.T.reshape(-1, *cores[i].shape[1:]),
+                cores[i - 1] @ r.T / root,
+            )
+        return cores
+
+    def _compressed(self, scale: float = 0.0) -> Term:
+        """With the smallest bonds. It is zero if it is a rounding error beside `scale`."""
+        if self.norm() <= ROUNDING * scale:
+            return Term.identity(self.dimensions) * 0
+        cores = self._right_isometries()
+        for i in range(len(cores) - 1):
+            left, rest = factors(cores[i].reshape(-1, cores[i].shape[-1]))
+            root = cores[i].shape[1] ** 0.5
+            cores[i] = root * left.reshape(*cores[i].shape[:3], -1)
+            cores[i + 1] = np.tensordot(rest / root, cores[i + 1], 1)
+        return Term(self.sites, tuple(cores))
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return reduce(Term.__add__, terms)
+
+
+def charge_steps(leg: Leg) -> list[Charge]:
+    """The charge that each entry of a matrix on this leg adds, row by row."""
+    group, pairs = leg.group, itertools.product(leg.charges, repeat=2)
+    return [group.add(group.zero, group.add(q, p, -1), leg.flow) for q, p in pairs]
+
+
+def factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An isometry and the rest, with at least one state between them."""
+    u, s, vh = matrix_svd(matrix)
+    count = max(int(np.sum(s > ROUNDING * s[0])), 1)
+    return u[:, :count], s[:count, None] * vh[:count]
+
+
+def factors_by(
+    labels: Sequence[Charge], matrix: np.ndarray, limit: float
+) -> tuple[np.ndarray, np.ndarray, list[Charge]]:
+    """The same for the rows of each label on their own, and the label of each state between."""
+    lefts, rests, found = [], [], []
+    for label in sorted(set(labels)):
+        rows = np.array([own == label for own in labels])
+        if np.linalg.norm(matrix[rows]) > limit or not matrix.any():
+            left, rest = factors(matrix[rows])
+            lefts.append(np.zeros((len(rows), len(rest)), left.dtype))
+            lefts[-1][rows] = left
+            rests.append(rest)
+            found += [label] * len(rest)
+    return np.hstack(lefts), np.vstack(rests), found
+
+
+def _idle(bond: int, d: int) -> np.ndarray:
+    return np.einsum("lr,st->lstr", np.eye(bond), np.eye(d))
+
+
+def _side_by_side(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    both = np.zeros((len(a) + len(b), *a.shape[1:3], a.shape[3] + b.shape[3]), np.result_type(a, b))
+    both[: len(a), ..., : a.shape[3]], both[len(a) :, ..., a.shape[3] :] = a, b
+    return both
+
+
+def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    d = a.shape[1] * b.shape[1]
+    return np.einsum("lsum,mtvr->lstuvr", a, b).reshape(len(a), d, d, -1)
