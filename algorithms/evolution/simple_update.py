@@ -6,25 +6,22 @@ It needs no boundary, so it is cheap. It gives a start, and the charges that eac
 from __future__ import annotations
 
 import itertools
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
-import scipy.linalg
 
-from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell, Place
-from symtn.models.couplings import Couplings, Sites
-from symtn.models.terms import Term
+from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell
+from symtn.models.couplings import Couplings
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
-from symtn.tensor.functions import inv, sqrtm
-from symtn.tensor.operations import fuse, on_leg, outer, padded
+from symtn.tensor.operations import fuse, on_leg, padded
 from symtn.tensor.tensor import Tensor
+
+from .gates import UNUSED, Gate
 
 #   --x-- near --b-- far --y--
 #           |s        |t
@@ -35,14 +32,11 @@ GATED = Network(near="x s b", far="y t b", gate="S T s t", out="x S y T")
 NEAR_MAP = Network(far="y t b", gate="S T s t", kept="n y T", out="s b S n")
 FAR_MAP = Network(near="x s b", gate="S T s t", kept="x S n", out="t b T n")
 MAPPED = Network(tensor="u v w s b", map="s b S n", out="u v w S n")
+CUT = Network(near="x b", far="y b", out="x y")
 THREADED = Network(tensor="s u l d r", factor="a S s b", out="S u l d r a b")
 
 # Each stage's step in imaginary time, in the model's unit, and its number of sweeps.
 SCHEDULE = ((0.5, 12), (0.15, 12))
-# A bond state with less than this share of the largest weight is not in use.
-UNUSED = 1e-6
-# The entries of a tensor through which a gate is threaded.
-MAX_THREADED = 1 << 22
 
 Bond = tuple[int, int]  # a site, and its side DOWN or RIGHT
 
@@ -72,85 +66,12 @@ def evolved(
     weights = {(site, side): np.ones(start[site].shape[1 + side]) for site, side in bonds_of(cell)}
     state, physical = _State(cell, list(start), weights, D, limits or {}), start[0].legs[0]
     for step, sweeps in SCHEDULE:
-        gates = [
-            (site, gate)
-            for site, term in couplings.each(cell)
-            if (gate := _routed(_gate(term, step / couplings.unit), physical, cell, D))
-        ]
-        for _, (site, gate) in itertools.product(range(sweeps), gates):
+        gates = [(s, Gate.of(h, step / couplings.unit, physical)) for s, h in couplings.each(cell)]
+        # The descent still sees the terms that are left out.
+        usable = [(site, gate) for site, gate in gates if gate and gate.fits(cell, D)]
+        for _, (site, gate) in itertools.product(range(sweeps), usable):
             state.apply(site, gate)
     return state.tensors
-
-
-@dataclass(frozen=True)
-class _Gate:
-    """On a path of neighbours: whole for two small sites, and else as one factor for each."""
-
-    path: Sequence[Place]
-    whole: Tensor  # or the identity on two sites
-    factors: Sequence[Tensor] = ()  # [before, S, s, after], with half of their links' weights
-    weights: Sequence[np.ndarray] = ()
-
-
-def _gate(term: Term, step: float) -> Term:
-    """exp(−step·h) up to a factor; to first order for a large term."""
-    if not term.is_small:
-        return Term.identity(term.dimensions) - term.traceless() * step
-    values, vectors = scipy.linalg.eigh(term.matrix())
-    matrix = vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T
-    return Term.of(matrix.reshape([*term.dimensions.values()] * 2), term.sites)
-
-
-def _routed(gate: Term, physical: Leg, cell: Cell, D: int) -> _Gate | None:
-    """None if threading it would make a tensor too large. The descent still sees its term."""
-    legs = [physical] * 2 + [physical.dual] * 2
-    if (path := _path(gate.sites)) is None:
-        return None
-    if len(path) == 2 and gate.is_small:
-        return _Gate(path, Tensor.from_dense(gate.dense(), legs, tolerance=1))
-    spread = gate.ordered(path.index).on(dict.fromkeys(path, physical.dim))
-    cores, bonds = spread.neutral([physical] * len(path)) or ([], [])
-    growth: Counter[int] = Counter()
-    for place, core in zip(path, cores):
-        growth[cell.site(*place)] += math.log(len(core) * core.shape[-1])
-    if max(growth.values()) > math.log(MAX_THREADED / physical.dim / D**4):
-        return None
-    factors, weights = [], []
-    tensors = [
-        Tensor.from_dense(core, [before, physical, physical.dual, after.dual], tolerance=1)
-        for core, before, after in zip(cores, bonds, bonds[1:])
-    ]
-    rest, undo = tensors[-1], Tensor.identity(bonds[-1])
-    for before in tensors[-2::-1]:
-        U, S, Vh = svd(rest, 1, cutoff=UNUSED)
-        factors.append((root := sqrtm(S)) @ Vh @ undo)
-        rest, undo = before @ U @ S, inv(root)
-        weights.append(S.to_dense().diagonal())
-    factors.append(rest @ undo)
-    one = Tensor.identity(physical)
-    return _Gate(path, outer(one, one).transpose(0, 2, 1, 3), factors[::-1], weights[::-1])
-
-
-def _path(places: Sites) -> list[Place] | None:
-    """A short one through a term's sites that does not cross itself, if it finds one.
-
-    Taking both ways round a square in turn would close a loop, which the simple update cannot see.
-    """
-    paths = []
-    for major, downwards, along_x_first in itertools.product((0, 1), (False, True), (True, False)):
-        lines = itertools.groupby(sorted(places, key=itemgetter(major)), itemgetter(major))
-        stops = [
-            p
-            for n, (_, line) in enumerate(lines)
-            for p in sorted(line, reverse=(n + downwards) % 2 == 1)
-        ]
-        path = stops[:1]
-        for stop, axis in itertools.product(stops[1:], (0, 1) if along_x_first else (1, 0)):
-            while distance := stop[axis] - (here := path[-1])[axis]:
-                step = 1 if distance > 0 else -1
-                path.append((here[0] + step * (1 - axis), here[1] + step * axis))
-        paths += [path] if len(set(path)) == len(path) else []
-    return min(paths, key=len, default=None)
 
 
 @dataclass
@@ -163,7 +84,7 @@ class _State:
     D: int
     limits: Mapping[Bond, Leg]
 
-    def apply(self, origin: int, gate: _Gate) -> None:
+    def apply(self, origin: int, gate: Gate) -> None:
         """Its factors are threaded through the bonds of its path, which are then cut back."""
         sites = [self.cell.moved(origin, place) for place in gate.path]
         sides = [STEPS.index((x - a, y - b)) for (a, b), (x, y) in itertools.pairwise(gate.path)]
@@ -182,34 +103,41 @@ class _State:
     def _bond(self, site: int, side: int) -> Bond:
         return (site, side) if side >= DOWN else (self.cell.neighbour(site, side), side + 2)
 
-    def _cut(self, bond: Bond, gate: Tensor) -> None:
+    def _cut(self, bond: Bond, gate: Tensor | None) -> None:
+        """Without a gate, the physical legs take no part."""
         ends = bond, (self.cell.neighbour(*bond), bond[1] - 2)
-        near, far = (self._reduced(*end) for end in ends)
-        self.weights[bond], *maps = _update(near, far, gate, self.D, self.limits.get(bond))
+        near, far = (self._reduced(*end, rows=3 if gate is not None else 4) for end in ends)
+        pair, flow = (
+            GATED(near, far, gate) if gate is not None else CUT(near, far),
+            near.legs[-1].flow,
+        )
+        self.weights[bond], for_near, for_far = _kept(pair, flow, self.D, self.limits.get(bond))
+        if gate is not None:
+            maps = NEAR_MAP(far, gate, for_near), FAR_MAP(near, gate, for_far)
+        else:
+            maps = (for_near @ far).T, near.T @ for_far
         for (site, side), action in zip(ends, maps):
-            order = _bond_last(side)
-            moved = MAPPED(self.tensors[site].transpose(order), action)
+            tensor = self.tensors[site].transpose(order := _bond_last(side))
+            moved = MAPPED(tensor, action) if gate is not None else tensor @ action
             self.tensors[site] = moved.transpose(np.argsort(order)).normalized()
 
-    def _reduced(self, site: int, side: int) -> Tensor:
-        """R[x, s, b] of a site with the weights round it."""
+    def _reduced(self, site: int, side: int, rows: int) -> Tensor:
+        """R[x, s, b] or R[x, b] of a site with the weights round it."""
         tensor = self.tensors[site]
         for other in set(range(4)) - {side}:
             roots = np.sqrt(self.weights[self._bond(site, other)])
             tensor = on_leg(tensor, 1 + other, np.diag(roots))
-        return qr(tensor.transpose(_bond_last(side)), 3)[1]
+        return qr(tensor.transpose(_bond_last(side)), rows)[1]
 
 
 def _bond_last(side: int) -> list[int]:
     return [*(1 + other for other in range(4) if other != side), 0, 1 + side]
 
 
-def _update(
-    near: Tensor, far: Tensor, gate: Tensor, D: int, limit: Leg | None
-) -> tuple[np.ndarray, Tensor, Tensor]:
-    """The bond's new weights, and the maps for its two ends. Its leg keeps its flow."""
-    U, S, Vh = svd(GATED(near, far, gate), 2)
-    old, all_values, flow = S.legs[1], S.to_dense().diagonal(), near.legs[2].flow
+def _kept(pair: Tensor, flow: int, D: int, limit: Leg | None) -> tuple[np.ndarray, Tensor, Tensor]:
+    """The bond's new weights, and the two halves of its projector. Its leg keeps its `flow`."""
+    U, S, Vh = svd(pair, pair.ndim // 2)
+    old, all_values = S.legs[1], S.to_dense().diagonal()
     charges = [old.group.add(old.group.zero, q, flow * old.flow) for q in old.charges]
     room = dict(limit.sectors) if limit else dict.fromkeys(charges, D)
     kept: list[int] = []
@@ -222,7 +150,7 @@ def _update(
     choice = np.eye(old.dim)[:, kept] / np.sqrt(values)
     for_near = Tensor.from_dense(choice.T, [new, old.dual]) @ Vh.conj()
     for_far = U.conj() @ Tensor.from_dense(choice, [old, new.dual])
-    return values / values.max(), NEAR_MAP(far, gate, for_near), FAR_MAP(near, gate, for_far)
+    return values / values.max(), for_near, for_far
 
 
 def widened(

@@ -27,7 +27,7 @@ from .order import Order
 from .phases import Phases
 from .product import ProductState
 from .seeds import GROWTH_NOISE, NEARBY_NOISE, RANDOM_NOISE, SCRATCH_NOISE, Seed, Starts
-from .spirals import best_with
+from .spirals import best_with, seen_by
 
 # Ansätze race at this D, and by default so many starts. Longer terms bring more local minima.
 SMALL_D, STARTS, FRUSTRATED_STARTS = 2, 2, 4
@@ -66,12 +66,11 @@ class EvolvedStarts(CellStarts):
     @cached_property
     def couplings(self) -> Couplings:
         """As the tensors see them."""
-        return self.order.couplings.turned(self.spiral) if self.spiral else self.order.couplings
+        return seen_by(self.spiral, self.order.couplings) if self.spiral else self.order.couplings
 
     @property
     def dtype(self) -> np.dtype:
-        turns = float if self.spiral is None or self.spiral.is_real else complex
-        return np.result_type(self.order.couplings.dtype, turns, self._product(False).vectors)
+        return np.result_type(self.couplings.dtype, self._product(False).vectors)
 
     @cached_property
     def frames(self) -> Frames | None:

@@ -137,14 +137,14 @@ class _Sites:
         torques = np.zeros((len(vectors), 2))
         for sites, cores in self.terms.items():
             members = [self._turned(vectors[self.neighbours[at]], pitches, at) for at in sites]
-            acted = [np.einsum("nlstr,nt->nlsr", core, v) for core, v in zip(cores, members)]
-            means = [np.einsum("nlsr,ns->nlr", a, v.conj()) for a, v in zip(acted, members)]
+            acted = [*map(_applied, cores, members)]
+            means = [np.einsum("nlrs,ns->nlr", a, v.conj()) for a, v in zip(acted, members)]
             one = np.ones((len(vectors), 1, 1))
             lefts = [*itertools.accumulate(means, np.matmul, initial=one)]
             rights = [*itertools.accumulate(means[:0:-1], lambda a, b: b @ a, initial=one)][::-1]
             energies += lefts[-1][:, 0, 0].real
             for at, v, left, own, right in zip(sites, members, lefts, acted, rights):
-                force = np.einsum("nl,nlsr,nr->ns", left[:, 0], own, right[..., 0])
+                force = np.einsum("nlr,nlrs->ns", (right @ left).swapaxes(1, 2), own)
                 forces[self.neighbours[at]] += self._turned(force, -pitches, at)
                 if self.spiral is not None:
                     moved = v @ self.spiral.generator.T
@@ -160,14 +160,22 @@ class _Sites:
         return turned if vectors.dtype.kind == "c" else turned.real
 
 
+def _applied(cores: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """There is one core for each vector, or one for all."""
+    if len(cores) > 1:
+        return np.einsum("nlrst,nt->nlrs", cores, vectors)
+    return np.tensordot(vectors, cores[0], (1, 3))
+
+
 @lru_cache(maxsize=8)
 def _stacked(couplings: Couplings) -> dict[Sites, list[np.ndarray]]:
-    """The cores of the cell's terms side by side, in the unit and without their constant."""
+    """The cores W[site of the cell, left, right, s, s'], in the unit and without a constant."""
 
     def side_by_side(terms: Sequence[Term]) -> Iterable[np.ndarray]:
         for cores in zip(*((term.traceless() * (1 / couplings.unit)).cores for term in terms)):
             shape = np.max([core.shape for core in cores], axis=0)
-            yield np.array([np.pad(c, [(0, n) for n in shape - c.shape]) for c in cores])
+            padded = [np.pad(core, [(0, n) for n in shape - core.shape]) for core in cores]
+            yield np.moveaxis(padded, 4, 2).copy()
 
     return {sites: [*side_by_side(terms)] for sites, terms in couplings.folded.items()}
 

@@ -41,10 +41,18 @@ def best_spiral(couplings: Couplings, generator: np.ndarray) -> ProductState:
     return replace(found, spiral=Spiral(sign * generator, sign * pitch))
 
 
+def seen_by(spiral: Spiral, couplings: Couplings) -> Couplings:
+    """The terms for its tensors, if they conserve its generator.
+
+    What the error of a pitch leaves of an imaginary part adds no energy to a real state.
+    """
+    return couplings.mapped(lambda term: term.turned(spiral.frame).real_if_close(SAME))
+
+
 def best_with(couplings: Couplings, cell: Cell, spirals: Iterable[Spiral]) -> ProductState:
     """The lowest state that is turned by one of these spirals, whose generators are conserved."""
     starts = [random_states(couplings, cell, kind) for kind in (float, complex)]
-    found = [replace(best_product(couplings.turned(s), starts), spiral=s) for s in spirals]
+    found = [replace(best_product(seen_by(s, couplings), starts), spiral=s) for s in spirals]
     lowest = min(found, key=lambda state: state.energy)
     return next(state for state in found if not state.is_above(lowest, couplings))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..lattice.cell import Cell, Place
-from ..lattice.embedding import PLAIN, Embedding, Spiral
+from ..lattice.embedding import PLAIN, Embedding
 from ..symmetry.legs import Leg
 from .operators import Summand
 from .terms import Term, total
@@ -111,10 +111,6 @@ class Couplings:
         """With other terms on the same tensors, which were not written."""
         terms = {sites: tuple(map(function, own)) for sites, own in self.terms.items()}
         return replace(self, terms=terms, written=())
-
-    def turned(self, spiral: Spiral) -> Couplings:
-        """As the tensors of a spiral see them, if they conserve its generator."""
-        return self.mapped(lambda term: term.turned(spiral.frame).real_if_close())
 
     def breaking(self, physical: Leg, staggered: bool = False) -> str:
         """The name of a term that changes the total charge, or else nothing.

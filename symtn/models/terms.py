@@ -119,7 +119,7 @@ class Term:
     def differs(self, other: Term) -> bool:
         return (self - other).norm() > TERM_TOLERANCE * self.norm()
 
-    def real_if_close(self) -> Term:
+    def real_if_close(self, tolerance: float = TERM_TOLERANCE) -> Term:
         """With real cores, if its matrix is real. A complex number is a real 2×2 matrix."""
         if self.dtype.kind == "f":
             return self
@@ -131,7 +131,7 @@ class Term:
         ]
         cores[0] = cores[0][:1]
         real, imaginary = (Term(self.sites, (*cores[:-1], cores[-1][..., [i]])) for i in (0, 1))
-        return self if imaginary.norm() > TERM_TOLERANCE * self.norm() else real._compressed()
+        return self if imaginary.norm() > tolerance * self.norm() else real._compressed()
 
     def moved(self, offset: Sequence[int]) -> Term:
         sites = tuple((x + offset[0], y + offset[1], *rest) for x, y, *rest in self.sites)
