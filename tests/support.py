@@ -1,18 +1,26 @@
 """Independent references that several test files share."""
 
 import gc
+import itertools
 import os
 import signal
 import sys
 import tracemalloc
 import weakref
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.integrate
+from hypothesis import strategies as some
 
 import symtn as st
+from symtn.algorithms.options import Options
+from symtn.algorithms.variational.choice import pose
+from symtn.algorithms.variational.regulariser import Regulariser
+from symtn.lattice.peps import embedding_in
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -194,3 +202,90 @@ def array_memory(function, inside, monkeypatch):
             tracemalloc.stop()
             gc.enable()
     return max(sizes), result
+
+
+@some.composite
+def operator_sums(draw, kind, sites, most=3):
+    """An operator, and for each of its terms a number and the factors (matrix, sites)."""
+    d, random = kind.dimension, np.random.default_rng(draw(some.integers(0, 1000)))
+    lower = np.diag(np.arange(1, d) ** 0.5, 1)
+    named = {"a": lower, "adag": lower.T, "n": lower.T @ lower}
+    if isinstance(kind, st.models.Spin):
+        x, y, z = st.models.spin_operators(kind.s)
+        exchange = sum(np.kron(s, s) for s in (x, y, z))
+        named = {"x": x, "y": y, "z": z, "plus": x + 1j * y, "minus": x - 1j * y, "dot": exchange}
+    operator, listed = 0, []
+    for _ in range(draw(some.integers(1, most))):
+        product, factors = (number := draw(some.sampled_from([1, -0.7, 0.3 + 0.4j]))), []
+        for name in draw(some.lists(some.sampled_from([*named, ""]), min_size=1, max_size=most)):
+            own = draw(some.permutations(sites))[: 2 if name in ("dot", "") else 1]
+            matrix = (
+                named[name] if name else random.standard_normal((d * d, d * d, 2)) @ (1, 1j) / d
+            )
+            product = product * (getattr(kind, name)(*own) if name else kind.operator(matrix, *own))
+            factors.append((matrix, own))
+        operator = operator + product
+        listed.append((number, factors))
+    return operator, listed
+
+
+def dense_sum(listed, sites, d):
+    """The matrix of such terms, in the order of `np.kron`."""
+
+    def whole(matrix, own):
+        order = [*own, *(site for site in sites if site not in own)]
+        array = np.kron(matrix, np.eye(d ** (len(sites) - len(own)))).reshape([d] * 2 * len(sites))
+        axes = [order.index(site) + side for side in (0, len(sites)) for site in sites]
+        return array.transpose(axes).reshape(d ** len(sites), -1)
+
+    return sum(
+        number * reduce(np.matmul, (whole(*f) for f in factors)) for number, factors in listed
+    )
+
+
+def finite_state(state, width, height):
+    """The wave function of a rectangle whose outer bonds are in their first state."""
+    operands, sites = [], list(itertools.product(range(width), range(height)))
+    labels = {}
+    for x, y in sites:
+        array = state.tensors[state.cell.site(x, y)].to_dense()
+        bonds = ("v", x, y), ("h", x, y), ("v", x, y + 1), ("h", x + 1, y)
+        inner = y > 0, x > 0, y < height - 1, x < width - 1
+        operands.append(array[(slice(None), *(slice(None) if i else 0 for i in inner))])
+        operands.append(
+            [labels.setdefault(b, len(labels)) for b in [(x, y), *itertools.compress(bonds, inner)]]
+        )
+    return np.einsum(*operands, [labels[site] for site in sites], optimize=("greedy", 10**7)), sites
+
+
+TOL = 1e-11
+
+
+def evaluated(model, state, chi, smooth=False, **options):
+    """The penalty is large enough to matter."""
+    problem = pose(model, state.D, chi, Options(noise=0, **options), state)
+    random = np.random.default_rng(0)
+    ((objective, x),) = problem.objectives(state, random)
+    objective = replace(
+        objective,
+        contractions=problem.setting.contractions(smooth),
+        regulariser=Regulariser(0.01, 50, 1e-3),
+    )
+    return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
+
+
+def gradient_error(objective, point):
+    """The relative error along a random direction, which need not keep the gauge."""
+
+    def at(x):
+        state = objective.state(objective.ansatz.retracted(x))
+        environment = point.environment.followed(state.tensors, TOL)
+        environment = replace(environment, embedding=embedding_in(state))
+        return objective.cost.function(environment) / (
+            unit := objective.cost.unit
+        ) + objective.regulariser.value(environment, unit)
+
+    kick = np.random.default_rng(1).standard_normal(len(point.x))
+    direction = kick / np.linalg.norm(kick) + point.gradient / point.gradient_norm
+    near, far = (at(point.x + t * direction) - at(point.x - t * direction) for t in (2e-4, 4e-4))
+    return abs((8 * near - far) / (12 * 2e-4) / (point.gradient @ direction) - 1)

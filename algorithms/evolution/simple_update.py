@@ -65,7 +65,7 @@ def evolved(
     """The tensors with up to D states on each bond, or up to those in `limits`."""
     weights = {(site, side): np.ones(start[site].shape[1 + side]) for site, side in bonds_of(cell)}
     state, physical = _State(cell, list(start), weights, D, limits or {}), start[0].legs[0]
-    for step, sweeps in SCHEDULE:
+    for step, sweeps in SCHEDULE if D > 1 else ():
         gates = [(s, Gate.of(h, step / couplings.unit, physical)) for s, h in couplings.each(cell)]
         # The descent still sees the terms that are left out.
         usable = [(site, gate) for site, gate in gates if gate and gate.fits(cell, D)]

@@ -185,7 +185,10 @@ class Order:
             patterns += [[q] * len(cell) for q in dict.fromkeys(physical) if physical.count(q) > 1]
         masks = [np.array([[q == total for q in physical] for total in own]) for own in patterns]
         kinds = (random_states(self.couplings, cell, kind) for kind in (float, complex))
-        return [[ProductState(cell, m * s.vectors) for m in masks for s in kind] for kind in kinds]
+        return [
+            [ProductState(cell, m * s.vectors, is_definite=True) for m in masks for s in kind]
+            for kind in kinds
+        ]
 
     @cached_property
     def refusal(self) -> str:

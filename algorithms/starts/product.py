@@ -30,6 +30,7 @@ class ProductState:
     vectors: np.ndarray
     energy: float = np.inf
     spiral: Spiral | None = None
+    is_definite: bool = False  # if so, it has the charges of the entries that are not zero
 
     def on(self, cell: Cell) -> ProductState:
         return replace(self, cell=cell, vectors=np.array(self.cell.spread([*self.vectors], cell)))
@@ -68,6 +69,9 @@ def relaxed(
     start = start.astype(np.result_type(start, couplings.dtype))
     pitches, size = [s.spiral.pitch for s in states if s.spiral], start.view(float).size
 
+    # Rounding errors would seed a superfluid.
+    allowed = np.concatenate([(s.vectors != 0) | (not s.is_definite) for s in states])
+
     def parts(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raw = x[:size].view(start.dtype).reshape(start.shape)
         lengths = np.linalg.norm(raw, axis=1, keepdims=True)
@@ -77,7 +81,7 @@ def relaxed(
         v, steps, lengths = parts(x)
         energies, forces, torques = sites.forces(v, steps)
         forces -= v * np.sum(v.conj() * forces, axis=1, keepdims=True)
-        return energies.sum(), np.append((2 * forces / lengths).view(float), torques)
+        return energies.sum(), np.append((2 * allowed * forces / lengths).view(float), torques)
 
     options = {"maxiter": steps, "ftol": 1e-15, "gtol": 1e-9}
     x = np.append(parts(start.view(float).ravel())[0].view(float), pitches)
@@ -92,6 +96,7 @@ def relaxed(
             part if part.imag.any() else part.real,
             float(own.mean()),
             state.spiral and replace(state.spiral, pitch=found[i]),
+            state.is_definite,
         )
         for i, (state, part, own) in enumerate(
             zip(states, np.split(v, cuts), np.split(energies, cuts))

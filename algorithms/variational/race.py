@@ -23,6 +23,7 @@ from .choice import pose, posed
 from .problem import Problem
 from .result import Result, as_stored
 from .run import Run
+from .stages import race
 from .turned import turned, turned_for
 
 logger = logging.getLogger("symtn")
@@ -78,17 +79,14 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
         small = _explored(general, setting.cell) if contested or dense or others else None
         if small is not None and dense and (single := _turned_if_as_low(general, small)):
             return Run(single), f"it holds the order on the cell {setting.cell} in a turned basis"
-        run = Run(general, [as_stored(small)] if small is not None and dense else [])
+        run = _grown(general, small)
     reason = refusal or expected.doubt
     if contested:
         uniform = posed(model, setting.D, setting.chi, setting.options, None)
         if not (reason := _against(uniform, small, reason)):
             return Run(uniform), "it fails a test, but wins the race at a small size"
-    for clusters in others if small is not None else ():
-        if found := _rival_with(clusters, general, small):
-            general, small = found
-            run = Run(general, [as_stored(small)] if general.starts.group() == Trivial else [])
-            reason = "dimers or plaquettes win the race at a small size"
+    if small is not None and (winner := _with_clusters(others, run, small)):
+        return winner, "dimers or plaquettes win the race"
     return run, f"not c4v, since {reason}"
 
 
@@ -98,21 +96,33 @@ def _unheld_clusters(general: Problem) -> list[Clusters]:
     return [c for c in found if general.starts.spiral or not cell.holds(c.cell)]
 
 
-def _rival_with(
-    clusters: Clusters, general: Problem, small: Result
-) -> tuple[Problem, Result] | None:
-    """The problem on their cell, if it wins. A tie goes to the smaller cell, and against a spiral.
+def _with_clusters(others: Sequence[Clusters], run: Run, small: Result) -> Run | None:
+    """The run on the cell of some clusters, if they win at a small size, and then at the full D.
 
-    Clusters gain far less from the bonds than an ordered state does. So they race only if they
-    have half of its gain to begin with.
+    Clusters gain far less from the bonds than an ordered state does. So they race only if they have
+    half of its gain to begin with. A tie goes to the smaller cell, but not to a spiral.
     """
-    model, setting = general.model, general.setting
-    if 2 * clusters.energy > expectations(model).energy + small["energy"]:
-        return None
-    problem = posed(model, setting.D, setting.chi, setting.options, clusters.cell)
-    rival = _explored(problem, clusters.cell, starts=1)
+    general, model, setting = run.problem, run.problem.model, run.problem.setting
     lead = TIE * general.cost.unit * (-1 if general.starts.spiral else 1)
-    return (problem, rival) if rival and rival["energy"] < small["energy"] - lead else None
+    best, lowest = None, small["energy"] - lead
+    for clusters in others:
+        if 2 * clusters.energy < expectations(model).energy + small["energy"]:
+            problem = posed(model, setting.D, setting.chi, setting.options, clusters.cell)
+            if (rival := _explored(problem, clusters.cell, 1)) and rival["energy"] < lowest:
+                best, lowest = (problem, rival), rival["energy"] - abs(lead)
+    if best is None:
+        return None
+    winner = _grown(*best, races=setting.D > SMALL_D)
+    if setting.D > SMALL_D:
+        run.stages.insert(0, race(general))
+        return winner if winner.explore()["energy"] < run.explore()["energy"] - lead else None
+    return winner
+
+
+def _grown(problem: Problem, small: Result | None, races: bool = False) -> Run:
+    """From a dense state of a small size, unless the run has charges."""
+    is_dense = problem.starts.group() == Trivial
+    return Run(problem, [as_stored(small)] if small is not None and is_dense else [], races=races)
 
 
 def _turned_if_as_low(general: Problem, small: Result) -> Problem | None:

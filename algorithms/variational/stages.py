@@ -80,7 +80,7 @@ def race(problem: Problem) -> Stage:
         problem.setting,
         Rules(ROUGH_TOLERANCE, 2, roughest=ROUGH_TOLERANCE, restarts=0, verify_every=4),
     )
-    share = min(problem.starts.race_chi / setting.chi, 1)
+    share = min(max(problem.starts.race_chi, setting.D**2) / setting.chi, 1)
     regulariser = problem.cost.regulariser(setting.D, setting.chi)
     # Checkpoints know the stage by this name.
     return Stage("scouting", regulariser, rules, False, False, share, RACE_STEPS)

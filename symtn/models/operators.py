@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError, check_integer
 from ..lattice.geometry import Site
-from .terms import Term
+from .terms import Term, product
 
 MAX_SUMMANDS, PRINTED_SUMMANDS = 100_000, 24
 
@@ -46,7 +46,7 @@ class Summand:
 
     def term(self) -> Term:
         """For a summand that has factors."""
-        return reduce(Term.__matmul__, (factor.term for factor in self.factors)) * self.number
+        return product([factor.term for factor in self.factors]) * self.number
 
     def __str__(self) -> str:
         number = f"{self.number:g}" if not self.number.imag else f"({self.number + 0:g})"

@@ -244,6 +244,12 @@ def total(terms: Iterable[Term]) -> Term:
     return reduce(Term.__add__, terms)
 
 
+def product(terms: Sequence[Term]) -> Term:
+    """By halves, so that a long string is not copied for each factor."""
+    half = len(terms) // 2
+    return product(terms[:half]) @ product(terms[half:]) if half else terms[0]
+
+
 def charge_steps(leg: Leg) -> list[Charge]:
     """The charge that each entry of a matrix on this leg adds, row by row."""
     group, pairs = leg.group, itertools.product(leg.charges, repeat=2)

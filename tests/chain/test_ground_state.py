@@ -200,3 +200,33 @@ def test_channels_that_do_not_converge_are_reported(monkeypatch):
     solved = channels._solved
     monkeypatch.setattr(channels, "_solved", lambda *given: (solved(*given)[0], 1e-3))
     assert not ground_state(st.models.TransverseFieldIsing(h=2), 2, max_iter=50).converged
+
+
+def test_a_ladder_of_rung_singlets_reports_for_one_site():
+    """The series in the coupling x along the legs is −3/8 − 3x²/16 − 3x³/32 + 3x⁴/256."""
+    lattice, S = st.models.Lattice([(2, 0)], [(0, 0), (0, 1)]), st.models.Spin(1 / 2)
+    rung, legs = S.dot(*lattice.bonds(1)[0]), sum(S.dot(i, j) for i, j in lattice.bonds(2))
+    model = Hamiltonian.on(lattice, rung + 0.1 * legs, "Sz", observables={"rung": rung})
+    result = sound(ground_state(model, 16))
+    assert_close(result.energy, -3 / 8 - 3e-2 / 16 - 3e-3 / 32 + 3e-4 / 256, 2e-6)
+    assert_close(result.rung + 0.1 * result.expectation(legs), 2 * result.energy, 1e-9)
+    assert result.symmetry == "u1" and result.xi == pytest.approx(
+        2 * result.state.correlation_length()
+    )
+
+
+def test_terms_of_three_sites_and_a_filling():
+    """Hopping over one site with a string is that of free fermions, which a field gives a gap."""
+    lattice, B = st.models.Lattice.chain(cell=2), st.models.Boson(1)
+    hop = sum(B.adag(x) * (B.a(x + 1) + 0.2 * (1 - 2 * B.n(x + 1)) * B.a(x + 2)) for x in (0, 1))
+    model = Hamiltonian.on(lattice, B.n(0) - B.n(1) - hop - hop.dagger(), filling={"N": 1 / 2})
+    k = np.linspace(0, np.pi, 200, endpoint=False)
+    result = sound(ground_state(model, 24))
+    assert_close(
+        [result.energy, result.density], [-np.hypot(1, 2 * np.cos(k)).mean() / 2, 0.5], 1e-7
+    )
+
+
+def test_a_lattice_of_two_dimensions_is_no_chain():
+    with pytest.raises(st.InputError, match="one vector"):
+        ground_state(st.models.Heisenberg(lattice="honeycomb"), 4)

@@ -1,7 +1,6 @@
 """Energies and gradients on a cell, against dense states, differences and the C4v contraction."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +15,8 @@ from support import (
     ZZ,
     assert_close,
     cell_state,
+    evaluated,
+    gradient_error,
     ising_weights,
     needs_published,
     random_hermitian,
@@ -24,44 +25,12 @@ from support import (
 
 import symtn as st
 from symtn.algorithms import correlator, measure
-from symtn.algorithms.options import Options
-from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.models import Hamiltonian, Heisenberg
 
 TOL = 1e-11
 SQUARE = (0, 0), (1, 0), (0, 1), (1, 1)
 CELLS = ["1x1", "checkerboard", "2x2", "ABC/BCA/CAB"]
 CONSERVING = {((0, 0), (1, 0)): SS, ((0, 0), (0, 1)): SS + ZZ, ((1, 0), (0, 1)): 0.4 * SS}
-
-
-def evaluated(model, state, chi, smooth=False, **options):
-    """The penalty is large enough to matter."""
-    problem = pose(model, state.D, chi, Options(noise=0, **options), state)
-    random = np.random.default_rng(0)
-    ((objective, x),) = problem.objectives(state, random)
-    objective = replace(
-        objective,
-        contractions=problem.setting.contractions(smooth),
-        regulariser=Regulariser(0.01, 50, 1e-3),
-    )
-    return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
-
-
-def gradient_error(objective, point):
-    """The relative error along a random direction, which need not keep the gauge."""
-
-    def at(x):
-        tensors = objective.ansatz.tensors(objective.ansatz.retracted(x))
-        environment = point.environment.followed(tensors, TOL)
-        return objective.cost.function(environment) / (
-            unit := objective.cost.unit
-        ) + objective.regulariser.value(environment, unit)
-
-    kick = np.random.default_rng(1).standard_normal(len(point.x))
-    direction = kick / np.linalg.norm(kick) + point.gradient / point.gradient_norm
-    near, far = (at(point.x + t * direction) - at(point.x - t * direction) for t in (2e-4, 4e-4))
-    return abs((8 * near - far) / (12 * 2e-4) / (point.gradient @ direction) - 1)
 
 
 @pytest.mark.parametrize("cell", CELLS)

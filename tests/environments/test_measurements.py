@@ -6,7 +6,7 @@ from functools import partial, reduce
 import numpy as np
 import pytest
 from scipy.special import ellipk
-from support import SPINS, SS, array_memory, assert_close, ising_site, random_unitary
+from support import SPINS, SS, array_memory, assert_close, finite_state, ising_site, random_unitary
 
 import symtn as st
 from symtn.algorithms import correlator, environment, find_boundary, measure, optimize
@@ -91,21 +91,6 @@ def test_aklt_chains(along):
         )
         assert env.structure_factor(sx, sx, q) == pytest.approx(expected, abs=1e-9)
     assert measure(state, 4).xi_row == pytest.approx(1 / np.log(3))
-
-
-def finite_state(state, width, height):
-    """The wave function of a rectangle whose outer bonds are in their first state."""
-    operands, sites = [], list(itertools.product(range(width), range(height)))
-    labels = {}
-    for x, y in sites:
-        array = state.tensors[state.cell.site(x, y)].to_dense()
-        bonds = ("v", x, y), ("h", x, y), ("v", x, y + 1), ("h", x + 1, y)
-        inner = y > 0, x > 0, y < height - 1, x < width - 1
-        operands.append(array[(slice(None), *(slice(None) if i else 0 for i in inner))])
-        operands.append(
-            [labels.setdefault(b, len(labels)) for b in [(x, y), *itertools.compress(bonds, inner)]]
-        )
-    return np.einsum(*operands, [labels[site] for site in sites], optimize=("greedy", 10**7)), sites
 
 
 @pytest.fixture(scope="module")

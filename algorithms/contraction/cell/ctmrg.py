@@ -66,7 +66,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         def is_right(key: Key) -> bool:
             return keeps_the_leading(sweep, key, boundary.V[key], *self._limits, tol)
 
-        if not stalled and all(sweep.each(is_right).values()):
+        if not stalled and sweep.holds_everywhere(is_right):
             return None
         return self._grown(sweep, tol, stalled)
 

@@ -74,6 +74,17 @@ class Sweep(Corners):
         work = [SPECTRUM_WORK * self.sides(key)[0].data.size for key in self.C]
         return dict(zip(self.C, shared_map(function, [*self.C], work)))
 
+    def holds_everywhere(self, test: Callable[[Key], bool]) -> bool:
+        """`each` for a test. No cut is begun once one has failed."""
+        failed: list[Key] = []
+
+        def tried(key: Key) -> None:
+            if not failed and not test(key):
+                failed.append(key)
+
+        self.each(tried)
+        return not failed
+
     def cuts(self, V: Tensors, invert: Inverter) -> dict[Key, Cut]:
         return {key: Cut.of(*self.sides(key), V[key], invert) for key in V}
 
