@@ -33,11 +33,13 @@ nav:
   - Tutorials:
       - tutorials/network.md
       - tutorials/model.md
+      - tutorials/frustrated.md
       - tutorials/scaling.md
       - tutorials/cluster.md
   - Guide:
       - tensors.md
       - models.md
+      - lattices.md
       - cells.md
       - measuring.md
       - gradients.md

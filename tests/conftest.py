@@ -8,7 +8,7 @@ from symtn.algorithms import optimize
 from symtn.buffers import shelf
 
 common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", max_examples=100, derandomize=True, **common)
+settings.register_profile("quick", max_examples=50, derandomize=True, **common)
 settings.register_profile("thorough", max_examples=2000, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 

@@ -12,7 +12,8 @@ from symtn.algorithms import run_scan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Their code takes minutes.
-LONG = {"README.md", *(f"docs/tutorials/{name}.md" for name in ("model", "scaling", "cluster"))}
+TUTORIALS = "model", "frustrated", "scaling", "cluster"
+LONG = {"README.md", "docs/models.md", *(f"docs/tutorials/{name}.md" for name in TUTORIALS)}
 
 
 def blocks(page, language):
@@ -33,10 +34,13 @@ def test_python(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     for source, code in blocks(page, "python"):
-        if source:
-            assert code == (ROOT / source).read_text()
-        else:
+        if not source:
             exec(compile(code, page.name, "exec"), names)
+
+
+def test_copies_of_the_examples():
+    for source, code in (block for page in PAGES for block in blocks(page, "python")):
+        assert not source or code == (ROOT / source).read_text()
 
 
 @pytest.mark.slow

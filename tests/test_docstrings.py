@@ -16,7 +16,11 @@ PUBLIC = {
     for name in module.__all__
     if inspect.isclass(value := getattr(module, name)) or inspect.isroutine(value)
 }
-CONSTRUCTORS = st.models.Hamiltonian.from_terms, st.models.ClassicalModel.from_weights
+CONSTRUCTORS = (
+    st.models.Hamiltonian.on,
+    st.models.Hamiltonian.from_terms,
+    st.models.ClassicalModel.from_weights,
+)
 PUBLIC |= {method.__qualname__: method for method in CONSTRUCTORS}
 
 

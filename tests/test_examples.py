@@ -37,6 +37,7 @@ def test_the_rvb_example_is_the_published_state(run):
     assert ours.energy == pytest.approx(theirs.energy, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_structure_factor(run, tmp_path):
     total = run("structure_factor.py")["total"]
     # The total spin hardly fluctuates, and the staggered one most.

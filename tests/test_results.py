@@ -16,6 +16,7 @@ PAGE = (ROOT / "docs" / "results.md").read_text().replace("−", "-")
 FIGURE = r"-?\d+\.\d+ ± \d+\.\d+"
 
 
+@pytest.mark.slow
 def test_the_commands_print_the_figures_of_the_page():
     printed = set()
     for line in re.findall(r"^symtn ((?:extrapolate|collapse) .*)", PAGE, flags=re.MULTILINE):

@@ -49,12 +49,12 @@ class Terms:
             elif twin == DIAGONAL and twin in terms:
                 raise InputError(f"{couplings.names[twin]} has no meaning on a chain")
         placed, length = [], len(cell.rows[0])
-        for place, own in terms.items():
-            sites = ((0, 0), (2, 0)) if place == DIAGONAL else place
+        for key, own in terms.items():
+            sites, name = ((0, 0), (2, 0)) if key == DIAGONAL else key, couplings.names[key]
             if any(y for _, y in sites):
-                raise InputError(f"{couplings.names[place]} has no meaning on a chain")
+                raise InputError(f"{name} has no meaning on a chain")
             if sites[-1][0] > MAX_RANGE:
-                raise InputError(f"{couplings.names[place]} is past the range limit of {MAX_RANGE}")
+                raise InputError(f"{name} is past the range limit of {MAX_RANGE}")
             placed += [(x, Term(sites, own[cell.site(x, 0)].cores)) for x in range(length)]
         return cls([pair for pair in placed if pair[1]], length, couplings.dimension)
 

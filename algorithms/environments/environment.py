@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symtn.errors import InputError, check_distance
+from symtn.errors import InputError
 from symtn.io.hdf5 import StoredBoundary
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
 from symtn.lattice.embedding import Embedding
 from symtn.lattice.geometry import Site
-from symtn.lattice.mpo import Stack
 from symtn.lattice.spectrum import Levels, TransferMap
 from symtn.lattice.tiling import Layer
 from symtn.models.arrays import checked_array, differ
@@ -33,7 +32,7 @@ from ..contraction.method import Contraction
 from ..contraction.storage import restored
 from .density import density_matrix
 from .structure_factor import Summation
-from .surroundings import Surroundings, centred, checked_sites, frame_at, side_of
+from .surroundings import Surroundings, checked_sites, frame_at, side_of
 
 ONE_SITE_DENSITY = Network(N="u U l L d D r R", ket="s u l d r", bra="S U L D R", out="s S")
 
@@ -200,26 +199,10 @@ class Environment:
         Each is a one-site matrix, or a function such as `S.z`. They may change the charge, as S⁺
         does. If `connected`, each has its mean taken off.
         """
-        around, ((x, y, b),) = self.surroundings, checked_sites([site], self.embedding.lattice)
-        boundary, towards, cell = around.corners, side_of(direction), around.corners.cell
-
-        def acted(operator: np.ndarray, s: int) -> list[Stack]:
-            return boundary.mpo.stacks[s].acted(
-                centred(boundary, operator, s) if connected else operator
-            )
-
-        frame, matrix = around.frame((x, y)), self._on_tensor("first", first, (x, y, b))
-        firsts = acted(frame.conj().T @ matrix @ frame, cell.site(x, y))
-        waves = [around.waves(self._on_tensor("second", second, (*p, b)), p) for p in cell.places]
-        angles = around.pitch @ (x, y) + around.pitch @ direction * np.arange(
-            1, check_distance(distance) + 1
-        )
-        values = np.zeros(distance, complex)
-        for m in set().union(*waves):
-            seconds = [acted(own[m], s) if m in own else [] for s, own in enumerate(waves)]
-            values += np.exp(-1j * m * angles) * boundary.correlators(
-                firsts, seconds, distance, (x, y), towards
-            )
+        ((x, y, b),) = checked_sites([site], self.embedding.lattice)
+        around, start = self.surroundings, self._on_tensor("first", first, (x, y, b))
+        ends = [self._on_tensor("second", second, (*p, b)) for p in around.corners.cell.places]
+        values = around.correlator(start, ends, (x, y), direction, distance, connected)
         return _real_if_close(values)
 
     @threads()

@@ -108,7 +108,7 @@ class Summation:
             if centres:
                 total += self._refined(self._solved(own, charge, q), centres)
         total += sum(own_mean(corners, a @ b, s) for s, (a, b) in enumerate(zip(firsts, seconds)))
-        return total * sizes[0] * sizes[1] / len(firsts)
+        return complex(total * sizes[0] * sizes[1]) / len(firsts)
 
     def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
         units, grown = (self._boundary.C, self._boundary.E), self._step.plain()

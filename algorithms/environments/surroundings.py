@@ -56,6 +56,32 @@ class Surroundings:
         frame = self.frame(self.corners.cell.places[site])
         return stack.acted(frame.conj().T @ operator @ frame)
 
+    def correlator(
+        self,
+        first: np.ndarray,
+        seconds: Sequence[np.ndarray],
+        place: Place,
+        direction: Place,
+        distance: int,
+        connected: bool,
+    ) -> np.ndarray:
+        """For matrices on whole tensors. There is a second one for each site of the cell."""
+        corners, towards, frame = self.corners, side_of(direction), self.frame(place)
+
+        def acted(operator: np.ndarray, site: int) -> list[Stack]:
+            own = centred(corners, operator, site) if connected else operator
+            return corners.mpo.stacks[site].acted(own)
+
+        def wave(m: int) -> np.ndarray:
+            ends = [acted(own[m], s) if m in own else [] for s, own in enumerate(waves)]
+            values = corners.correlators(firsts, ends, distance, place, towards)
+            places = place + np.outer(range(1, distance + 1), direction)
+            return values * np.exp(-1j * m * places @ self.pitch)
+
+        firsts = acted(frame.conj().T @ first @ frame, corners.cell.site(*place))
+        waves = [*map(self.waves, seconds, corners.cell.places)]
+        return np.sum([wave(m) for m in set().union(*waves) or [0]], axis=0)
+
     def window(self, places: Sequence[Place], links: int, what: str) -> Window:
         """The smallest round these places, if it fits in memory with links of so many states."""
         box, ket = Box.round(places), self.corners.mpo.kets[0]

@@ -64,7 +64,7 @@ class Box:
             raise InputError(f"the sites lie {span} apart, past the limit of {MAX_DISTANCE}")
         if min(len(xs), len(ys)) > MAX_WIDTH:
             raise InputError(
-                f"a window of {len(xs)}×{len(ys)} sites would not fit in any memory; "
+                f"a {len(xs)}×{len(ys)} patch needs more memory than any machine has; "
                 "take closer sites, or ones along an axis"
             )
         return cls(xs, ys)
@@ -124,7 +124,8 @@ class Window:
     @cached_property
     def _plain(self) -> list[tuple[Node, list[Any]]]:
         """The two halves without marks, each with the factors that were taken out of its rows."""
-        return [(self._half(end, {}, scales := []), scales) for end in (0, 1)]
+        both: list[list[Any]] = [[], []]
+        return [(self._half(end, {}, scales), scales) for end, scales in enumerate(both)]
 
     @cached_property
     def _norm(self) -> Any:
@@ -143,7 +144,8 @@ class Window:
     def _half(self, end: int, marks: Mapping[Place, Mark], scales: list[Any]) -> Node:
         """From one end to the middle. It adds the `scales` that it does not find."""
         side, width = (UP if self.box.is_tall else LEFT) + DOWN * end, self.box.shape[1]
-        rim, above = _rim("b", "u", "a", width), None
+        rim = _rim("b", "u", "a", width)
+        above: Node | None = None
         if width == 1:
             above = self.corners.half_planes[side, self.site(self.box.row(-end)[0])], rim
         for number, places in enumerate(self._rows(end)):

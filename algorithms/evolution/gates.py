@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -64,7 +64,7 @@ class Gate:
 
     def fits(self, cell: Cell, D: int) -> bool:
         """A path that passes one tensor of the cell again and again makes it too large."""
-        growth: Counter[int] = Counter()
+        growth: dict[int, float] = defaultdict(float)
         for place, factor in zip(self.path, self.factors):
             growth[cell.site(*place)] += math.log(factor.shape[0] * factor.shape[-1])
         return all(

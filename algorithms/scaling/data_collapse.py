@@ -21,7 +21,7 @@ from .tables import Source, read_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..plots.style import Panels
+    from symtn.figures import Panels
 
 # β, ν and ω of the three-dimensional Ising class, from the conformal bootstrap.
 ISING_EXPONENTS, ISING_OMEGA = (0.326419, 0.629971), 0.83

@@ -20,7 +20,7 @@ from .tables import Source, read_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..plots.style import Panels
+    from symtn.figures import Panels
 
 POWER_RANGE = 0.2, 10.0
 # The window is moved by dropping these fractions of the points, at the small-ξ end. A

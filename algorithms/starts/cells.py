@@ -13,7 +13,7 @@ import numpy as np
 from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, MAX_AREA, ONE_SITE, Cell
 from symtn.models.charges import Filling
-from symtn.models.couplings import ANTIDIAGONAL, DIAGONAL, Couplings
+from symtn.models.couplings import ANTIDIAGONAL, DIAGONAL, Couplings, Sites
 from symtn.models.terms import Term
 from symtn.symmetry.groups import Charge
 
@@ -44,7 +44,7 @@ def has_mirrors(couplings: Couplings) -> bool:
     folded = couplings.folded
     if len(couplings.cell) > 1 or any(len(s) != 2 or max(map(max, s)) > 1 for s in folded):
         return False
-    partners = {DIAGONAL: ANTIDIAGONAL, ANTIDIAGONAL: DIAGONAL}
+    partners: dict[Sites, Sites] = {DIAGONAL: ANTIDIAGONAL, ANTIDIAGONAL: DIAGONAL}
     return all(
         (other := folded.get(partners.get(sites, sites)))
         and not term.differs(Term(sites, other[0].cores))
@@ -76,7 +76,7 @@ def best_configuration(
 ) -> np.ndarray:
     """The basis state on each site that gives the lowest energy, as far as all can be tried."""
     d, count, random = couplings.dimension, len(cell), np.random.default_rng(0)
-    even = [] if filling is None else [filling.evenly(physical, count)]
+    even = [] if filling is None else [filling.evenly(physical, count) or []]
     if d**count <= MAX_CONFIGURATIONS:
         states = np.array([*even, *np.ndindex((d,) * count)])
     elif even:

@@ -87,7 +87,7 @@ class _Search:
         nodes = {shape: {(cell.site(x, y), b) for x, y, b in shape} for shape in images}
         images = [shape for shape in images if len(nodes[shape]) == len(shape)]
         for first in images:
-            chosen, taken = [], set()
+            chosen, taken = [], set[tuple[int, int]]()
             for shape in first, *images:
                 if taken.isdisjoint(nodes[shape]):
                     chosen.append(shape)

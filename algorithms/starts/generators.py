@@ -21,7 +21,7 @@ def algebra(couplings: Couplings, dtype: np.dtype) -> np.ndarray:
     embedding, basis = couplings.embedding, []
     for b, d in enumerate(embedding.dimensions or [couplings.dimension]):
         units, one = np.eye(d * d).reshape(-1, d, d), np.eye(d)
-        own = [unit - unit.T for unit in units if np.triu(unit, 1).any()]
+        own: list[np.ndarray] = [unit - unit.T for unit in units if np.triu(unit, 1).any()]
         if dtype.kind == "c":
             own += [1j * (unit + unit.T) for unit in units if np.triu(unit, 1).any()]
             own += [1j * np.diag(a - b) for a, b in itertools.pairwise(one)]

@@ -180,7 +180,7 @@ def _stacked(couplings: Couplings) -> dict[Sites, list[np.ndarray]]:
         for cores in zip(*((term.traceless() * (1 / couplings.unit)).cores for term in terms)):
             shape = np.max([core.shape for core in cores], axis=0)
             padded = [np.pad(core, [(0, n) for n in shape - core.shape]) for core in cores]
-            yield np.moveaxis(padded, 4, 2).copy()
+            yield np.moveaxis(np.array(padded), 4, 2).copy()
 
     return {sites: [*side_by_side(terms)] for sites, terms in couplings.folded.items()}
 

@@ -31,6 +31,7 @@ def encode_npy(state: PEPS) -> bytes:
 def encode_npz(state: PEPS) -> bytes:
     arrays: dict[str, Any] = {} if state.cell is None else {"cell": state.cell.pattern}
     arrays |= {} if state.rotation is None else {"rotation": state.rotation}
+    arrays |= embeddings.as_arrays(state)
     for site, tensor in enumerate(state.tensors):
         own = {
             "A": tensor.to_dense(),
@@ -41,7 +42,7 @@ def encode_npz(state: PEPS) -> bytes:
         for axis, leg in enumerate(tensor.legs):
             own[f"leg{axis}"] = np.reshape(leg.charges, (leg.dim, -1))
         arrays |= {name if state.cell is None else f"{name}_{site}": a for name, a in own.items()}
-    np.savez(buffer := io.BytesIO(), **arrays, **embeddings.as_arrays(state))
+    np.savez(buffer := io.BytesIO(), **arrays)
     return buffer.getvalue()
 
 

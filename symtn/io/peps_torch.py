@@ -104,7 +104,7 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
     except json.JSONDecodeError as error:
         raise InputError(f"it is not JSON, or is cut off: {error}") from error
     if isinstance(content, dict) and "ipess_tensors" in content:
-        raise InputError("it is an iPESS state, of five tensors for each triangle; symtn has one")
+        raise InputError("it is a kagome iPESS, of five tensors for each triangle; symtn has one")
     if not isinstance(content, dict) or not (
         listed := content.get("coeffs") or content.get("sites")
     ):

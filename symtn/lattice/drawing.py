@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def draw_lattice(lattice: Lattice, path: figures.Target, ax: Axes | None) -> Fig
     axes = _axes(lattice, sites, ax)
     bonds = [*repeated(lattice.bonds(1), lattice.cell, sites)]
     axes.add_collection(LineCollection([*map(_plane(lattice), bonds)], colors="0.55", zorder=1))
-    axes.scatter(*_plane(lattice)(lattice.sites).T, s=30, c=NEGATIVE, zorder=3)
+    _dots(axes, _plane(lattice)(lattice.sites), s=30, c=NEGATIVE, zorder=3)
     for site, point in zip(lattice.sites, _plane(lattice)(lattice.sites)):
         axes.annotate(",".join(map(str, site)), point, (4, 4), textcoords="offset points", size=7)
     return figures.finished(axes, path)
@@ -81,7 +82,7 @@ def draw_order(
         axes.set_title(title.replace(" -", " −"), fontsize=10)
     if densities:
         areas = 250 * np.abs([*densities.values()]) / (max(densities.values()) or 1)
-        axes.scatter(*plane([*densities]).T, s=areas, c="0.3", zorder=3)
+        _dots(axes, plane([*densities]), s=areas, c="0.3", zorder=3)
     if spins:
         i, j = lattice.bonds(1)[0]
         length = np.linalg.norm(lattice.position(i) - lattice.position(j))
@@ -93,11 +94,15 @@ def draw_order(
 
 def _axes(lattice: Lattice, sites: Sequence[Site], ax: Axes | None) -> Axes:
     axes = figures.grid(6, 4.5)[0, 0] if ax is None else figures.given(ax)[0]
-    axes.scatter(*_plane(lattice)(sites).T, s=22, c="white", edgecolors="0.3", zorder=2)
+    _dots(axes, _plane(lattice)(sites), s=22, c="white", edgecolors="0.3", zorder=2)
     axes.set_aspect("equal")
     axes.margins(0.08)
     axes.set_axis_off()
     return axes
+
+
+def _dots(axes: Axes, points: np.ndarray, **looks: Any) -> None:
+    axes.scatter(points[:, 0], points[:, 1], **looks)
 
 
 def _plane(lattice: Lattice) -> Callable[[Sequence[Site]], np.ndarray]:

@@ -126,7 +126,7 @@ class Kitaev(SpinModel):
         h: The field.
 
     Examples:
-        >>> print(f"{optimize(st.models.Kitaev(), D=1, chi=1).energy:.3f}")
+        >>> print(f"{optimize(st.models.Kitaev(jx=0, jy=0), D=1, chi=1).energy:.3f}")
         -0.125
     """
 

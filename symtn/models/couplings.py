@@ -52,7 +52,7 @@ class Couplings:
                 f"the basis has {size} states, past the limit of {MAX_MERGED} for one tensor; "
                 "take a smaller basis with a `cell`"
             )
-        cell, written, names = embedding.lattice.cell, [], {}
+        cell, written, names = embedding.lattice.cell, [], dict[Sites, str]()
         merged: dict[Sites, dict[int, list[Term]]] = {}
         for (_, site), group in grouped(given, cell).items():
             whole = hermitian_total(group).real_if_close()

@@ -147,7 +147,7 @@ def one_site_operators(model: Model) -> dict[str, np.ndarray]:
 
 def defining_arrays(model: Model) -> list[np.ndarray]:
     """All that a result depends on, but for the start."""
-    arrays = []
+    arrays: list[np.ndarray] = []
     for observable in model.observables.values():
         arrays += by_site(observable).values()
         for part in sums_of(observable):

@@ -82,6 +82,7 @@ def test_a_dimerised_chain(filling):
     assert result.state.entropy(0) > 2 * result.state.entropy(1)
 
 
+@pytest.mark.slow
 def test_next_neighbours_and_an_order_of_period_four():
     dimers = sound(ground_state(Heisenberg(j2=0.5), 8))
     assert_close([dimers.energy, dimers.xi, dimers.chi_used], [-0.375, 0, 2], 1e-9)
@@ -90,6 +91,7 @@ def test_next_neighbours_and_an_order_of_period_four():
     assert result.cell == 4 and result.xi < 3
 
 
+@pytest.mark.slow
 def test_charges_are_not_used_where_they_would_fix_the_wrong_density():
     model, edge = XXZ(delta=0, h=0.37), np.arccos(0.37)
     exact = -(np.sin(edge) - 0.37 * edge) / np.pi - 0.37 / 2

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,7 +101,8 @@ def test_verbosity(symtn, tmp_path):
 
 
 def test_models(symtn):
-    assert result_of(symtn, "models")["heisenberg"]["parameters"] == {"j2": 0, "delta": 1}
+    defaults = {"j2": 0, "delta": 1, "lattice": "square", "j3": 0}
+    assert result_of(symtn, "models")["heisenberg"]["parameters"] == defaults
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,7 @@ def test_models(symtn):
         ("optimize heisenberg -D 2 --chi -1", "chi must be"),
         ("optimize heisenberg -D two --chi 4", "not a valid integer"),
         ("optimize hubbard -D 2 --chi 4", "unknown model"),
-        ("optimize heisenberg -D 2 --chi 4 -p j3=1", "unknown heisenberg parameter"),
+        ("optimize heisenberg -D 2 --chi 4 -p j4=1", "unknown heisenberg parameter"),
         ("optimize heisenberg -D 2 --chi 4 -p j2", "NAME=VALUE"),
         ("optimize heisenberg -D 8 --chi 100000", "GB of memory"),
         ("optimize heisenberg -D 100000 --chi 1", "GB of memory"),
@@ -226,3 +228,12 @@ def test_messages_name_flags_and_say_how_a_time_was_read(symtn, tmp_path):
     assert (
         "--chi-triple" in symtn("optimize ising3d -D 2 --chi 4 -p beta=0.3 --chi-triple 1000000")[2]
     )
+
+
+def test_a_lattice_a_spiral_and_their_picture(symtn):
+    line = "optimize heisenberg -p lattice=triangular -D 1 --chi 1 --spiral 4,0 -o state.h5"
+    result = result_of(symtn, f"{line} --plot-order first.png")
+    assert (result["qx"], result["energy"]) == pytest.approx((4, (np.cos(4) + 2 * np.cos(2)) / 4))
+    again = result_of(symtn, "measure state.h5 --chi 1 --correlator magnetization --distance 2")
+    rows = [row["<magnetization magnetization> x"] for row in again["correlators"]]
+    assert rows == pytest.approx(np.cos([4, 8]) / 4) and Path("first.png").exists()

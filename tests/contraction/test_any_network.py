@@ -22,6 +22,7 @@ def ising(kx, ky, values=(1, 1)):
 
 
 @pytest.mark.parametrize(("kx", "ky"), [(0.3, 0.2), (-0.7, -0.5), (0.4, -0.8)])
+@pytest.mark.slow
 def test_ising_couplings_of_any_sign(kx, ky):
     boundary = find_boundary(ising(kx, ky), 12)
     assert boundary.convergence.converged
@@ -107,6 +108,7 @@ def test_a_cell_with_charges_and_a_start():
     assert boundary.log_z == pytest.approx(onsager(0.31), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_frozen_vertex_model():
     site = np.zeros((2,) * 4)
     for key, weight in {

@@ -116,6 +116,7 @@ def transformed(change, tensors, terms, seed):
 @pytest.mark.parametrize("change", ["gauge", "basis", "cell", "rotation"])
 @settings(max_examples=max(2, settings().max_examples // 100))
 @given(seed=some.integers(0, 9999))
+@pytest.mark.slow
 def test_what_changes_nothing(change, seed):
     random = np.random.default_rng(seed)
     terms = {sites: random_hermitian(4, random) for sites in CONSERVING}
@@ -144,6 +145,7 @@ def test_published_states_as_checkerboards(path, record_property):
 
 
 @needs_published
+@pytest.mark.slow
 def test_the_published_checkerboard():
     result = measure(next(PUBLISHED.glob("cells/BFGS*")), 32, Heisenberg(), patch="2x2")
     table = np.loadtxt(PUBLISHED / "state_1s_A1_U1B_j20.0_D4_chi_opt97.dat")

@@ -59,6 +59,7 @@ def test_a_complex_gauge_and_a_warm_start():
     ],
     ids=["ice", "dimers"],
 )
+@pytest.mark.slow
 def test_u1_models(site, chi, exact):
     boundary = find_boundary(site, chi, tol=1e-6, restarts=0)
     assert boundary.convergence.converged

@@ -22,7 +22,10 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(n, marks=[pytest.mark.slow] if "vumps" in n else []) for n in CASES],
+)
 def stored(request, tmp_path_factory):
     model, D, chi, cut = CASES[request.param]
     path = tmp_path_factory.mktemp("state") / "state.h5"

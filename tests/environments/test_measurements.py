@@ -228,6 +228,7 @@ def test_an_ordered_phase_is_pure(method, beta, tol):
 @pytest.mark.parametrize(
     "options", [{"method": "vumps"}, {"method": "ctmrg"}, {"cell": "1x1"}], ids=str
 )
+@pytest.mark.slow
 def test_the_scale_of_a_site_only_shifts_log_z(scale, options):
     found = [find_boundary(s * ising_site(0.3), 8, **options) for s in (1, scale)]
     assert found[1].log_z - np.log(scale) == pytest.approx(found[0].log_z, abs=1e-10)

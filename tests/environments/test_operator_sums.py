@@ -89,6 +89,7 @@ def test_a_string_of_a_thousand_sites():
 
 @settings(max_examples=6)
 @given(some.integers(0, 100), some.permutations([0, 1]), some.booleans(), some.booleans())
+@pytest.mark.slow
 def test_the_energy_does_not_depend_on_how_the_lattice_is_written(seed, order, swapped, flipped):
     """Other vectors turn or mirror the tensor, and another order of the basis permutes its leg."""
     random = np.random.default_rng(seed)

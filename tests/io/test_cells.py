@@ -106,3 +106,11 @@ def test_own_stripes_need_no_cell_and_blocks_have_no_order_of_legs(tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"aux_ind_seq": [3, 2, 1, 0]}))
     assert st.load(path).cell == state.cell
     assert_close(st.load(path).tensors[1].to_dense(), state.tensors[1].to_dense(), 0)
+
+
+def test_format_version_4_opens_with_its_lattice_and_its_spiral():
+    record = st.load_record(path := DATA / "state_v4.h5")
+    result = measure(path, record["chi"])
+    assert result.state.lattice == st.models.Lattice.honeycomb()
+    for key in "energy", "qx", "qy", "magnetization[A:1]", "xi":
+        assert result[key] == pytest.approx(record[key], abs=1e-8)

@@ -8,7 +8,7 @@ from support import DATA
 
 import symtn as st
 from symtn.algorithms import extrapolate, run_scan
-from symtn.algorithms.scan.folder import RunFolder
+from symtn.algorithms.scan.folder import RunFolder, parameters_of
 
 SCAN = {"model": "bose_hubbard", "D": 2, "chi": [4], "params": {"t": 0.2, "mu": 0.1, "n_max": 1}}
 
@@ -40,3 +40,13 @@ def test_points_with_rival_phases_do_not_start_from_other_parameters(tmp_path):
     points = run_scan(scan, tmp_path, dry_run=True)["points"]
     assert all(bool(point["starts_from"]) == (point["chi"] == 8) for point in points)
     assert json.dumps(points).count('"ansatz": "general"') == 6
+
+
+@pytest.mark.parametrize(
+    ("model", "gained"), [("heisenberg", {"lattice": "square", "j3": 0}), ("triangular", {})]
+)
+def test_a_folder_from_before_operator_sums_is_the_same_scan(model, gained, tmp_path):
+    folder = shutil.copytree(DATA / f"run_v4_{model}", tmp_path / "run")
+    summary = run_scan({"model": model, "D": 1, "chi": 1}, folder)
+    assert (summary["points"], summary["computed"]) == (1, 0)
+    assert parameters_of(summary["results"][0]).items() >= gained.items()

@@ -60,6 +60,7 @@ def test_a_lost_worker_and_a_restarted_scheduler(tmp_path, cluster):
     )
 
 
+@pytest.mark.slow
 def test_a_client_whose_scheduler_dies(tmp_path, cluster):
     address, start = cluster
     scheduler, _ = start("scheduler"), start("worker")

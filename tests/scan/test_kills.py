@@ -71,6 +71,7 @@ def test_kills_at_random_moments(tmp_path, kills, record_property):
     assert not [*folder.glob("**/.*partial"), *folder.glob("checkpoints/*")]
 
 
+@pytest.mark.slow
 def test_a_signal_saves_the_steps_since_the_last_checkpoint(tmp_path):
     def signal_everyone():
         for process in *psutil.Process().children(), psutil.Process():

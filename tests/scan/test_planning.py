@@ -25,6 +25,7 @@ def posed(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_a_long_grid_is_planned_from_a_few_points(tmp_path, posed):
     scan = SCAN | {"chi": 4, "params": {"temperature": {"start": 4, "stop": 5, "num": 300}}}
     assert len(run_scan(scan, tmp_path, dry_run=True)["points"]) == 300
@@ -80,6 +81,7 @@ def test_a_worker_watches_the_scan_itself_and_not_its_own_parent():
 @pytest.mark.parametrize(
     ("version", "cuts"), [(1, {"sharp", None}), (2, {"sharp"}), (4, {"smooth"})]
 )
+@pytest.mark.slow
 def test_a_new_folder_has_one_cut_and_an_old_one_keeps_its_way(tmp_path, version, cuts):
     folder = shutil.copytree(DATA / f"run_v{version}", tmp_path / "run")
     for chi in [3, 4], [3, 4, 6]:

@@ -133,6 +133,7 @@ def test_an_interrupted_point_goes_on_from_its_checkpoint(tmp_path, unbroken, in
     assert summary["points"] == 1 and not list(tmp_path.glob("checkpoints/*"))
 
 
+@pytest.mark.slow
 def test_flagged_and_failed_points(tmp_path, in_process):
     def tamper(job):
         beta, chi, seed = (job.result[key] for key in ("beta", "chi", "seed"))
@@ -149,6 +150,7 @@ def test_flagged_and_failed_points(tmp_path, in_process):
     assert summary["points"] == 5
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_finished_point(tmp_path, unbroken, in_process):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -162,6 +164,7 @@ def test_a_full_disk_loses_no_finished_point(tmp_path, unbroken, in_process):
     assert costs(summary) == pytest.approx(costs(unbroken), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(tmp_path, unbroken):
     killed = []
 
@@ -192,6 +195,7 @@ def test_a_function_makes_the_model(tmp_path, in_process):
         run_scan(scan([0.1, 1]), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_point_above_its_neighbours_is_run_again_from_them(tmp_path, in_process):
     def spoil(job):
         if job.result["beta"] == 0.31 and not spoilt:
@@ -207,6 +211,7 @@ def test_a_point_above_its_neighbours_is_run_again_from_them(tmp_path, in_proces
     assert run_scan(scan, tmp_path, progress=events.append)["improved"] == events == []
 
 
+@pytest.mark.slow
 def test_a_failed_plot_ends_nothing(tmp_path, in_process, caplog):
     (tmp_path / "log_z.png").mkdir()
     fit = {"extrapolate": {"y": "log_z", "power": 3}, "params": {"beta": 0.3}}

@@ -41,6 +41,7 @@ def test_an_ordered_state_that_is_lower_has_no_such_rivals():
     assert not Order.of(Heisenberg()).clusters + Order.of(Heisenberg(lattice="honeycomb")).clusters
 
 
+@pytest.mark.slow
 def test_a_cell_that_holds_the_dimers_is_not_doubted():
     assert (
         optimize(one_spin_in_each_tensor(0.5), 2, 4, cell="2x2", starts=1, max_iter=8).flags == []

@@ -74,6 +74,7 @@ def test_what_the_product_states_call_for(model, ansatz, cell):
     assert (problem.setting.name, str(problem.setting.cell)) == (ansatz, cell)
 
 
+@pytest.mark.slow
 def test_the_xy_model_leaves_the_c4v_ansatz_and_says_so(caplog):
     model = Hamiltonian(-XX - YY)
     with caplog.at_level(logging.WARNING, "symtn"):

@@ -95,6 +95,7 @@ def test_the_time_runs_out(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+@pytest.mark.slow
 def test_a_batch_systems_signal(tmp_path, number):
     words = [*COMMAND, *["optimize", "heisenberg", "-D", "5", "--chi", "40", "-o", "state.h5"]]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:

@@ -44,6 +44,7 @@ def smooth_point():
     return optimize(CRITICAL, 3, 16)
 
 
+@pytest.mark.slow
 def test_where_the_sharp_cut_ends_at_a_jump_the_smooth_one_converges(smooth_point):
     assert smooth_point.cut == "smooth"
     assert_one_point(
@@ -54,6 +55,7 @@ def test_where_the_sharp_cut_ends_at_a_jump_the_smooth_one_converges(smooth_poin
     assert sharp.flags == ["crossing"]
 
 
+@pytest.mark.slow
 def test_the_penalty_follows_its_rule_and_is_no_part_of_the_energy(smooth_point):
     width = 2 * np.hypot(1, 3.04438 / 2)  # of the spectrum of one bond
     assert smooth_point.penalty == pytest.approx(5e-6 * width * (9 / 16) ** 2)

@@ -171,7 +171,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("chi", [4, 16])
+@pytest.mark.parametrize("chi", [4, pytest.param(16, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "boundary"),
     [("dimers", "ctmrg"), ("dimers", "vumps"), ("unequal", "vumps"), ("complex", "vumps")],

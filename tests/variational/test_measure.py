@@ -82,6 +82,7 @@ def test_energies_against_a_dense_density_matrix(irrep):
     assert_close(measure(state, 6, model).energy, 2 * energy / np.trace(nearest), 1e-10)
 
 
+@pytest.mark.slow
 def test_vumps_the_small_patch_and_correlators_give_one_energy(heisenberg_d4):
     sharp = measure(heisenberg_d4, 12, patch="2x1", cut="sharp")  # as VUMPS has no smooth cut
     energy = sharp.energy

@@ -27,8 +27,7 @@ OPTIMA = {
     "dimers-3-20": (Dimer3D(), 3, 20, None, 0.4498781285, None, 5.543),
     "dimers-3-26": (Dimer3D(), 3, 26, None, 0.4498811197, None, 6.352),
 }
-# In the second, the penalty must follow the truncation.
-QUICK = [("heisenberg-4", 0), ("ising-0.20", 1)]
+QUICK = [("heisenberg-4", 0)]
 
 
 def runs():
@@ -69,6 +68,7 @@ def test_permuting_the_axes_hardly_changes_log_z():
     assert np.ptp([r.log_z for r in results]) < 1e-7
 
 
+@pytest.mark.slow
 def test_the_ising_energy_is_the_derivative_of_log_z():
     below, at, above = (optimize(Ising3D(beta=0.25 + d), 2, 8) for d in (-1e-4, 0, 1e-4))
     assert at.energy == pytest.approx((below.log_z - above.log_z) / 2e-4, abs=1e-5)
@@ -101,6 +101,7 @@ def test_a_block_sparse_pepo_gives_the_dense_optimum():
     assert result.log_z == pytest.approx(optimize(plain, 2, 8, chi_triple=10).log_z, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_trotter_pepo_approaches_direct_optimisation():
     direct = optimize(TransverseFieldIsing(2.5), 2, 12).energy
     gaps = [

@@ -25,6 +25,7 @@ def descent_from(state, chi, rules, noise=0.0, model=Heisenberg()):  # noqa: B00
     return problem, Descent.start(objective, x, None, rules, random)
 
 
+@pytest.mark.slow
 def test_the_guard_has_no_cusp_for_a_state_that_chi_holds_well():
     result = optimize(BoseHubbard(t=0.02, mu=0.4, filling=1), 3, 9)
     assert result.converged and not result.flags and result.evaluations <= 60
@@ -64,6 +65,7 @@ def test_a_step_that_leads_uphill_in_the_right_boundary_is_taken_back(heisenberg
     assert tried[1] < tried[0] / 2
 
 
+@pytest.mark.slow
 def test_a_try_of_the_sharp_cut_ends_once_it_has_left_its_branch(monkeypatch):
     smooth = optimize(Dimer3D(), 3, 9)
     counts = []
@@ -91,7 +93,7 @@ def test_the_trend_of_the_boundaries_saves_steps(heisenberg_d4):
 
 def test_the_first_steps_are_the_cheap_ones():
     problem = pose(Heisenberg(), 4, 32, Options())
-    first, second, main, _ = stages.plan(problem, None)
+    first, _, second, main, _ = stages.plan(problem, None)
     assert (first.chi_share, first.smooth, second.smooth, main.smooth) == (0.5, False, False, True)
 
 

@@ -50,6 +50,7 @@ def test_no_basis_serves_for_other_orders(model):
     assert turned_at(model) is None
 
 
+@pytest.mark.slow
 def test_auto_takes_it_from_d_3_on_and_goes_on_from_a_checkpoint(tmp_path):
     def stop(step):
         if step.iteration == 2:
