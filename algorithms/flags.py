@@ -11,7 +11,7 @@ FLAGS = {
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
-    ANSATZ: "the ansatz or the cell cannot hold the order that the model seems to have",
+    ANSATZ: "the ansatz, the cell or the start cannot hold the order that the model seems to have",
     # Only stored records have this one.
     RESTRAINED: "only a large penalty stopped a runaway, so the point lies above the optimum",
     "unchecked": "a boundary of the audit did not converge",

@@ -35,8 +35,10 @@ POINTS = {
 
 def row(name, folder):
     model, D, published = POINTS[name]
+    # The published states of the square lattice are dense, and lower than those with charges.
+    options = {"symmetry": "none" if "j1j2" in name else "auto", "output": folder / f"{name}.h5"}
     with st.threads(1):
-        result = optimize(model, D, max(2 * D * D, 16), output=folder / f"{name}.h5", threads=1)
+        result = optimize(model, D, max(2 * D * D, 16), threads=1, **options)
         megabytes, unit = peak_megabytes(), eigh_seconds(1024)
     kept = "chi", "ansatz", "cell", "symmetry", "energy", "magnetization", "xi", "converged"
     return {

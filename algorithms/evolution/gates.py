@@ -1,13 +1,11 @@
-"""The exponential of a term, laid along a path of neighbouring sites."""
+"""The exponential of a term, spread over a tree of neighbouring sites."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from operator import itemgetter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.linalg
@@ -17,7 +15,8 @@ from symtn.models.couplings import Sites
 from symtn.models.terms import Term
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import svd
-from symtn.tensor.functions import inv, sqrtm
+from symtn.tensor.functions import sqrtm
+from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
 # A bond state with less than this share of the largest weight is not in use.
@@ -25,76 +24,70 @@ UNUSED = 1e-6
 # The entries of a tensor through which a gate is threaded.
 MAX_THREADED = 1 << 22
 
+# From a site to its neighbour nearer the root.
+Link = tuple[Place, Place]
+
 
 @dataclass(frozen=True)
 class Gate:
-    """It is `whole` on two small neighbours. Otherwise it has a factor for each site of its path.
+    """It is `whole` on two neighbours. Otherwise it has a factor for each site of its tree.
 
-    Each factor W[before, S, s, after] holds the roots of the `weights` of its two links.
+    A factor has the legs S and s, and then those of its `links`, with the roots of their weights.
     """
 
-    path: Sequence[Place]
+    links: Sequence[Link]
     whole: Tensor | None = None
-    factors: Sequence[Tensor] = ()
-    weights: Sequence[np.ndarray] = ()
+    factors: Mapping[Place, tuple[Tensor, Sequence[Link]]] = field(default_factory=dict)
+    weights: Mapping[Link, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, term: Term, step: float, physical: Leg) -> Gate | None:
-        """exp(−step·term), up to a factor; None if it finds no path."""
-        if (path := _path(term.sites)) is None:
-            return None
-        gate, ends = _exponential(term, step), [physical, physical.dual]
-        if len(path) == 2 and gate.is_small:
-            return cls(
-                path, Tensor.from_dense(gate.dense(), [physical, *ends, physical.dual], tolerance=1)
+    def of(cls, term: Term, step: float, physical: Leg) -> Gate:
+        """exp(−step·term) with the norm 1, for a small term."""
+        values, vectors = scipy.linalg.eigh(term.matrix())
+        matrix = vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T
+        legs = [physical] * len(term.sites) + [physical.dual] * len(term.sites)
+        rest = Tensor.from_dense(matrix.reshape([physical.dim] * len(legs)), legs, tolerance=1)
+        if len(links := _tree(term.sites)) == 1:
+            return cls(links, rest)
+        # The site of each leg of the rest, and its link, if it is one.
+        owners: list[tuple[Place, Link | None]] = [(place, None) for place in term.sites * 2]
+        factors, weights = {}, {}
+        for link in *reversed(links), None:
+            place = link[0] if link else term.sites[0]
+            own = sorted(
+                (i for i, o in enumerate(owners) if o[0] == place), key=lambda i: bool(owners[i][1])
             )
-        spread = gate.ordered(path.index).on(dict.fromkeys(path, physical.dim))
-        cores, links = spread.neutral([physical] * len(path)) or ([], [])
-        *tensors, rest = (
-            Tensor.from_dense(core, [before, *ends, after.dual], tolerance=1)
-            for core, before, after in zip(cores, links, links[1:])
-        )
-        factors, weights, undo = [], [], Tensor.identity(links[-1])
-        for before in reversed(tensors):
-            U, S, Vh = svd(rest, 1, cutoff=UNUSED)
-            factors.append((root := sqrtm(S)) @ Vh @ undo)
-            weights.append(S.to_dense().diagonal())
-            rest, undo = before @ U @ S, inv(root)
-        return cls(path, None, [rest @ undo, *factors[::-1]], weights[::-1])
+            others = [i for i in range(len(owners)) if i not in own]
+            factor, ends = rest.transpose(*own, *others), [o for i in own if (o := owners[i][1])]
+            if link:
+                U, S, Vh = svd(factor, len(own), cutoff=UNUSED)
+                factor, rest, weights[link] = U @ sqrtm(S), sqrtm(S) @ Vh, S.to_dense().diagonal()
+                ends, owners = [*ends, link], [(link[1], link), *(owners[i] for i in others)]
+            factors[place] = (
+                factor if place in term.sites else outer(Tensor.identity(physical), factor),
+                ends,
+            )
+        return cls(links, None, factors, weights)
 
-    def fits(self, cell: Cell, D: int) -> bool:
-        """A path that passes one tensor of the cell again and again makes it too large."""
+    def fits(self, cell: Cell, d: int, D: int) -> bool:
+        """A tree that passes one tensor of the cell again and again makes it too large."""
         growth: dict[int, float] = defaultdict(float)
-        for place, factor in zip(self.path, self.factors):
-            growth[cell.site(*place)] += math.log(factor.shape[0] * factor.shape[-1])
-        return all(
-            g < math.log(MAX_THREADED / self.factors[0].shape[1] / D**4) for g in growth.values()
-        )
+        for place, (factor, _) in self.factors.items():
+            growth[cell.site(*place)] += sum(math.log(max(n, 2)) for n in factor.shape[2:])
+        return max(growth.values(), default=-math.inf) < math.log(MAX_THREADED / d / D**4)
 
 
-def _exponential(term: Term, step: float) -> Term:
-    """To first order for a large term."""
-    if not term.is_small:
-        return Term.identity(term.dimensions) - term.traceless() * step
-    values, vectors = scipy.linalg.eigh(term.matrix())
-    matrix = vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T
-    return Term.of(matrix.reshape([*term.dimensions.values()] * 2), term.sites)
-
-
-def _path(places: Sites) -> list[Place] | None:
-    """The shortest that winds through the sites line by line, and does not cross itself.
+def _tree(places: Sites) -> list[Link]:
+    """From the first site, it grows to the nearest one left, along x and then along y.
 
     Taking both ways round a square in turn would close a loop, which the simple update cannot see.
     """
-    paths = []
-    for major, turn, axes in itertools.product((0, 1), (0, 1), ((0, 1), (1, 0))):
-        lines = itertools.groupby(sorted(places, key=itemgetter(major)), itemgetter(major))
-        wound = (sorted(line, reverse=(n + turn) % 2 == 1) for n, (_, line) in enumerate(lines))
-        first, *stops = itertools.chain(*wound)
-        path = [first]
-        for stop, axis in itertools.product(stops, axes):
-            while distance := stop[axis] - (here := path[-1])[axis]:
-                step = 1 if distance > 0 else -1
-                path.append((here[0] + step * (1 - axis), here[1] + step * axis))
-        paths += [path] if len(set(path)) == len(path) else []
-    return min(paths, key=len, default=None)
+    reached, links = [places[0]], []
+    while left := [place for place in places if place not in reached]:
+        pairs = ((here, goal) for here in reached for goal in left)
+        here, goal = min(pairs, key=lambda pair: np.abs(np.subtract(*pair)).sum())
+        while here != goal:
+            dx, dy = np.sign(np.subtract(goal, here)).tolist()
+            links.append(((here[0] + dx, here[1] + (0 if dx else dy)), here))
+            reached.append(here := links[-1][0])
+    return links

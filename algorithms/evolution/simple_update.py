@@ -6,22 +6,22 @@ It needs no boundary, so it is cheap. It gives a start, and the charges that eac
 from __future__ import annotations
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell
+from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell, Place
 from symtn.models.couplings import Couplings
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
 from symtn.tensor.operations import fuse, on_leg, padded
-from symtn.tensor.tensor import Tensor
+from symtn.tensor.tensor import Tensor, tensordot
 
-from .gates import UNUSED, Gate
+from .gates import UNUSED, Gate, Link
 
 #   --x-- near --b-- far --y--
 #           |s        |t
@@ -33,7 +33,6 @@ NEAR_MAP = Network(far="y t b", gate="S T s t", kept="n y T", out="s b S n")
 FAR_MAP = Network(near="x s b", gate="S T s t", kept="x S n", out="t b T n")
 MAPPED = Network(tensor="u v w s b", map="s b S n", out="u v w S n")
 CUT = Network(near="x b", far="y b", out="x y")
-THREADED = Network(tensor="s u l d r", factor="a S s b", out="S u l d r a b")
 
 # Each stage's step in imaginary time, in the model's unit, and its number of sweeps.
 SCHEDULE = ((0.5, 12), (0.15, 12))
@@ -66,9 +65,10 @@ def evolved(
     weights = {(site, side): np.ones(start[site].shape[1 + side]) for site, side in bonds_of(cell)}
     state, physical = _State(cell, list(start), weights, D, limits or {}), start[0].legs[0]
     for step, sweeps in SCHEDULE if D > 1 else ():
-        gates = [(s, Gate.of(h, step / couplings.unit, physical)) for s, h in couplings.each(cell)]
         # The descent still sees the terms that are left out.
-        usable = [(site, gate) for site, gate in gates if gate and gate.fits(cell, D)]
+        small = ((site, term) for site, term in couplings.each(cell) if term.is_small)
+        gates = ((site, Gate.of(term, step / couplings.unit, physical)) for site, term in small)
+        usable = [(site, gate) for site, gate in gates if gate.fits(cell, physical.dim, D)]
         for _, (site, gate) in itertools.product(range(sweeps), usable):
             state.apply(site, gate)
     return state.tensors
@@ -85,20 +85,28 @@ class _State:
     limits: Mapping[Bond, Leg]
 
     def apply(self, origin: int, gate: Gate) -> None:
-        """Its factors are threaded through the bonds of its path, which are then cut back."""
-        sites = [self.cell.moved(origin, place) for place in gate.path]
-        sides = [STEPS.index((x - a, y - b)) for (a, b), (x, y) in itertools.pairwise(gate.path)]
-        bonds = [*map(self._bond, sites, sides)]
-        for bond, weights in zip(bonds, gate.weights):
+        """Its factors are threaded through the bonds of its tree, which are then cut back."""
+
+        def end(place: Place, link: Link) -> tuple[int, int]:
+            x, y = link[link[0] == place]
+            return self.cell.moved(origin, place), STEPS.index((x - place[0], y - place[1]))
+
+        loose: dict[int, list[tuple[Place, Link]]] = defaultdict(list)  # the legs after the fifth
+        for place, (factor, links) in gate.factors.items():
+            tensor = self.tensors[site := self.cell.moved(origin, place)]
+            acted, n = tensordot(tensor, factor, (0, 1)), tensor.ndim - 1
+            self.tensors[site] = acted.transpose(n, *range(n), *range(n + 1, acted.ndim))
+            loose[site] += [(place, link) for link in links]
+        for link, weights in gate.weights.items():
+            for place in link:
+                site, side = end(place, link)
+                axis = 5 + loose[site].index((place, link))
+                self.tensors[site] = fuse(self.tensors[site], (1 + side, axis))
+                loose[site].remove((place, link))
+            bond = self._bond(site, side)
             self.weights[bond] = np.kron(self.weights[bond], weights)
-        for i, (site, factor) in enumerate(zip(sites, gate.factors)):
-            tensor = THREADED(self.tensors[site], factor)
-            # The outer links have one state, and may join any leg.
-            for side in (sides[i - 1] + 2) % 4, sides[i % len(sides)]:
-                tensor = fuse(tensor, (1 + side, 5))
-            self.tensors[site] = tensor
-        for bond in bonds:
-            self._cut(bond, gate.whole)
+        for link in gate.links:
+            self._cut(self._bond(*end(link[1], link)), gate.whole)
 
     def _bond(self, site: int, side: int) -> Bond:
         return (site, side) if side >= DOWN else (self.cell.neighbour(site, side), side + 2)

@@ -17,12 +17,17 @@ from symtn.models.model import Model
 from symtn.symmetry.c4v import UP_DOWN
 from symtn.symmetry.groups import Group
 
+from ..environments.environment import Environment, tensor_density
 from ..options import Options
 from .clusters import Clusters
+from .eigenstates import excitation
 from .generators import conserves
 from .order import Order
 from .phases import Phases
-from .spirals import best_with
+from .spirals import best_with, seen_by
+
+# A product state with less excitation than this could gain only about its square, in the unit.
+NO_EIGENSTATE = 1e-2
 
 
 class Expectations:
@@ -70,6 +75,10 @@ class Expectations:
         """That of the expected order, as a product state."""
         return math.inf
 
+    def excludes_product(self, environment: Environment) -> bool:
+        """Whether the product state that this is can be seen to be no ground state."""
+        return False
+
     def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
         """Why a cell, or else C4v, cannot hold the order with these charges; empty if it can."""
         return ""
@@ -97,7 +106,7 @@ class OfHamiltonian(Expectations):
         if order.couplings.conserved and options.symmetry == "auto" and options.ansatz == "auto":
             wanted = wanted or not order.breaks_charges(None)
         if wanted and order.charges is not None and order.charges.total is None:
-            return "its charges have no total for that ansatz"
+            return order.refusal or "its charges have no total for that ansatz"
         return order.refusal
 
     def spiral(self, options: Options, state: PEPS | None) -> Spiral | None:
@@ -129,6 +138,22 @@ class OfHamiltonian(Expectations):
     @property
     def energy(self) -> float:
         return (self.order.spiral or self.order.best).energy
+
+    def excludes_product(self, environment: Environment) -> bool:
+        couplings, own, spiral = (
+            self.order.couplings,
+            environment.norm.cell,
+            environment.embedding.spiral,
+        )
+        cell = own if environment.rotation is None else CHECKERBOARD
+        tops = [np.linalg.eigh(tensor_density(environment, s))[1][:, -1] for s in range(len(own))]
+        vectors = own.spread(tops, cell)
+        if environment.rotation is not None:
+            vectors[1] = environment.rotation @ vectors[1]
+        return (
+            excitation(seen_by(spiral, couplings) if spiral else couplings, cell, vectors)
+            > NO_EIGENSTATE
+        )
 
     def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
         order, couplings = self.order, self.order.couplings

@@ -23,7 +23,7 @@ from .choice import pose, posed
 from .problem import Problem
 from .result import Result, as_stored
 from .run import Run
-from .stages import race
+from .stages import RACE_STEPS, race
 from .turned import turned, turned_for
 
 logger = logging.getLogger("symtn")
@@ -74,7 +74,13 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     others = _unheld_clusters(general) if is_free and setting.D > 1 else []
     if setting.D <= SMALL_D:
         run = Run(general, races=True)
-        small = run.explore() if contested or others else None
+        small = None
+        if contested or others:  # its steps count for the run, if that may take as many
+            small = (
+                run.explore()
+                if setting.options.max_iter > RACE_STEPS
+                else _explored(general, setting.cell)
+            )
     else:
         small = _explored(general, setting.cell) if contested or dense or others else None
         if small is not None and dense and (single := _turned_if_as_low(general, small)):

@@ -18,8 +18,9 @@ from symtn.lattice.peps import PEPS, embedded, embedding_in
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..environments.environment import Environment
-from ..flags import INTERRUPTED
+from ..flags import ANSATZ, INTERRUPTED
 from ..solvers.lbfgs import StepFailed
+from ..starts.choice import expectations
 from .audit import audit, has_run_away
 from .descent import Descent
 from .objective import Objective
@@ -286,6 +287,11 @@ class Run:
         used = descent.point.environment.refined(REPORT_TOLERANCE)
         state = self._state(descent.objective, descent.point.x)
         environment = replace(descent.objective.whole(used), rotation=state.rotation)
+        if has_stuck(self.problem, descent) and expectations(self.problem.model).excludes_product(
+            environment
+        ):
+            logger.warning("the run is stuck in a product state that is no eigenstate")
+            self.flags = [*dict.fromkeys([*self.flags, ANSATZ])]
         record = {
             **self._header(descent.objective, state),
             **self._measured(environment),

@@ -8,6 +8,7 @@ from support import assert_close
 
 import symtn as st
 from symtn.algorithms import optimize
+from symtn.algorithms.starts.eigenstates import excitation
 from symtn.algorithms.starts.order import Order
 from symtn.models import Hamiltonian, Heisenberg, Lattice, ShastrySutherland, Spin
 
@@ -86,3 +87,35 @@ def test_where_shastry_sutherland_leaves_its_dimers(coupling, D, dimers):
     result = optimize(ShastrySutherland(coupling), D, 2 * D**2)
     assert result.converged and not result.flags
     assert result.energy == pytest.approx(-3 / 8, abs=1e-8) if dimers else result.energy < -0.3751
+
+
+def cluster_model():
+    """Its ground state has D = 2 and the energy −1. A product state satisfies half of its terms."""
+    arms = [2 * S.z(site) for site in [(1, 0), (-1, 0), (0, 1), (0, -1)]]
+    return Hamiltonian.on(Lattice.square(), -2 * S.x(A) * np.prod(arms))
+
+
+@slow
+def test_the_cluster_state_is_found():
+    result = optimize(cluster_model(), 2, 4)
+    assert not result.flags and result.energy == pytest.approx(-1, abs=1e-7)
+
+
+def test_a_product_state_that_is_no_eigenstate_is_flagged():
+    stuck = st.PEPS(np.array([(1.0, 1), (1, 0)]).reshape(2, 2, 1, 1, 1, 1), "checkerboard")
+    result = optimize(cluster_model(), 2, 2, init=stuck, noise=0, max_iter=0)
+    assert result.flags == ["ansatz"] and result.energy == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize(
+    ("H", "variance"),
+    [
+        (S.dot(A, (1, 0)), 1 / 4),
+        (S.x(A) * S.x((1, 0)), 1 / 16),
+        (S.x(A) * S.x((1, 0)) * (1 - 4 * S.z((2, 0)) * S.z((0, 2))), 0),
+    ],
+)
+def test_the_variance_of_a_neel_state(H, variance):
+    couplings = Hamiltonian.on(Lattice.square(), H).couplings
+    found = excitation(couplings, st.Cell.of("checkerboard"), np.eye(2)) * couplings.unit
+    assert_close(found**2, variance)
