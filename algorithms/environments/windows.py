@@ -37,8 +37,8 @@ ACTED_CORNER = Network(
 
 # A row has two legs for each site, and a tensor cannot have many more than 50.
 MAX_WIDTH = 24
-# The tensors of the size of a row's result that its contraction leaves, for each site and state.
-BUFFERS = 2.0
+# The tensors of the size of its result that the contraction of a row leaves.
+BUFFERS = 4
 
 # A tensor with a name for each leg. Those of links are numbers.
 Node = tuple[Tensor, Sequence[str | int]]
@@ -93,9 +93,10 @@ class Box:
 
         Half of a square is the product of two corners. Other rows pass through one more bond.
         """
-        rows, width = self.shape
-        size = float(min(D, 10**6)) ** (2 * width - (4 if rows == width == 2 else 2))
-        return BUFFERS * links * (width + d) * max(size, 1) * (rows if recorded else 1)
+        (rows, width), bond = self.shape, float(min(D, 10**6)) ** 2
+        result = bond ** max(width - 2, 0)
+        passing = 0 if rows == width == 2 else d * bond ** (width - 1)
+        return links * (BUFFERS * result * (rows if recorded else 1) + passing)
 
     def __str__(self) -> str:
         return f"{len(self.xs)}×{len(self.ys)}"

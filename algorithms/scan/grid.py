@@ -14,7 +14,7 @@ import networkx as nx
 from symtn.errors import InputError
 from symtn.io.states import Stored
 from symtn.models.catalogue import build_at, defaults_at
-from symtn.models.model import Model
+from symtn.models.model import Model, as_meant
 from symtn.symmetry.groups import Group
 
 from ..options import Options
@@ -82,11 +82,12 @@ def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:
     for index in itertools.product(*map(range, shape)):
         params = {name: values[i] for (name, values), i in zip(spec.params.items(), index)}
         model, family = build_at(spec.base, spec.model, params), _family(params, defaults)
+        start = init and replace(init, state=as_meant(init.state, model))
         for D, chi in spec.sizes:
             charges = spec.options.charges
             options = replace(spec.options, charges=None if charges is None else charges[:D])
             names[index, D, chi] = name = f"D{D}_chi{chi}{family}"
-            point = GridPoint(name, family, index, params, model, D, chi, options, init)
+            point = GridPoint(name, family, index, params, model, D, chi, options, start)
             graph.add_node(name, point=point)
     if len(graph) < len(names):
         raise InputError("two values of a parameter agree to 12 digits, and would be one point")

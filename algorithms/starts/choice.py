@@ -127,9 +127,8 @@ class OfHamiltonian(Expectations):
         if not (generators := self.order.generators[0]):
             raise InputError("a spiral needs a conserved generator, such as Sz; the model has none")
         spirals = (Spiral(sign * g, pitch) for g in generators for sign in (1, -1))
-        return best_with(
-            self.order.couplings, self.own_cell.refined(cell or ONE_SITE), spirals
-        ).spiral
+        held = self.own_cell.refined(cell or ONE_SITE)
+        return best_with(self.order.couplings, held, spirals).spiral
 
     @property
     def clusters(self) -> Sequence[Clusters]:
@@ -140,26 +139,18 @@ class OfHamiltonian(Expectations):
         return (self.order.spiral or self.order.best).energy
 
     def excludes_product(self, environment: Environment) -> bool:
-        couplings, own, spiral = (
-            self.order.couplings,
-            environment.norm.cell,
-            environment.embedding.spiral,
-        )
+        own, spiral = environment.norm.cell, environment.embedding.spiral
+        couplings = seen_by(spiral, self.order.couplings) if spiral else self.order.couplings
         cell = own if environment.rotation is None else CHECKERBOARD
         tops = [np.linalg.eigh(tensor_density(environment, s))[1][:, -1] for s in range(len(own))]
         vectors = own.spread(tops, cell)
         if environment.rotation is not None:
             vectors[1] = environment.rotation @ vectors[1]
-        return (
-            excitation(seen_by(spiral, couplings) if spiral else couplings, cell, vectors)
-            > NO_EIGENSTATE
-        )
+        return excitation(couplings, cell, vectors) > NO_EIGENSTATE
 
     def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
         order, couplings = self.order, self.order.couplings
         held = order.within(cell, order.has_filling)
-        if spiral is None and cell is not None and any(cell.holds(c.cell) for c in order.clusters):
-            return ""
         if order.misses_modulation(cell or CHECKERBOARD):
             return "its best product state is incommensurate, about an axis that is not conserved"
         if spiral is not None:

@@ -150,8 +150,7 @@ class Order:
         ):
             return False
         lowest = (cell is None and self.spiral) or self.within(cell, False)
-        held = (c for c in self.clusters if cell is not None and cell.holds(c.cell))
-        return self.within(cell, True).is_above(lowest, self.couplings) and not any(held)
+        return self.within(cell, True).is_above(lowest, self.couplings)
 
     def _any(self, cell: Cell) -> list[list[ProductState]]:
         """The model's own start is preferred, then a basis state, then a real one."""

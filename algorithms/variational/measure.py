@@ -15,7 +15,7 @@ from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
 from symtn.lattice.peps import PEPS, embedded, embedding_in
 from symtn.models.catalogue import from_record
-from symtn.models.model import Model, check_hamiltonian, embedding_of
+from symtn.models.model import Model, as_meant, check_hamiltonian
 from symtn.parallel import threads as use_threads
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
@@ -96,7 +96,7 @@ def measure(
             )
             values = {}
         else:
-            given = _on_lattice(given, model)
+            given = replace(given, state=as_meant(given.state, model))
             problem = pose(model, given.state.D, chi, options, given.state)
             problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
             if single := turned_for(problem, given):
@@ -208,7 +208,7 @@ def environment(
             raise InputError(
                 f"{model.name} has {model.dimension} states on a site, but the PEPS {d}"
             )
-        given = _on_lattice(replace(given, state=given.state.with_rotation(model.rotation)), model)
+        given = replace(given, state=as_meant(given.state, model).with_rotation(model.rotation))
     with use_threads(threads):
         found = _surrounded(given, of_the_norm(given.state, chi, options))[1]
     if found.problem:
@@ -221,14 +221,6 @@ def known_model(given: Stored) -> Model | None:
     with suppress(InputError):
         return from_record(given.record, None, {})
     return None
-
-
-def _on_lattice(given: Stored, model: Model) -> Stored:
-    """The model's lattice takes the place of the state's own, as its rotation does."""
-    if model.dimension != given.state.tensors[0].shape[0]:
-        return given  # to be refused
-    embedding = embedding_of(model).with_spiral(embedding_in(given.state).spiral)
-    return replace(given, state=embedded(given.state, embedding))
 
 
 def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:

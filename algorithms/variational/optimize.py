@@ -12,7 +12,7 @@ from symtn.errors import ConvergenceError
 from symtn.files import is_same_file
 from symtn.io.states import check_target
 from symtn.lattice.cell import CellSpec
-from symtn.models.model import Model
+from symtn.models.model import Model, as_meant
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
 
@@ -117,6 +117,8 @@ def optimize(
     )
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]
+    if inits and isinstance(model, Model):
+        inits = [replace(inits[0], state=as_meant(inits[0].state, model))]
     if output is not None:
         source = init if isinstance(init, str | Path) else None
         check_target(output, source)

@@ -30,6 +30,7 @@ logger = logging.getLogger("symtn")
 
 # The general ansatz includes most of what the C4v one holds, and so wins a tie of this many units.
 TIE = 1e-4
+CLUSTERS_WIN = "dimers or plaquettes win the race"
 
 
 def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stored] = ()) -> Run:
@@ -57,7 +58,10 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
     starts = run.problem.starts
     chosen = f"ansatz {setting.name}" if cell is None else f"ansatz general, cell {cell}"
     chosen += ", as a spiral" if starts.spiral else ""
-    if fault := fault or expected.shortcoming(cell, starts.group(state), starts.spiral):
+    fault = fault or expected.shortcoming(cell, starts.group(state), starts.spiral)
+    if fault and (reason == CLUSTERS_WIN or _clusters_win(run.problem)):
+        fault = ""
+    if fault:
         logger.warning("%s may not hold the order of %r: %s", chosen, model, fault)
     elif is_free:  # leaving the usual ansatz is worth a warning, which shows without any set-up
         level = logging.INFO if cell is None else logging.WARNING
@@ -92,7 +96,7 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
         if not (reason := _against(uniform, small, reason)):
             return Run(uniform), "it fails a test, but wins the race at a small size"
     if small is not None and (winner := _with_clusters(others, run, small)):
-        return winner, "dimers or plaquettes win the race"
+        return winner, CLUSTERS_WIN
     return run, f"not c4v, since {reason}"
 
 
@@ -123,6 +127,17 @@ def _with_clusters(others: Sequence[Clusters], run: Run, small: Result) -> Run |
         run.stages.insert(0, race(general))
         return winner if winner.explore()["energy"] < run.explore()["energy"] - lead else None
     return winner
+
+
+def _clusters_win(problem: Problem) -> bool:
+    """Whether its cell holds clusters, and at a small size is as low as the expected order."""
+    model, setting = problem.model, problem.setting
+    held = (c for c in expectations(model).clusters if setting.cell.holds(c.cell))
+    if setting.D == 1 or problem.starts.spiral or not any(held):
+        return False
+    expected = pose(model, setting.D, setting.chi, Options("none", ansatz="general"))
+    own, rival = _explored(problem, setting.cell, 1), _explored(expected, expected.cell)
+    return bool(own and rival and own["energy"] < rival["energy"] + TIE * problem.cost.unit)
 
 
 def _grown(problem: Problem, small: Result | None, races: bool = False) -> Run:

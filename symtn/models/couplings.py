@@ -44,6 +44,7 @@ class Couplings:
     terms: dict[Sites, tuple[Term, ...]]
     names: dict[Sites, str]
     conserved: tuple[str, ...] = ()  # what the user asked to be
+    has_own_rotation: bool = True  # else that of its model was found, and says nothing of a state
 
     @classmethod
     def of(cls, given: Iterable[Named], embedding: Embedding = PLAIN) -> Couplings:

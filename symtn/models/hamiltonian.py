@@ -115,7 +115,7 @@ class Hamiltonian(Model):
             -0.375
         """
         written, names = Written.of(lattice, H), conserved_names(conserve, filling)
-        couplings = replace(written.couplings(), conserved=tuple(names))
+        couplings = replace(written.couplings(), conserved=tuple(names), has_own_rotation=False)
         charges = charges_of(written, names, filling or {}) if names else None
         model, rotation = object.__new__(Hamiltonian), best_rotation(couplings)
         model._define(couplings, rotation, observables, None, charges, name, parameters)

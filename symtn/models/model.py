@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..lattice.embedding import PLAIN, Embedding
-from ..lattice.peps import PEPO
+from ..lattice.peps import PEPO, PEPS, embedded, embedding_in
 from .charges import Charges, Filling
 from .couplings import Couplings
 from .observables import by_site, sums_of
@@ -133,6 +133,18 @@ def pepo_of(model: Model) -> PEPO:
 
 def embedding_of(model: Model) -> Embedding:
     return PLAIN if model.couplings is None else model.couplings.embedding
+
+
+def as_meant(state: PEPS, model: Model) -> PEPS:
+    """A given state on the model's lattice, and on a cell if it must keep its own rotation."""
+    if model.dimension != state.tensors[0].shape[0]:
+        return state  # to be refused
+    embedding, couplings = embedding_of(model), model.couplings
+    sets_rotation = couplings is None or (couplings.has_own_rotation and embedding.is_plain)
+    own = np.eye(model.dimension) if state.rotation is None else state.rotation
+    if not sets_rotation and model.rotation is not None and not np.allclose(own, model.rotation):
+        state = state.on(state.smallest_cell())
+    return embedded(state, embedding.with_spiral(embedding_in(state).spiral))
 
 
 def one_site_operators(model: Model) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from hypothesis import strategies as some
 from support import assert_close, dense_sum, operator_sums
 
 import symtn as st
-from symtn.algorithms import optimize
+from symtn.algorithms import measure, optimize
 from symtn.algorithms.options import Options
 from symtn.algorithms.variational.choice import pose
 from symtn.lattice.embedding import Embedding
@@ -133,3 +133,12 @@ def test_sites_of_two_kinds():
     result = optimize(Hamiltonian.on(Lattice.honeycomb(), H, conserve="Sz"), 1, 1)
     values = [result[key] for key in ("energy", "magnetization[A:0]", "magnetization[A:1]")]
     assert_close(values, [-1.05 / 2, 2 / 3, 1 / 6], 1e-6)
+
+
+def test_a_state_keeps_its_own_rotation(heisenberg_d2):
+    neel = Hamiltonian.on(SQUARE, S.dot(A, X) + S.dot(A, Y))
+    up = st.PEPS(np.eye(2)[0].reshape(2, 1, 1, 1, 1))
+    assert measure(up, 1, neel).energy == pytest.approx(1 / 2)
+    assert measure(heisenberg_d2, 16, neel).ansatz == "c4v"
+    along_x = Hamiltonian.on(SQUARE, 2 * S.dot(A, X))
+    assert measure(heisenberg_d2, 8, along_x).energy == pytest.approx(-0.6602, abs=1e-3)

@@ -102,7 +102,9 @@ def test_the_cluster_state_is_found():
 
 
 def test_a_product_state_that_is_no_eigenstate_is_flagged():
-    stuck = st.PEPS(np.array([(1.0, 1), (1, 0)]).reshape(2, 2, 1, 1, 1, 1), "checkerboard")
+    tensors = np.zeros((2,) * 6)
+    tensors[..., 0, 0, 0, 0] = (1, 1), (1, 0)
+    stuck = st.PEPS(tensors, "checkerboard")
     result = optimize(cluster_model(), 2, 2, init=stuck, noise=0, max_iter=0)
     assert result.flags == ["ansatz"] and result.energy == pytest.approx(-0.5)
 
@@ -119,3 +121,9 @@ def test_the_variance_of_a_neel_state(H, variance):
     couplings = Hamiltonian.on(Lattice.square(), H).couplings
     found = excitation(couplings, st.Cell.of("checkerboard"), np.eye(2)) * couplings.unit
     assert_close(found**2, variance)
+
+
+@slow
+def test_a_cell_that_holds_only_poorer_plaquettes_is_doubted():
+    options = {"cell": "2x2", "starts": 1, "max_iter": 0}
+    assert "ansatz" in optimize(st.models.TriangularHeisenberg(), 2, 4, **options).flags
