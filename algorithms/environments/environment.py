@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -31,8 +30,9 @@ from ..contraction.fixed_point import FixedPoint, Variables
 from ..contraction.method import Contraction
 from ..contraction.storage import restored
 from .density import density_matrix
+from .given import OnSite, checked_matrix, checked_sites, on_tensor, side_of
 from .structure_factor import Summation
-from .surroundings import Surroundings, checked_sites, frame_at, side_of
+from .surroundings import Surroundings, frame_at
 
 ONE_SITE_DENSITY = Network(N="u U l L d D r R", ket="s u l d r", bra="S U L D R", out="s S")
 
@@ -41,7 +41,6 @@ PURE = 1e-11
 RECORDED_SECTORS = 2
 
 Kets = Tensor | Sequence[Tensor]
-OnSite = ArrayLike | Callable[[Site], Operator]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,21 +91,8 @@ class Environment:
                 self.norm.corners(self.contractions[0].chi), self.rotation, self.embedding
             )
 
-    def _operator(self, name: str, given: ArrayLike, sites: Sequence[Site]) -> np.ndarray:
-        sizes = self.embedding.sizes(sites, self.tensor.shape[0])
-        size = math.prod(sizes)
-        return checked_array(name, given, (size, size), (*sizes, *sizes)).reshape(size, size)
-
     def _on_tensor(self, name: str, given: OnSite, site: Site) -> np.ndarray:
-        """An operator on one site, as a matrix for the whole tensor."""
-        if isinstance(given, Operator):
-            raise InputError(f"`{name}` is a matrix, or a function of the site such as S.z")
-        if not callable(given):
-            return self.embedding.on_leg(self._operator(name, given, [site]), site[2])
-        found = Sum.of(Operator() + given(site), self.embedding, d := self.tensor.shape[0])
-        if any(term.sites != (site[:2],) for term in found.terms):
-            raise InputError(f"`{name}` must stay on its site; `expectation` takes any operator")
-        return sum((term.matrix() for term in found.terms), found.constant * np.eye(d))
+        return on_tensor(self.embedding, self.tensor.shape[0], name, given, site)
 
     @threads()
     def correlation_length(self) -> float:
@@ -172,15 +158,12 @@ class Environment:
                 value = self.surroundings.value(terms := Sum.of(operator, self.embedding, d))
             return tape.real(value) if terms.is_hermitian else value
         if len(own) > 1:
-            matrix = self._operator("operator", operator, own)
+            matrix = checked_matrix("operator", operator, self.embedding.sizes(own, d))
             value = np.sum(self.rdm(own).T * matrix)
             return value.item() if differ(matrix, matrix.conj().T) else float(value.real)
         place, matrix = own[0][:2], self._on_tensor("operator", operator, own[0])
-        frame, stack = (
-            frame_at(place, self.rotation, self.embedding, d),
-            norm.mpo.stacks[norm.cell.site(*place)],
-        )
-        parts = stack.acted(frame.conj().T @ matrix @ frame)
+        frame = frame_at(place, self.rotation, self.embedding, d)
+        parts = norm.mpo.stacks[norm.cell.site(*place)].acted(frame.conj().T @ matrix @ frame)
         return sum((norm.expectation(part, place) for part in parts), 0.0)
 
     @threads()

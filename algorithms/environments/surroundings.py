@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from symtn.errors import InputError
-from symtn.lattice.cell import STEPS, Place
+from symtn.lattice.cell import Place
 from symtn.lattice.embedding import PLAIN, Embedding
-from symtn.lattice.geometry import Lattice, Site, site_of
 from symtn.lattice.mpo import Stack
 from symtn.models.sums import Sum
 from symtn.resources import check_memory
@@ -19,6 +17,7 @@ from symtn.symmetry.legs import Leg
 
 from ..contraction.corners import Corners
 from ..contraction.memory import BASE_BYTES, corner_bytes
+from .given import side_of
 from .marks import link_states, term_mean
 from .windows import Box, Window
 
@@ -118,26 +117,3 @@ def frame_at(place: Place, rotation: np.ndarray | None, embedding: Embedding, d:
     if embedding.spiral is not None:
         return embedding.spiral.frame(place)
     return rotation if rotation is not None and sum(place) % 2 else np.eye(d)
-
-
-def checked_sites(sites: Any, lattice: Lattice) -> list[Site]:
-    listed = sites.tolist() if isinstance(sites, np.ndarray) else sites
-    if not (isinstance(listed, Sequence) and listed and all(map(_is_site, listed))):
-        raise InputError(f"`sites` lists whole numbers (x, y), as [(0, 0), (1, 0)]; not {sites!r}")
-    if len(set(found := [site_of(lattice, site) for site in listed])) < len(found):
-        raise InputError(f"a site stands twice in {listed}")
-    return found
-
-
-def _is_site(given: Any) -> bool:
-    parts = given if isinstance(given, Sequence | np.ndarray) else ()
-    return len(parts) in (2, 3) and all(isinstance(n, int | np.integer) for n in parts)
-
-
-def side_of(direction: Place) -> int:
-    if np.shape(direction) != (2,) or tuple(direction) not in STEPS:
-        raise InputError(
-            f"a direction is one step along an axis, as (1, 0) or (0, -1), not {direction!r}; "
-            "`expectation` takes any sites"
-        )
-    return STEPS.index(tuple(direction))

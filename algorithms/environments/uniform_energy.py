@@ -25,9 +25,7 @@ from ..contraction.c4v.corners import CornerBoundary
 from ..contraction.c4v.swap import Swap, find_swap
 from ..contraction.mps.boundary import Boundary
 from .environment import Environment
-
-# O·A for each operator.
-ACTED = Network(operators="t s k", ket="s u l d r", out="t u l d r k")
+from .windows import ACTED
 
 #   corner --a-- top --e--
 #     |b          |uU

@@ -20,6 +20,7 @@ from symtn.tensor.tensor import Tensor
 
 from ..contraction.corners import ENLARGED_CORNER, Corners, Key, turned
 
+# O·A for each operator.
 ACTED = Network(operators="t s k", ket="s u l d r", out="t u l d r k")
 
 #   corner --a-- top --e--

@@ -21,6 +21,7 @@ from ..options import Options
 from ..starts.choice import expectations
 from ..variational.choice import pose
 from ..variational.problem import Problem
+from ..variational.result import own_key
 from .spec import Spec
 
 
@@ -67,6 +68,11 @@ class GridPoint:
     def may_start_from(self, other: GridPoint, same_family: bool) -> bool:
         """Where phases compete, other parameters would carry their phase past the transition."""
         return (same_family or not self.has_rivals) and self.kind == other.kind
+
+    def may_grow_from(self, record: Mapping[str, Any]) -> bool:
+        """Dimers on another cell that have won at one D must race again at the next."""
+        ansatz, cell = (record.get(own_key(key, self.model)) for key in ("ansatz", "cell"))
+        return record["D"] == self.D or ansatz != "general" or cell == str(self.problem.cell)
 
 
 def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:

@@ -151,7 +151,8 @@ class Schedule:
         """The states of the nearest sound points that this one descends from."""
         layer = [name]
         while layer := sorted({p for p, n in self.graph.in_edges(layer) if self._is_start(p, n)}):
-            if sound := [n for n in layer if n in self.records and is_final(self.records[n])]:
+            done = (n for n in layer if n in self.records and is_final(self.records[n]))
+            if sound := [n for n in done if self._point(name).may_grow_from(self.records[n])]:
                 return [load_result(self.folder.state(n)) for n in sound]
         return []
 

@@ -79,8 +79,12 @@ class Expectations:
         """Whether the product state that this is can be seen to be no ground state."""
         return False
 
-    def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
-        """Why a cell, or else C4v, cannot hold the order with these charges; empty if it can."""
+    def shortcoming(self, cell: Cell | None, spiral: Spiral | None) -> str:
+        """Why a cell, or else C4v, cannot hold the order; empty if it can."""
+        return ""
+
+    def breakage(self, cell: Cell | None, group: Group) -> str:
+        """The same for tensors with these charges."""
         return ""
 
 
@@ -148,7 +152,7 @@ class OfHamiltonian(Expectations):
             vectors[1] = environment.rotation @ vectors[1]
         return excitation(couplings, cell, vectors) > NO_EIGENSTATE
 
-    def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
+    def shortcoming(self, cell: Cell | None, spiral: Spiral | None) -> str:
         order, couplings = self.order, self.order.couplings
         held = order.within(cell, order.has_filling)
         if order.misses_modulation(cell or CHECKERBOARD):
@@ -159,7 +163,10 @@ class OfHamiltonian(Expectations):
             return "a spiral is lower than any product state that it holds"
         if held.is_above(order.best, couplings):
             return f"a product state on the cell {self.cell} is lower than any on {cell}"
-        if 0 in group.orders and order.breaks_charges(cell):
+        return ""
+
+    def breakage(self, cell: Cell | None, group: Group) -> str:
+        if 0 in group.orders and self.order.breaks_charges(cell):
             return (
                 "its best product state breaks the symmetry; use symmetry 'none', or give a filling"
             )
@@ -196,7 +203,7 @@ class OfTransfer(Expectations):
         mirrored = self.pepo.has_mirror(UP_DOWN)
         return "" if mirrored else "its PEPO lacks the mirror between up and down"
 
-    def shortcoming(self, cell: Cell | None, group: Group, spiral: Spiral | None) -> str:
+    def shortcoming(self, cell: Cell | None, spiral: Spiral | None) -> str:
         if self.phases.shift is None:
             return (
                 "its order alternates from plane to plane, and no shift within a plane undoes that"

@@ -58,10 +58,10 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
     starts = run.problem.starts
     chosen = f"ansatz {setting.name}" if cell is None else f"ansatz general, cell {cell}"
     chosen += ", as a spiral" if starts.spiral else ""
-    fault = fault or expected.shortcoming(cell, starts.group(state), starts.spiral)
-    if fault and (reason == CLUSTERS_WIN or _clusters_win(run.problem)):
-        fault = ""
-    if fault:
+    if not fault and reason != CLUSTERS_WIN:
+        fault = expected.shortcoming(cell, starts.spiral)
+        fault = "" if fault and _clusters_win(run.problem) else fault
+    if fault := fault or expected.breakage(cell, starts.group(state)):
         logger.warning("%s may not hold the order of %r: %s", chosen, model, fault)
     elif is_free:  # leaving the usual ansatz is worth a warning, which shows without any set-up
         level = logging.INFO if cell is None else logging.WARNING
@@ -78,13 +78,7 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     others = _unheld_clusters(general) if is_free and setting.D > 1 else []
     if setting.D <= SMALL_D:
         run = Run(general, races=True)
-        small = None
-        if contested or others:  # its steps count for the run, if that may take as many
-            small = (
-                run.explore()
-                if setting.options.max_iter > RACE_STEPS
-                else _explored(general, setting.cell)
-            )
+        small = _first_steps(run) if contested or others else None
     else:
         small = _explored(general, setting.cell) if contested or dense or others else None
         if small is not None and dense and (single := _turned_if_as_low(general, small)):
@@ -98,6 +92,13 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     if small is not None and (winner := _with_clusters(others, run, small)):
         return winner, CLUSTERS_WIN
     return run, f"not c4v, since {reason}"
+
+
+def _first_steps(run: Run) -> Result | None:
+    """Those of a small run serve as its race, if it may take as many."""
+    setting = run.problem.setting
+    is_long_enough = setting.options.max_iter > RACE_STEPS
+    return run.explore() if is_long_enough else _explored(run.problem, setting.cell)
 
 
 def _unheld_clusters(general: Problem) -> list[Clusters]:

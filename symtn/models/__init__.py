@@ -1,21 +1,12 @@
 """Hamiltonians and partition functions."""
 
 from ..lattice.geometry import Lattice
-from .builtin import (
-    XXZ,
-    BoseHubbard,
-    Dimer3D,
-    Heisenberg,
-    Ising3D,
-    Kitaev,
-    ShastrySutherland,
-    TransverseFieldIsing,
-    TriangularHeisenberg,
-)
+from .builtin import BoseHubbard, Dimer3D, Ising3D, TransverseFieldIsing
 from .catalogue import available, build
 from .charges import Charges
 from .classical import ClassicalModel
 from .hamiltonian import Hamiltonian
+from .magnets import XXZ, Heisenberg, Kitaev, ShastrySutherland, TriangularHeisenberg
 from .model import Model
 from .operators import Operator
 from .sites import Boson, Spin, spin_operators

@@ -11,17 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, check_choice, unknown
-from .builtin import (
-    XXZ,
-    BoseHubbard,
-    Dimer3D,
-    Heisenberg,
-    Ising3D,
-    Kitaev,
-    ShastrySutherland,
-    TransverseFieldIsing,
-    TriangularHeisenberg,
-)
+from .builtin import BoseHubbard, Dimer3D, Ising3D, TransverseFieldIsing
+from .magnets import XXZ, Heisenberg, Kitaev, ShastrySutherland, TriangularHeisenberg
 from .model import Model
 
 # A name for `build`, a function that returns a model, or a model.

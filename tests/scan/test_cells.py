@@ -9,6 +9,8 @@ from support import DATA
 import symtn as st
 from symtn.algorithms import extrapolate, run_scan
 from symtn.algorithms.scan.folder import RunFolder, parameters_of
+from symtn.algorithms.scan.grid import build_grid
+from symtn.algorithms.scan.spec import read_spec
 
 SCAN = {"model": "bose_hubbard", "D": 2, "chi": [4], "params": {"t": 0.2, "mu": 0.1, "n_max": 1}}
 
@@ -50,3 +52,10 @@ def test_a_folder_from_before_operator_sums_is_the_same_scan(model, gained, tmp_
     summary = run_scan({"model": model, "D": 1, "chi": 1}, folder)
     assert (summary["points"], summary["computed"]) == (1, 0)
     assert parameters_of(summary["results"][0]).items() >= gained.items()
+
+
+def test_dimers_that_won_on_another_cell_start_no_larger_d():
+    scan = {"model": "heisenberg", "D": 3, "chi": 9, "params": {"lattice": "kagome"}}
+    ((_, point),) = build_grid(read_spec(scan), None).nodes(data="point")
+    records = [{"D": D, "ansatz": "general", "cell": c} for D in (2, 3) for c in ("1x1", "2x1")]
+    assert [*map(point.may_grow_from, records)] == [True, False, True, True]
