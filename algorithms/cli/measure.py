@@ -81,6 +81,6 @@ def command(
         click.echo()
         print_table(rows, list(rows[0]))
     if plot:
-        plot_correlators(rows, result["xi"], plot)
+        plot_correlators(rows, result["xi"] / result.environment.embedding.steps.max(), plot)
     if plot_order:
         result.plot_order(plot_order)

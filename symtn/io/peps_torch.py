@@ -120,21 +120,22 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
     else:
         tensors = [_tensor(content, site, charged=cell is None) for site in sites]
     rotation = _dense(content[_ROTATION]) if _ROTATION in content else None
-    if "q" in content:
-        return _spiral(tensors, content["q"])
+    if "q" in content and (q := _wave_vector(content["q"])).any():
+        return _spiral(tensors, q)
     return PEPS(tensors[0] if cell is None else tensors, cell, rotation)
 
 
-def _spiral(tensors: Sequence[Tensor], given: Any) -> PEPS:
+def _wave_vector(q: Any) -> np.ndarray:
+    return (_dense(q) if isinstance(q, dict) else np.array(q, float)).real
+
+
+def _spiral(tensors: Sequence[Tensor], q: np.ndarray) -> PEPS:
     """peps-torch turns the site (x, y) by exp(2πi q[0] (x − y) Sy), and never uses q[1]."""
-    q = (_dense(given) if isinstance(given, dict) else np.array(given, float)).real
     if q.shape != (2,) or len(tensors) > 1:
         raise InputError("a spiral has one site, and two numbers as its 'q'")
     state = PEPS(tensors, ONE_SITE)
     if q[0] != q[1]:
         logger.warning("of the spiral's q = %s only the first counts, as in peps-torch", q.tolist())
-    if not q[0]:
-        return state
     spiral = Spiral.of(_sy(state), 2 * np.pi * q[0] * np.array([1, -1]))
     return embedded(state, Embedding(spiral=spiral))
 

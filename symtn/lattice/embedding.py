@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from .cell import Cell, Place
-from .geometry import SQUARE, Lattice, Site
+from .geometry import SQUARE, Lattice, Site, arguments_of
 
 # A generator's levels are whole numbers apart, and a pitch closes on itself, to this accuracy.
 WHOLE = 1e-9
@@ -96,11 +96,8 @@ class Embedding:
     @property
     def is_plain(self) -> bool:
         """Whether it says no more than the tensors do."""
-        return (
-            self.spiral is None
-            and np.array_equal(self.lattice.vectors, SQUARE.vectors)
-            and (np.array_equal(self.lattice.basis, SQUARE.basis) and not self.dimensions)
-        )
+        own, square = arguments_of(self.lattice), arguments_of(SQUARE)
+        return self.spiral is None and all(own[key] == square[key] for key in ("vectors", "basis"))
 
     @property
     def count(self) -> int:
