@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import SPINS, XX, YY
+from support import SPINS, XX, YY, ZZ
 
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.options import Options
@@ -35,6 +35,14 @@ def test_the_optimum_is_that_of_one_general_tensor(model, cell, sign, tmp_path):
     assert measure(path, 8, model).energy == pytest.approx(result.energy, abs=1e-9)
     general = measure(result.state, 8, model)
     assert general.ansatz == "general" and general.energy == pytest.approx(result.energy, abs=1e-5)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_the_half_turn_is_about_the_conserved_axis(axis):
+    """With another one, real tensors cannot leave the saddle at -0.54842 for D = 3."""
+    model = Hamiltonian(XX + YY + ZZ - [XX, YY, ZZ][axis])
+    _, turn = pose(model, 2, 8, Options("none")).starts.frames.unitaries
+    assert np.allclose(turn @ SPINS[axis], SPINS[axis] @ turn)
 
 
 def test_a_larger_spin():
