@@ -53,6 +53,7 @@ def test_the_haldane_chain():
     assert result.state.expectation(SS_ONE) == pytest.approx(result.energy, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chi", "error"), [(24, 3e-5), pytest.param(128, 1e-6, marks=pytest.mark.slow)]
 )
@@ -159,6 +160,7 @@ def test_bad_input(model, options, cause):
 HOP = np.kron(UP := np.array([[0.0, 1], [0, 0]]), UP.T) + np.kron(UP.T, UP)
 
 
+@pytest.mark.slow
 def test_bonds_grow_for_a_term_that_skips_a_site():
     """Two free chains at half filling."""
     model = Hamiltonian(0 * HOP, next_nearest=-HOP, charges=Charges([1, 0], filling=[[1, 1, 0, 0]]))

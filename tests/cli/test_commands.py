@@ -169,6 +169,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("False\n")
 
 
+@pytest.mark.slow
 def test_the_ansatz_and_the_cell(symtn):
     result = result_of(symtn, "optimize xxz -p delta=2 -D 1 --chi 1 --cell 2x2 -o state.json")
     assert (result["ansatz"], result["cell"]) == ("general", "2x2")

@@ -79,6 +79,7 @@ def test_terms_on_any_sites_against_a_dense_state(patch):
     assert result.energy == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_c4v_state_on_a_checkerboard(heisenberg_d4):
     """The two contractions make the same cut, so they agree even at a small χ."""
     model, sx, sz = Heisenberg(j2=0.3), SPINS[0], SPINS[2]

@@ -67,6 +67,7 @@ def test_u1_models(site, chi, exact):
     assert boundary.expectation(site) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_uniform_flows_agree_with_the_dense_tensor():
     leg = st.Leg(st.U1, [0, 1, -1])
     site = st.Tensor.zeros([leg, leg, leg.dual, leg.dual])

@@ -50,6 +50,7 @@ def test_the_ising_correlator(beta, cell):
     assert_close(env.correlator(Z, Z, distance=8, connected=True), np.array(row) - order**2, 1e-7)
 
 
+@pytest.mark.slow
 def test_the_structure_factor_sums_to_the_energy_and_the_susceptibility():
     beta = 0.1
     env, grid = environment(ising_state(beta), 12), 2 * np.pi * (np.arange(4) + 0.5) / 8
@@ -165,6 +166,7 @@ def test_all_measurements_of_a_neel_state_agree(heisenberg_d2, heisenberg_d4, ki
     assert sum(np.sum(s**2) for s in env.entanglement_spectrum().values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_charges_change_no_measurement(heisenberg_d4):
     charged = measure(heisenberg_d4, 12)
     envs = charged.environment, environment(heisenberg_d4, 12, symmetry="none")

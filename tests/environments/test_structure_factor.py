@@ -26,6 +26,7 @@ def circuit(random, size):
     return tensors
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(some.integers(0, 10**6), some.sampled_from(["1x1", "2x1", "checkerboard"]))
 def test_strictly_short_correlations_sum_to_their_terms(seed, cell):

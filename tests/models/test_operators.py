@@ -107,6 +107,7 @@ def test_a_square_antiferromagnet_gets_one_c4v_tensor(spin, conserve, D, symmetr
     assert_close([result.energy, result.magnetization], [-1.75 * spin**2, spin], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lattice", "filling", "sites"),
     [(SQUARE, 1 / 2, 2), (Lattice.triangular(), 1 / 3, 3), (Lattice.honeycomb(), 1 / 2, 1)],
@@ -118,6 +119,7 @@ def test_a_filling_chooses_the_cell_of_its_crystal(lattice, filling, sites):
     assert_close([result.energy, result.density], [filling, filling], 1e-9)
 
 
+@pytest.mark.slow
 def test_any_cell_that_can_hold_a_filling_may_be_named():
     model = Hamiltonian.on(SQUARE, HOP, filling={"N": 7 / 8})
     assert len(pose(model, 2, 4, Options()).cell) == 8

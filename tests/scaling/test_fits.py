@@ -46,6 +46,7 @@ def test_two_errors_cover_the_limit(offset, correction, fitted, record_property)
     assert share >= 0.9 and (correction or width <= 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("power", "options"),
     [(3, {}), (3, {"offset": 5e-5, "Ds": (4, 5)}), (3, {"Ds": (4,)}), ("fit", {"noise": 2e-6})],

@@ -68,6 +68,7 @@ def test_a_result_of_copies_is_an_ordinary_one_on_its_cell(copies, tmp_path):
     assert resumed.iterations < 5 and resumed.energy == pytest.approx(copies.energy, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_copies_are_released_where_the_lattice_symmetry_breaks(caplog):
     """At D = 2 the optimum of one tensor is a saddle, and that of two has a strong bond."""
     start = optimize(Heisenberg(), 2, 6, symmetry="none").state.on("checkerboard")

@@ -65,6 +65,7 @@ def test_majumdar_ghosh_chains_dimerise_by_themselves(conserve):
     assert_close([result.energy, abs(result.dimer)], [-3 / 8, 3 / 4], 1e-5)
 
 
+@pytest.mark.slow
 def test_a_product_state_that_is_an_eigenstate_is_left(caplog):
     singlet = np.array([0, 1, -1, 0.0]).reshape(4, 1, 1, 1, 1)
     dimers = st.PEPS([singlet] * 2, "checkerboard")

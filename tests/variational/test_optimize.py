@@ -94,6 +94,7 @@ def test_a_complex_basis_gives_the_same_free_energy():
     assert free.converged and -1e-9 < free.log_z - real.log_z < truncation
 
 
+@pytest.mark.slow
 def test_a_block_sparse_pepo_gives_the_dense_optimum():
     plain, model = Ising3D(beta=0.18), z2_ising(0.18)
     result = optimize(model, 2, 8, chi_triple=10)

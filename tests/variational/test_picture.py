@@ -16,6 +16,7 @@ def drawn(figure, kind):
     return found
 
 
+@pytest.mark.slow
 def test_neighbours_are_at_120_degrees(tmp_path):
     result = optimize(st.models.Heisenberg(lattice="triangular"), 1, 1)
     arrows = drawn(Lattice.triangular().plot(result, tmp_path / "order.svg"), Quiver)

@@ -76,11 +76,13 @@ def test_the_classical_pitch(model, q, energy):
     assert_close([result.energy, result.magnetization], [energy, 0.5], 1e-9)
 
 
+@pytest.mark.slow
 def test_a_pitch_that_a_symmetry_fixes_keeps_its_cell():
     result = optimize(Heisenberg(lattice="triangular", j2=0.05), 1, 1)
     assert len(result.state.cell) == 3 and "qx" not in result
 
 
+@pytest.mark.slow
 def test_a_wave_vector_is_kept_and_none_is_flagged():
     for q in 0.5, -0.5:
         fixed = optimize(twisted(), 1, 1, spiral=(q, 0))
