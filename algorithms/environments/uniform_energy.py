@@ -25,20 +25,10 @@ from ..contraction.c4v.corners import CornerBoundary
 from ..contraction.c4v.swap import Swap, find_swap
 from ..contraction.mps.boundary import Boundary
 from .environment import Environment
-from .windows import ACTED
+from .windows import ACTED, acted_corner
 
-#   corner --a-- top --e--
-#     |b          |uU
-#   left --lL-- ket, bra --rR--
-#     |c          |dD       The long leg e comes last, so that it is written in long runs.
-ACTED_CORNER = Network(
-    corner="b a",
-    top="a u U e",
-    left="c l L b",
-    ket="s u l d r k",
-    bra="s U L D R",
-    out="c d D r R k e",
-)
+# The long leg e comes last, so that it is written in long runs.
+ACTED_CORNER = acted_corner(out="c d D r R k e")
 PLAIN_CORNER = Diagram(corner="b a", top="a U e", left="c L b", site="U L D R", out="c D R e")
 
 # Two enlarged corners side by side, as matrices: half of the 2×2 patch. They are Hermitian, so the

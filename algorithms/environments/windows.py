@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 from symtn.errors import MAX_DISTANCE, InputError
@@ -27,14 +27,10 @@ ACTED = Network(operators="t s k", ket="s u l d r", out="t u l d r k")
 #     |b          |uU
 #   left --lL-- ket, bra --rR--
 #     |c          |dD
-ACTED_CORNER = Network(
-    corner="b a",
-    top="a u U e",
-    left="c l L b",
-    ket="s u l d r k",
-    bra="s U L D R",
-    out="k c d D e r R",
+acted_corner = partial(
+    Network, corner="b a", top="a u U e", left="c l L b", ket="s u l d r k", bra="s U L D R"
 )
+ACTED_CORNER = acted_corner(out="k c d D e r R")
 
 # A row has two legs for each site, and a tensor cannot have many more than 50.
 MAX_WIDTH = 24

@@ -65,7 +65,7 @@ def find_frames(couplings: Couplings, state: ProductState, rotation: np.ndarray)
     usual, continuous = (one, np.real_if_close(rotation), *turns), algebra(couplings, dtype)
     discrete = [g for g in usual if np.can_cast(g.dtype, dtype) and _is_symmetry(couplings, g)]
     # A turn that keeps the conserved generators leaves the order free to point any way about them.
-    conserved = algebra(couplings, np.dtype(complex))
+    conserved = continuous if dtype.kind == "c" else algebra(couplings, np.dtype(complex))
     discrete.sort(key=lambda g: any(differ(g @ X, X @ g) for X in conserved))
     gx, gy = (next(_steps(state, side, discrete, continuous), None) for side in (RIGHT, DOWN))
     if gx is None or gy is None:
