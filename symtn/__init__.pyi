@@ -19,6 +19,7 @@ from .parallel import threads as threads
 from .symmetry.discovery import find_charges as find_charges
 from .symmetry.groups import U1 as U1
 from .symmetry.groups import Z2 as Z2
+from .symmetry.groups import Fermionic as Fermionic
 from .symmetry.groups import Group as Group
 from .symmetry.groups import Trivial as Trivial
 from .symmetry.groups import Z as Z

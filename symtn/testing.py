@@ -12,15 +12,18 @@ from typing import Any
 from hypothesis import strategies as some
 
 from .network.network import Network
-from .symmetry.groups import U1, Z2, Charge, Group, Trivial, Z
+from .symmetry.groups import U1, Z2, Charge, Fermionic, Group, Trivial, Z
 from .symmetry.legs import Leg
 from .tensor.tensor import Tensor
 
 __all__ = ["charges", "groups", "legs", "networks", "tensors"]
 
 
-def groups() -> some.SearchStrategy[Group]:
+def groups(fermionic: bool = False) -> some.SearchStrategy[Group]:
     """Draw a symmetry.
+
+    Args:
+        fermionic: Whether it is graded. The other strategies then give graded tensors.
 
     Returns:
         A strategy for the trivial group, U(1), cyclic groups and products.
@@ -28,7 +31,9 @@ def groups() -> some.SearchStrategy[Group]:
     Examples:
         >>> strategy = testing.groups()
     """
-    return some.sampled_from([U1, Trivial, Z2, Z(3), Z(4), U1 * U1, U1 * Z2, Z2 * Z(3)])
+    known = [U1, Trivial, Z2, Z(3), Z(4), U1 * U1, U1 * Z2, Z2 * Z(3)]
+    graded = [Fermionic(group) for group in known if group.orders[0] % 2 == 0]
+    return some.sampled_from(graded if fermionic else known)
 
 
 def charges(group: Group) -> some.SearchStrategy[Charge]:
@@ -112,6 +117,8 @@ def networks(
 ) -> Network:
     """Draw a network with its tensors bound; with traces, parallel and open edges, and islands.
 
+    Graded nodes are even, so that their order does not matter.
+
     Args:
         group: The tensors' group; by default any.
         max_nodes: The most nodes.
@@ -140,10 +147,14 @@ def networks(
             totals[node] = group.add(totals[node], charge, end.flow)
     diagram, bound = {}, []
     for node, total in enumerate(totals):
+        if group.fermionic and group.parity(total):
+            out.append(f"odd{node}")
+            ends[node].append((out[-1], Leg(group, [total], -1)))
+            total = group.zero
         shuffled = draw(some.permutations(ends[node]))
         diagram[f"n{node}"] = [label for label, _ in shuffled]
         tensor = draw(tensors(group, with_legs=[leg for _, leg in shuffled]))
-        if draw(some.integers(0, 9)) < 9:
+        if draw(some.integers(0, 9)) < 9 or group.fermionic:
             seed = draw(some.integers(0, 2**32 - 1))
             tensor = Tensor.random(tensor.legs, total, tensor.dtype, group, seed=seed)
         bound.append(tensor)

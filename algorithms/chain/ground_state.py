@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,8 @@ class ChainHamiltonian:
     def of(cls, given: Model | MPO | Sequence[MPO]) -> ChainHamiltonian:
         if isinstance(given, Model):
             arrays = Terms.of(couplings_of(given)).arrays
-            return cls(arrays, arrays(Leg.dense(given.dimension)), given.charges)
+            charges = given.charges and replace(given.charges, group=given.charges.group.ungraded)
+            return cls(arrays, arrays(Leg.dense(given.dimension)), charges)
         mpos: Sequence[Any] = given if isinstance(given, Sequence) else [given]
         if not mpos or not all(isinstance(mpo, MPO) for mpo in mpos):
             raise InputError(

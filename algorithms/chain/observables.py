@@ -10,6 +10,8 @@ from symtn.models.observables import Observable, by_site, sums_of
 from symtn.models.sums import Sum
 from symtn.models.terms import Term
 
+from .operators import along_the_chain
+
 
 def observable_mean(state: CellMPS, name: str, observable: Observable) -> float:
     """As for a PEPS: matrices count on every site, and a list gives the length of its vector."""
@@ -32,10 +34,12 @@ def sum_mean(state: CellMPS, operator: Sum) -> complex:
 def _term_mean(state: CellMPS, term: Term) -> complex:
     if any(y for _, y in term.sites):
         raise InputError(f"the sites {term.sites} do not lie on the chain, which has only y = 0")
+    check_distance(term.sites[-1][0] - term.sites[0][0] + 1)
+    term = along_the_chain(term) if term.parities else term
     cores = {x: core for (x, _), core in zip(term.sites, term.cores)}
     first, last, tensors = min(cores), max(cores), [A.to_dense() for A in state.AR]
     left = np.eye((centre := state.AC[first % len(state)].to_dense()).shape[0])[None]
-    for x in range(first, first + check_distance(last - first + 1)):
+    for x in range(first, last + 1):
         A = centre if x == first else tensors[x % len(state)]
         ket = np.tensordot(left, A, (1, 0))  # [link, bra, s, right]
         if x in cores:

@@ -42,9 +42,7 @@ class Terms:
             raise InputError("a chain needs a lattice with one vector, such as Lattice.chain()")
         for place, twin in (ALONG_Y, ALONG_X), (ANTIDIAGONAL, DIAGONAL):
             both = zip(terms.get(place, ()), terms.get(twin, ()))
-            if {place, twin} <= terms.keys() and not any(
-                a.differs(Term(a.sites, b.cores)) for a, b in both
-            ):
+            if {place, twin} <= terms.keys() and not any(a.differs(b.at(a.sites)) for a, b in both):
                 del terms[place]
             elif twin == DIAGONAL and twin in terms:
                 raise InputError(f"{couplings.names[twin]} has no meaning on a chain")
@@ -55,7 +53,7 @@ class Terms:
                 raise InputError(f"{name} has no meaning on a chain")
             if sites[-1][0] > MAX_RANGE:
                 raise InputError(f"{name} is past the range limit of {MAX_RANGE}")
-            placed += [(x, Term(sites, own[cell.site(x, 0)].cores)) for x in range(length)]
+            placed += [(x, own[cell.site(x, 0)].at(sites)) for x in range(length)]
         return cls([pair for pair in placed if pair[1]], length, couplings.dimension)
 
     def arrays(self, physical: Leg) -> Arrays:
@@ -63,7 +61,7 @@ class Terms:
         d, length = self.dimension, self.length
         sizes, blocks = [1] * length, []  # of the bond on the left of each site
         for first, term in self.placed:
-            whole = term.on({(x, 0): d for x in range(term.sites[-1][0] + 1)})
+            whole = along_the_chain(term)
             cores, _ = whole.split([physical] * len(whole.sites))
             cores[-1], row = cores[-1].sum(axis=-1, keepdims=True), 0
             for x, core in enumerate(cores, first):
@@ -83,6 +81,12 @@ class Terms:
         for x, row, column, core in blocks:
             arrays[x][row:, ..., column:][: len(core), ..., : core.shape[-1]] += core
         return [W.transpose(2, 0, 1, 3) for W in arrays]
+
+
+def along_the_chain(term: Term) -> Term:
+    """With the sites between its own, which the strings of fermions pass."""
+    (first, _), space = next(iter(term.spaces.items()))
+    return term.on({(x, 0): space for x in range(first, term.sites[-1][0] + 1)})
 
 
 def checked_arrays(mpos: Sequence[MPO]) -> Arrays:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from symtn.errors import ConvergenceError
+from symtn.errors import ConvergenceError, InputError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Cell, Place
 from symtn.lattice.correlations import along_a_line
 from symtn.lattice.diagrams import Diagram
@@ -29,7 +29,9 @@ from symtn.tensor.tensor import Tensor
 #     |b          |U
 #   left  --L-- site --R--
 #     |c          |D
-ENLARGED_CORNER = Diagram(corner="b a", top="a U e", left="c L b", site="U L D R", out="c D e R")
+ENLARGED_CORNER = Diagram(
+    corner="b a", top="a U e", left="c L b", site="U L D R", out="c D e R", string="c"
+)
 
 #    first --a-- edge --e-- second       The half plane above a site.
 #      |b         |U          |c
@@ -39,7 +41,7 @@ HALF_PLANE = Diagram(first="b a", edge="a U e", second="e c", out="b U c")
 #    |b          |U            |a
 #   left --L--  site  --R--  right
 #    |c          |D            |e
-ROW = Diagram(above="b U a", left="c L b", right="a R e", site="U L D R", out="c D e")
+ROW = Diagram(above="b U a", left="c L b", right="a R e", site="U L D R", out="c D e", string="c")
 EMPTY_ROW = Diagram(left="c L b", right="a L e", above="b a", out="c e")
 RING = Diagram(above="b U a", left="c L b", right="a R e", below="e D c", out="U L D R")
 SEAM = Diagram(above="c D e", below="e D c")
@@ -113,10 +115,12 @@ class Corners:
     def site_environment(self, s: int = 0) -> Tensor:
         """The whole network with site number `s` removed, up to a factor."""
         above, below = (self.half_planes[side, s] for side in (UP, DOWN))
-        return RING(above=above, below=below, **self.flanks((UP, s)))
+        return self.mpo.stacks[s].opened(RING(above=above, below=below, **self.flanks((UP, s))))
 
     def _stack(self, impurity: Site) -> Stack:
         stack = impurity if isinstance(impurity, Stack) else Stack(impurity)
+        if stack.crossings != self.mpo.stacks[0].crossings:
+            raise InputError("an impurity lacks the signs of fermions; use `environment`")
         return stack if stack.group == self.mpo.group else stack.without_charges()
 
     def expectation(self, impurity: Site, site: Place = (0, 0)) -> Any:

@@ -26,6 +26,6 @@ def replay_key(what: Hashable, *pairs: tuple[Layer, Variables]) -> Hashable | No
         is_small = width * max(t.structure.size for t in variables) < MAX_REPLAYED_ENTRIES
         if not (is_small or (geometry and sharers(math.inf) > 1)):
             return None
-        key.append(geometry)
+        key += [geometry, layer.stacks[0].crossings]
         key += [(t.legs, t.charge, t.dtype) for t in (*layer.sheets, *variables)]
     return tuple(key)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -10,7 +11,7 @@ import numpy as np
 
 from symtn.lattice.cell import Place
 from symtn.lattice.geometry import Site
-from symtn.models.terms import ROUNDING, charge_steps, factors_by
+from symtn.models.terms import ROUNDING, Space, charge_steps, factors_by
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
@@ -34,8 +35,20 @@ def density_matrix(around: Surroundings, sites: Sequence[Site]) -> np.ndarray:
     found = [site for link in links for site in own[link]]
     rho = rho.reshape([size[site] for site in found for _ in range(2)])
     rho = rho.transpose([2 * found.index(site) + side for side in (1, 0) for site in sites])
+    if around.embedding.parities:
+        rho = rho * _signs(sites, found, around.embedding.spaces(around.dimension))
     rho = rho.reshape(math.prod(size.values()), -1)
     return (rho / np.trace(rho) + (rho / np.trace(rho)).conj().T) / 2
+
+
+def _signs(sites: Sequence[Site], found: Sequence[Site], basis: Sequence[Space]) -> np.ndarray:
+    """From products of fermions' units, in the order `found`, to Jordan-Wigner matrices."""
+    grids, exponent = np.ix_(*[basis[b] for *_, b in sites] * 2), 0
+    taken, changes = grids[: len(sites)], [*map(np.add, grids, grids[len(sites) :])]
+    for i, j in itertools.combinations(range(len(sites)), 2):
+        is_swapped = found.index(sites[i]) > found.index(sites[j])
+        exponent = exponent + (taken[i] + is_swapped * changes[i]) * changes[j]
+    return np.power(-1, exponent)
 
 
 def _basis(

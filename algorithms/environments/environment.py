@@ -71,7 +71,7 @@ class Environment:
     @property
     def tensors(self) -> Sequence[Tensor]:
         """The PEPS tensor of each site of the cell."""
-        return self.norm.mpo.kets
+        return self.norm.mpo.tensors
 
     @property
     def tensor(self) -> Tensor:
@@ -299,7 +299,7 @@ class Environment:
 
 def tensor_density(environment: Environment, site: int) -> np.ndarray:
     """The density matrix of one tensor of the cell, in its own basis."""
-    ket, N = environment.tensors[site], environment.norm.site_environment(site)
+    ket, N = environment.norm.mpo.kets[site], environment.norm.site_environment(site)
     return (rho := ONE_SITE_DENSITY(N, ket, ket.conj()).to_dense()) / np.trace(rho)
 
 

@@ -54,7 +54,7 @@ def on_tensor(embedding: Embedding, d: int, name: str, given: OnSite, site: Site
         raise InputError(f"`{name}` is a matrix, or a function of the site such as S.z")
     if not callable(given):
         return embedding.on_leg(checked_matrix(name, given, embedding.sizes([site], d)), site[2])
-    found = Sum.of(Operator() + given(site), embedding, d)
+    found = Sum.of(Operator() + given(site), embedding, d, is_factor=True)
     if any(term.sites != (site[:2],) for term in found.terms):
         raise InputError(f"`{name}` must stay on its site; `expectation` takes any operator")
     return sum((term.matrix() for term in found.terms), found.constant * np.eye(d))

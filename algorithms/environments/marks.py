@@ -17,7 +17,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor import tape
 from symtn.tensor.tensor import Tensor
 
-from .windows import Mark, Window
+from .windows import Box, Mark, Window
 
 TURNED = Network(adjoint="a t", operators="a b k", frame="b s", out="t s k")
 
@@ -25,7 +25,7 @@ TURNED = Network(adjoint="a t", operators="a b k", frame="b s", out="t s k")
 def term_mean(window: Window, term: Term, spiral: Spiral | None = None) -> Any:
     """Parts that change the charge vanish in a symmetric state. The pitch may be traced."""
     legs = tuple(window.corners.mpo.kets[window.site(place)].legs[0] for place in term.sites)
-    if not (marks := _marks(term, legs, window.box.is_tall)):
+    if not (marks := _marks(term, legs, window.box)):
         return 0.0
     if spiral is not None:
         marks = {place: _turned(mark, spiral, place) for place, mark in marks.items()}
@@ -38,14 +38,19 @@ def link_states(term: Term) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _marks(term: Term, legs: tuple[Leg, ...], is_tall: bool) -> dict[Place, Mark]:
+def _marks(term: Term, legs: tuple[Leg, ...], box: Box) -> dict[Place, Mark]:
     """The link on the right of core i is i. A core between two others has one more of its own."""
     leg_at = dict(zip(term.sites, legs))
-    term = term.ordered(lambda place: place[::-1] if is_tall else (place[0], -place[1]))
+    term = term.ordered(lambda place: place[::-1] if box.is_tall else (place[0], -place[1]))
     if (parts := term.neutral(own := [leg_at[place] for place in term.sites])) is None:
         return {}
     (cores, bonds), marks = parts, {}
     for i, (place, core, leg) in enumerate(zip(term.sites, cores, own)):
+        if term.parities:
+            # The window has strings of its own, and reaches its later half in reverse.
+            later = [*map(leg.group.parity, bonds[i + 1].charges)]
+            signs = (-1) ** np.outer(term.parities[i], later)
+            core = core * (signs[:, None] if box.end(place) else signs)
         if i == 0:
             marks[place] = Mark(stack(core[0], leg, bonds[1].dual), 0)
         elif i == len(cores) - 1:

@@ -66,7 +66,8 @@ def observable_keys(observables: Mapping[str, Observable], cell: Cell) -> list[s
 
 def tensor_mean(environment: Environment, matrix: np.ndarray, place: Place) -> Any:
     """Of a matrix on a whole tensor, in the user's basis."""
-    whole = replace(environment, embedding=Embedding(spiral=environment.embedding.spiral))
+    own = environment.embedding
+    whole = replace(environment, embedding=Embedding(spiral=own.spiral, parities=own.parities))
     return whole.expectation(matrix, [place])
 
 

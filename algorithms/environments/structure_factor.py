@@ -112,13 +112,14 @@ class Summation:
 
     def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
         units, grown = (self._boundary.C, self._boundary.E), self._step.plain()
-        keys = list(self._boundary.C)
+        keys, sign = list(self._boundary.C), -1 if next(iter(sources.values())).is_odd else 1
         blanks = [Tensor.zeros(own[key].legs, charge, complex) for own in units for key in keys]
         cuts = np.cumsum([blank.data.size for blank in blanks])
 
         def unpacked(vector: np.ndarray, operators: dict[Key, Stack]) -> Sums:
             parts = [*map(Tensor.like, blanks, np.split(vector, cuts[:-1]))]
-            return Sums(dict(zip(keys, parts)), dict(zip(keys, parts[len(keys) :])), operators, q)
+            C, E = dict(zip(keys, parts)), dict(zip(keys, parts[len(keys) :]))
+            return Sums(C, E, operators, q, sign)
 
         def swept(vector: np.ndarray, operators: dict[Key, Stack]) -> np.ndarray:
             sums = unpacked(vector, operators).swept(self._step).beside(units, grown)
@@ -149,17 +150,25 @@ class Summation:
 
 
 def _closed(boundary: Sweep, sums: Sums, centres: Centres) -> complex:
-    """Each centre on its site, and the sum in one of the eight tensors round it."""
+    """Each centre on its site, and the sum in one of the eight tensors round it.
+
+    The string of an odd centre leaves below the left edge. Those that leave before it, going
+    counterclockwise from the top, belong to an operator that stands first.
+    """
+    C, E = dict(sums.C), dict(sums.E)
+    for s in range(len(boundary.cell)):
+        for own, side in (E, UP), (C, UP), (E, LEFT):
+            own[side, s] = own[side, s] * sums.sign
 
     def half_plane(key: Key) -> Tensor:
         def parts(C: Tensors, E: Tensors) -> dict:
             return {"first": C[key], "edge": E[key], "second": C[turned(key, RIGHT)]}
 
-        return linearised(HALF_PLANE, parts(boundary.C, boundary.E), parts(sums.C, sums.E))
+        return linearised(HALF_PLANE, parts(boundary.C, boundary.E), parts(C, E))
 
     def closed(s: int, centre: Stack) -> complex:
         plain = {"above": boundary.half_planes[UP, s], **boundary.flanks((UP, s))}
-        summed = {"above": half_plane((UP, s)), "left": sums.E[LEFT, s], "right": sums.E[RIGHT, s]}
+        summed = {"above": half_plane((UP, s)), "left": E[LEFT, s], "right": E[RIGHT, s]}
         below = boundary.half_planes[DOWN, s]
         total = SEAM(above=linearised(ROW, {**plain, "site": centre}, summed), below=below)
         total += SEAM(above=ROW(site=centre, **plain), below=half_plane((DOWN, s)))

@@ -3,6 +3,9 @@
 A window is turned so that its rows are the shorter side, and contracted row by row from both ends.
 The operators of a site stand side by side on one more leg of its ket, a *link*. Links of one name
 are joined and the others stay open, so no tensor ever has open physical legs.
+
+With fermions a link is also their string. It runs below its row to the left, as the row is turned,
+and out of the network. So the operators act in the order in which the two ends reach them.
 """
 
 from __future__ import annotations
@@ -14,8 +17,10 @@ from typing import Any, NamedTuple
 
 from symtn.errors import MAX_DISTANCE, InputError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
+from symtn.lattice.mpo import SheetLeg, Stack
 from symtn.network.network import Network, contract
 from symtn.tensor.derivatives import constant
+from symtn.tensor.signs import NO_SIGNS, Signs, signs_of
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.corners import ENLARGED_CORNER, Corners, Key, turned
@@ -150,13 +155,26 @@ class Window:
             keys, own = [(side, self.site(p)) for p in places], [*map(marks.get, places)]
             nodes = self._first_row(keys, own) if above is None else self._row(above, keys, own)
             nodes += [mark.joint for mark in own if mark and mark.joint]
-            tensor, links = _joined(nodes, _rim("c", "d", "e", width))
+            below = _rim("c", "d", "e", width)
+            tensor, links = _joined(nodes, below, self._strings(keys, own, below, above is None))
             if number:
                 scales += [constant(tensor).norm()] if number > len(scales) else []
                 tensor = tensor / scales[number - 1]
             above = tensor, [*links, *rim]
         assert above is not None
         return above
+
+    def _strings(
+        self, keys: list[Key], marks: list[Mark | None], below: list[str], has_corners: bool
+    ) -> Signs:
+        """The crossings in one row, but for those within its enlarged corners."""
+        found: list[Sequence[str | int]] = []
+        for x, (key, mark) in enumerate(zip(keys, marks)):
+            if (stack := self.corners.mpo.turned[key]).crossings:
+                found += [(mark.link, label) for label in below[: 1 + 2 * x]] if mark else []
+                if 0 < x < len(keys) - 1 or not has_corners:
+                    found += _crossings(stack, key[0], _sides(x), mark and mark.link)
+        return signs_of(found)
 
     def _row(self, above: Node, keys: list[Key], marks: list[Mark | None]) -> list[Node]:
         """
@@ -183,26 +201,28 @@ class Window:
          |c |d0          |d1       |d2 |e
         """
         n = len(keys) - 1
-        nodes = [self._corner(keys[0], marks[0], "c d0 D0 t1 h1 H1")]
+        nodes = [self._corner(keys[0], UP, marks[0], "c d0 D0 t1 h1 H1")]
         for x in range(1, n):
             nodes.append((self.corners.E[keys[x]], [f"t{x}", f"u{x}", f"U{x}", f"t{x + 1}"]))
             nodes += self._sheets(x, keys[x], marks[x])
-        last = self._corner(turned(keys[n], RIGHT), marks[n], f"t{n} h{n} H{n} e d{n} D{n}")
+        last = self._corner(keys[n], RIGHT, marks[n], f"t{n} h{n} H{n} e d{n} D{n}")
         return [*nodes, last]
 
-    def _corner(self, key: Key, mark: Mark | None, edges: str) -> Node:
-        parts = self.corners.quadrant(key)
+    def _corner(self, of_row: Key, turn: int, mark: Mark | None, edges: str) -> Node:
+        parts = self.corners.quadrant(key := turned(of_row, turn))
         if mark is None:
             if key not in self._enlarged:
                 self._enlarged[key] = ENLARGED_CORNER(**parts)
             return self._enlarged[key], edges.split()
-        ket, bra = parts.pop("site").sheets
-        tensor = ACTED_CORNER(**parts, ket=ACTED(mark.operators, ket), bra=bra)
+        ket, bra = (stack := parts.pop("site")).sheets
+        parts |= {"ket": ACTED(mark.operators, ket), "bra": bra}
+        signs = signs_of(_crossings(stack, of_row[0], "uldr", "k"))
+        tensor = contract(ACTED_CORNER, [parts[name] for name in ACTED_CORNER.edges], None, signs)
         return tensor, [mark.link, *edges.split()]
 
     def _sheets(self, x: int, key: Key, mark: Mark | None) -> list[Node]:
         ket, bra = self.corners.mpo.turned[key].sheets
-        own = [f"s{x}", f"u{x}", f"h{x}", f"d{x}", f"h{x + 1}"]
+        own = [f"s{x}", *_sides(x)]
         acted: Node = (ACTED(mark.operators, ket), [*own, mark.link]) if mark else (ket, own)
         return [acted, (bra, [own[0], *map(str.upper, own[1:])])]
 
@@ -212,17 +232,40 @@ class Window:
         return _joined([upper, (lower[0], [*links, "a", *bonds, "b"])], [])
 
 
+def _sides(x: int) -> list[str]:
+    return [f"u{x}", f"h{x}", f"d{x}", f"h{x + 1}"]
+
+
+def _crossings(
+    stack: Stack, up: int, sides: Sequence[str], link: str | int | None
+) -> list[list[Any]]:
+    """Those of one site whose ket has these edges, with that of its link, if it has one."""
+
+    def edge(leg: SheetLeg) -> str:
+        return sides[leg[1]].upper() if leg[0] else sides[leg[1]]
+
+    string = [] if link is None else stack.string(up)
+    return [
+        *([*map(edge, pair)] for pair in stack.crossings),
+        *([link, edge(leg)] for leg in string),
+    ]
+
+
 def _rim(first: str, bond: str, last: str, width: int) -> list[str]:
     return [first, *(f"{sheet}{x}" for x in range(width) for sheet in (bond, bond.upper())), last]
 
 
-def _joined(nodes: Sequence[Node], rim: Sequence[str]) -> tuple[Tensor, list[int]]:
+def _joined(
+    nodes: Sequence[Node], rim: Sequence[str], crossings: Signs = NO_SIGNS
+) -> tuple[Tensor, list[int]]:
     """The result has the open links, and then the `rim`."""
     links = [label for _, labels in nodes for label in labels if isinstance(label, int)]
     names: dict[Any, str] = {link: f"k{i}" for i, link in enumerate(dict.fromkeys(links))}
     left = [link for link in links if links.count(link) == 1]
     edges = tuple(tuple(names.get(label, label) for label in labels) for _, labels in nodes)
-    return contract(_network(edges, (*map(names.get, left), *rim)), [t for t, _ in nodes]), left
+    signs = signs_of((names.get(label, label) for label in pair) for pair in crossings)
+    network = _network(edges, (*map(names.get, left), *rim))
+    return contract(network, [tensor for tensor, _ in nodes], None, signs), left
 
 
 @cache

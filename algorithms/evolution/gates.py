@@ -16,6 +16,7 @@ from symtn.models.terms import Term
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import svd
 from symtn.tensor.functions import sqrtm
+from symtn.tensor.grading import acting
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
@@ -46,7 +47,8 @@ class Gate:
         values, vectors = scipy.linalg.eigh(term.matrix())
         matrix = vectors * np.exp(-step * (values - values[0])) @ vectors.conj().T
         legs = [physical] * len(term.sites) + [physical.dual] * len(term.sites)
-        rest = Tensor.from_dense(matrix.reshape([physical.dim] * len(legs)), legs, tolerance=1)
+        array = matrix.reshape([physical.dim] * len(legs))
+        rest = acting(Tensor.from_dense(array, legs, tolerance=1))
         if len(links := _tree(term.sites)) == 1:
             return cls(links, rest)
         # The site of each leg of the rest, and its link, if it is one.

@@ -18,6 +18,7 @@ from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
+from symtn.tensor.grading import closing
 from symtn.tensor.operations import fuse, on_leg, padded
 from symtn.tensor.tensor import Tensor, tensordot
 
@@ -156,8 +157,8 @@ def _kept(pair: Tensor, flow: int, D: int, limit: Leg | None) -> tuple[np.ndarra
     kept.sort(key=charges.__getitem__)
     new, values = Leg(old.group, [charges[i] for i in kept], flow), all_values[kept]
     choice = np.eye(old.dim)[:, kept] / np.sqrt(values)
-    for_near = Tensor.from_dense(choice.T, [new, old.dual]) @ Vh.conj()
-    for_far = U.conj() @ Tensor.from_dense(choice, [old, new.dual])
+    for_near = Tensor.from_dense(choice, [old.dual, new]).T @ closing(Vh, range(1, Vh.ndim), 1)
+    for_far = closing(U, range(U.ndim - 1), -1) @ Tensor.from_dense(choice.T, [new.dual, old]).T
     return values / values.max(), for_near, for_far
 
 

@@ -14,12 +14,11 @@ from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, MAX_AREA, ONE_SITE, Cell
 from symtn.models.charges import Filling
 from symtn.models.couplings import ANTIDIAGONAL, DIAGONAL, Couplings, Sites
-from symtn.models.terms import Term
 from symtn.symmetry.groups import Charge
 
 # Every cell of up to this many sites is tried, and longer periods along four directions.
 ALL_CELLS_UP_TO, PERIODS = 4, (5, 6, 8, 12)
-MAX_CONFIGURATIONS = 4096
+MAX_CONFIGURATIONS, MAX_DESCENT = 4096, 16
 
 
 def small_cells(own: Cell) -> list[Cell]:
@@ -47,8 +46,8 @@ def has_mirrors(couplings: Couplings) -> bool:
     partners: dict[Sites, Sites] = {DIAGONAL: ANTIDIAGONAL, ANTIDIAGONAL: DIAGONAL}
     return all(
         (other := folded.get(partners.get(sites, sites)))
-        and not term.differs(Term(sites, other[0].cores))
-        and not term.differs(Term(sites[::-1], term.cores).ordered())
+        and not term.differs(other[0].at(sites))
+        and not term.differs(term.at(sites[::-1]).ordered())
         for sites, (term,) in folded.items()
     )
 
@@ -74,25 +73,40 @@ def best_configuration(
     filling: Filling | None = None,
     physical: Sequence[Charge] = (),
 ) -> np.ndarray:
-    """The basis state on each site that gives the lowest energy, as far as all can be tried."""
+    """The basis state on each site that gives the lowest energy.
+
+    Where not all can be tried, the best of a sample descends by changes of two sites.
+    """
     d, count, random = couplings.dimension, len(cell), np.random.default_rng(0)
+
+    def lowest(states: np.ndarray) -> np.ndarray:
+        if filling is not None:
+            totals = np.reshape(physical, (d, -1))[states].sum(axis=1)
+            states = states[filling.misses(totals, count) == 0]
+        energies = np.zeros(len(states))
+        for site, term in couplings.each(cell):
+            members = (states[:, cell.moved(site, offset)] for offset in term.sites)
+            diagonals = (np.einsum("lssr->slr", c)[own] for c, own in zip(term.cores, members))
+            energies += reduce(np.matmul, diagonals)[:, 0, 0].real
+        return states[np.argmin(energies.round(10 - int(np.log10(couplings.unit))))]
+
     even = [] if filling is None else [filling.evenly(physical, count) or []]
     if d**count <= MAX_CONFIGURATIONS:
-        states = np.array([*even, *np.ndindex((d,) * count)])
-    elif even:
-        states = np.array([*even, *random.permuted(np.tile(even, (MAX_CONFIGURATIONS, 1)), axis=1)])
+        return lowest(np.array([*even, *np.ndindex((d,) * count)]))
+    if even:
+        sample = [*even, *random.permuted(np.tile(even, (MAX_CONFIGURATIONS, 1)), axis=1)]
     else:
-        states = random.integers(d, size=(count, MAX_CONFIGURATIONS)).T
-    if filling is not None:
-        states = states[
-            filling.misses(np.reshape(physical, (d, -1))[states].sum(axis=1), count) == 0
-        ]
-    energies = np.zeros(len(states))
-    for site, term in couplings.each(cell):
-        members = (states[:, cell.moved(site, offset)] for offset in term.sites)
-        diagonals = (np.einsum("lssr->slr", core)[own] for core, own in zip(term.cores, members))
-        energies += reduce(np.matmul, diagonals)[:, 0, 0].real
-    return states[np.argmin(energies.round(10 - int(np.log10(couplings.unit))))]
+        sample = [*random.integers(d, size=(count, MAX_CONFIGURATIONS)).T]
+    best, shape = lowest(np.array(sample)), (MAX_CONFIGURATIONS, 2)
+    for _ in range(MAX_DESCENT):
+        near = np.tile(best, (1 + MAX_CONFIGURATIONS, 1))
+        np.put_along_axis(
+            near[1:], random.integers(count, size=shape), random.integers(d, size=shape), 1
+        )
+        if np.array_equal(found := lowest(near), best):
+            break
+        best = found
+    return best
 
 
 def _of_size(count: int) -> Iterable[Cell]:

@@ -13,7 +13,7 @@ from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell
 from symtn.lattice.embedding import Spiral
 from symtn.lattice.peps import PEPO, PEPS, embedding_in
-from symtn.models.model import Model
+from symtn.models.model import Model, embedding_of
 from symtn.symmetry.c4v import UP_DOWN
 from symtn.symmetry.groups import Group
 
@@ -21,6 +21,7 @@ from ..environments.environment import Environment, tensor_density
 from ..options import Options
 from .clusters import Clusters
 from .eigenstates import excitation
+from .fermionic_order import FermionicOrder
 from .generators import conserves
 from .order import Order
 from .phases import Phases
@@ -128,6 +129,8 @@ class OfHamiltonian(Expectations):
 
     def _turned_by(self, pitch: np.ndarray, cell: Cell | None) -> Spiral | None:
         """About the best axis, and in the better sense."""
+        if self.order.couplings.embedding.parities:
+            raise InputError("a spiral cannot have fermions; give a cell that holds its pitch")
         if not (generators := self.order.generators[0]):
             raise InputError("a spiral needs a conserved generator, such as Sz; the model has none")
         spirals = (Spiral(sign * g, pitch) for g in generators for sign in (1, -1))
@@ -214,4 +217,8 @@ class OfTransfer(Expectations):
 def expectations(model: Model) -> Expectations:
     if model.transfer is not None:
         return OfTransfer(model.transfer.pepo)
-    return Expectations() if model.couplings is None else OfHamiltonian(Order.of(model))
+    return Expectations() if model.couplings is None else OfHamiltonian(order_of(model))
+
+
+def order_of(model: Model) -> Order:
+    return (FermionicOrder if embedding_of(model).parities else Order).of(model)

@@ -22,6 +22,7 @@ from symtn.tensor.tensor import Tensor
 
 from ..evolution.simple_update import Bond, bonds_of, evolved, product_tensors, widened
 from .cells import best_configuration
+from .choice import order_of
 from .frames import Frames, find_frames
 from .order import Order
 from .phases import Phases
@@ -61,7 +62,7 @@ class EvolvedStarts(CellStarts):
 
     @cached_property
     def order(self) -> Order:
-        return Order.of(self.model)
+        return order_of(self.model)
 
     @cached_property
     def couplings(self) -> Couplings:
@@ -103,8 +104,10 @@ class EvolvedStarts(CellStarts):
             raise InputError(f"{term} does not conserve the charges {charges}; use symmetry 'none'")
 
     def _physical(self) -> Leg:
-        known, dense = self.model.charges, Leg.dense(self.model.dimension)
-        return Leg(known.group, known.physical) if known and self.group() != Trivial else dense
+        known, group = self.model.charges, self.group()
+        if known and group == known.group:
+            return Leg(group, known.physical)
+        return Leg(group, self.couplings.embedding.parities or [0] * self.model.dimension)
 
     def _product(self, definite: bool) -> ProductState:
         if self.spiral is not None:

@@ -40,11 +40,16 @@ class Order:
     start: np.ndarray
     charges: Charges | None
 
-    @staticmethod
-    def of(model: Model) -> Order:
+    @classmethod
+    def of(cls, model: Model) -> Order:
         """Equal models share one, so that each search runs once."""
         parts = couplings_of(model), model.rotation, model.start.ravel(), model.charges
-        return _shared(pickle.dumps(parts))
+        return _shared(cls, pickle.dumps(parts))
+
+    @cached_property
+    def felt(self) -> Couplings:
+        """The terms by which product states are ranked."""
+        return self.couplings
 
     @cached_property
     def best(self) -> ProductState:
@@ -74,7 +79,7 @@ class Order:
         if known is not None and isinstance(known.filling, Filling):
             return filled_cells(own, known.filling, known.physical)
         return candidate_cells(
-            self.couplings, own.refined(self._pattern[0]) if self.has_filling else own
+            self.felt, own.refined(self._pattern[0]) if self.has_filling else own
         )
 
     @lru_cache(maxsize=32)  # noqa: B019, since orders are shared and few
@@ -86,7 +91,7 @@ class Order:
                 return lowest
             cells = [*filter(cell.holds, cells), cell]
         starts = self._definite if definite else self._any
-        return best_product(self.couplings, (group for c in cells for group in starts(c)))
+        return best_product(self.felt, (group for c in cells for group in starts(c)))
 
     @cached_property
     def generators(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -168,13 +173,15 @@ class Order:
     def configuration(self, cell: Cell) -> np.ndarray:
         """The best basis states, with the model's filling if that is a mean."""
         if (known := self.charges) is not None and isinstance(known.filling, Filling):
-            return best_configuration(self.couplings, cell, known.filling, known.physical)
-        return best_configuration(self.couplings, cell)
+            return best_configuration(self.felt, cell, known.filling, known.physical)
+        return best_configuration(self.felt, cell)
 
     def _definite(self, cell: Cell) -> list[list[ProductState]]:
+        assert self.charges is not None
+        return self._with_charges(cell, self.charges)
+
+    def _with_charges(self, cell: Cell, known: Charges) -> list[list[ProductState]]:
         """A conserved charge stays as it is while a product state descends."""
-        known = self.charges
-        assert known is not None
         physical = [known.group.charge(q) for q in known.physical]
         patterns = [[physical[state] for state in self.configuration(cell)]]
         if self.has_filling and not isinstance(known.filling, Filling):
@@ -183,7 +190,7 @@ class Order:
             # Superpositions, such as singlets, can favour a charge that no basis state does.
             patterns += [[q] * len(cell) for q in dict.fromkeys(physical) if physical.count(q) > 1]
         masks = [np.array([[q == total for q in physical] for total in own]) for own in patterns]
-        kinds = (random_states(self.couplings, cell, kind) for kind in (float, complex))
+        kinds = (random_states(self.felt, cell, kind) for kind in (float, complex))
         return [
             [ProductState(cell, m * s.vectors, is_definite=True) for m in masks for s in kind]
             for kind in kinds
@@ -223,5 +230,5 @@ class Order:
 
 
 @lru_cache(maxsize=32)
-def _shared(content: bytes) -> Order:
-    return Order(*pickle.loads(content))
+def _shared(kind: type[Order], content: bytes) -> Order:
+    return kind(*pickle.loads(content))

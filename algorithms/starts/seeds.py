@@ -79,23 +79,29 @@ class Starts(ABC):
                 f"the state to start from has D = {init.D}, more than the {self.D} asked for"
             )
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether a start from scratch has no charges that it could do without."""
+        return (group := self.group()) == group.least
+
     def group(self, init: PEPS | None = None) -> Group:
         known, symmetry = self.model.charges, self.options.symmetry
         has_filling = known is not None and known.filling is not None
         required = has_filling or self.options.wants_charges
-        if symmetry == "none" or (init is not None and init.symmetry == "none"):
+        least = Trivial if known is None else known.group.least
+        if symmetry == "none" or (init is not None and init.tensors[0].group == least):
             if required:
                 what = "a filling needs charges" if has_filling else "charges were given"
                 lack = "the state to start from has none" if init else "symmetry is 'none'"
                 raise InputError(f"{what}, but {lack}")
-            return Trivial
+            return least
         if init is not None:
             return init.tensors[0].group
-        if required and (known is None or (symmetry == "u1" and known.group != U1)):
+        if required and (known is None or (symmetry == "u1" and known.group.ungraded != U1)):
             raise InputError(f"{self.model!r} has no known U(1) charges; use symmetry 'none'")
         if known is not None and (required or (known.min_D <= self.D and self._would_use(known))):
             return known.group
-        return Trivial
+        return least
 
 
 def kicked(x: np.ndarray, noise: float, random: np.random.Generator) -> np.ndarray:

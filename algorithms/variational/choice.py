@@ -16,6 +16,7 @@ from ..environments.observables import impurity_means, operator_means
 from ..environments.uniform_energy import PATCHES, check_patch
 from ..options import Options
 from ..starts.choice import expectations
+from ..starts.fermions import FermionStarts
 from ..starts.on_cell import EvolvedStarts, PhaseStarts
 from ..starts.uniform import UniformEnergyStarts, UniformPhaseStarts
 from .ansatz.uniform import SYMMETRY_TOLERANCE
@@ -79,10 +80,11 @@ def posed(
         starts = (UniformPhaseStarts if transfer else UniformEnergyStarts)(model, D, options)
         setting = Uniform(*common)
     else:
+        kind = FermionStarts if embedding_of(model).parities else EvolvedStarts
         starts = (
             PhaseStarts(model, D, options, cell)
             if transfer
-            else EvolvedStarts(model, D, options, cell, spiral)
+            else kind(model, D, options, cell, spiral)
         )
         setting = OnCell(*common, cell, starts.shift)
     setting.contractions(smooth=True)  # or it refuses the options

@@ -23,7 +23,7 @@ from ..environments.observables import tensor_mean
 def plot_order(model: Model, environment: Environment, path: Target, ax: Axes | None) -> Figure:
     """The terms on two sites are the bonds; `magnetization` gives arrows, and `density` discs."""
     couplings, around = couplings_of(model), environment.surroundings
-    lattice, dimensions = couplings.embedding.lattice, couplings.embedding.dimensions
+    lattice, basis = couplings.embedding.lattice, couplings.embedding.spaces(model.dimension)
     cell = around.corners.cell.refined(lattice.cell)
     sites = shown_sites(lattice, cell)
     steps = [place for place in cell.places if lattice.cell.site(*place) == 0]
@@ -31,7 +31,7 @@ def plot_order(model: Model, environment: Environment, path: Target, ax: Axes | 
 
     @cache
     def energy(number: int) -> float:
-        return around.value(Sum((terms[number].merged(dimensions),), 0.0)).real
+        return around.value(Sum((terms[number].merged(basis),), 0.0)).real
 
     def on_sites(name: str, shape: tuple[int, ...]) -> dict[Site, Any]:
         arrays = by_site(model.observables.get(name))

@@ -12,7 +12,6 @@ from symtn.errors import ConvergenceError
 from symtn.io.states import Stored
 from symtn.lattice.cell import Cell
 from symtn.models.model import Model
-from symtn.symmetry.groups import Trivial
 
 from ..flags import ANSATZ
 from ..options import Options
@@ -73,7 +72,7 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
 def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     """The run and why it has its ansatz, which is C4v if that wins a race."""
     model, setting, expected = general.model, general.setting, expectations(general.model)
-    refusal, dense = expected.refusal(setting.options), general.starts.group() == Trivial
+    refusal, dense = expected.refusal(setting.options), general.starts.is_dense
     contested = is_free and expected.can_race and not refusal
     others = _unheld_clusters(general) if is_free and setting.D > 1 else []
     if setting.D <= SMALL_D:
@@ -143,7 +142,7 @@ def _clusters_win(problem: Problem) -> bool:
 
 def _grown(problem: Problem, small: Result | None, races: bool = False) -> Run:
     """From a dense state of a small size, unless the run has charges."""
-    is_dense = problem.starts.group() == Trivial
+    is_dense = problem.starts.is_dense
     return Run(problem, [as_stored(small)] if small is not None and is_dense else [], races=races)
 
 

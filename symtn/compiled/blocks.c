@@ -7,13 +7,15 @@
 
 static PyObject *copy_blocks(PyObject *self, PyObject *args) {
     Py_buffer source, target, shapes, source_places, target_places;
+    const char *flips; /* whether each block changes its sign; there are none if none does */
+    Py_ssize_t flip_count;
     int rank, width, part, parts;
-    if (!PyArg_ParseTuple(args, "y*w*y*y*y*iiii", &source, &target, &shapes, &source_places,
-                          &target_places, &rank, &width, &part, &parts))
+    if (!PyArg_ParseTuple(args, "y*w*y*y*y*y#iiii", &source, &target, &shapes, &source_places,
+                          &target_places, &flips, &flip_count, &rank, &width, &part, &parts))
         return NULL;
     int64_t blocks = source_places.len / (8 * (rank + 1));
     int valid = rank <= 64 && shapes.len == 8 * blocks * rank &&
-                source_places.len == target_places.len;
+                source_places.len == target_places.len && (!flip_count || flip_count == blocks);
     if (valid) {
         Py_BEGIN_ALLOW_THREADS
         for (int64_t block = 0; block < blocks; block++) {
@@ -28,7 +30,8 @@ static PyObject *copy_blocks(PyObject *self, PyObject *args) {
                     axes[count++] = (Axis){shape[i], width * from[i + 1], width * to[i + 1]};
             count = simplify(axes, count);
             copy_block((double *)source.buf + width * from[0], (double *)target.buf + width * to[0],
-                       axes, count, (int)((part + block) % parts), parts);
+                       axes, count, (int)((part + block) % parts), parts,
+                       flip_count && flips[block]);
         }
         Py_END_ALLOW_THREADS
     }

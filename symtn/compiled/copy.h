@@ -46,9 +46,11 @@ static int simplify(Axis *axes, int count) {
     return kept;
 }
 
-static void copy_plane(const double *from, double *to, Axis inner, Axis outer) {
+static void copy_plane(const double *from, double *to, Axis inner, Axis outer, int flips) {
     for (int64_t j = 0; j < outer.size; j++, from += outer.from, to += outer.to) {
-        if (inner.from == 1 && inner.to == 1) {
+        if (flips) {
+            for (int64_t i = 0; i < inner.size; i++) to[i * inner.to] = -from[i * inner.from];
+        } else if (inner.from == 1 && inner.to == 1) {
             int64_t i = 0;
             for (; i + 4 <= inner.size; i += 4) memcpy(to + i, from + i, 4 * sizeof(double));
             for (; i < inner.size; i++) to[i] = from[i];
@@ -58,8 +60,9 @@ static void copy_plane(const double *from, double *to, Axis inner, Axis outer) {
     }
 }
 
-/* Copies one thread's share of the planes of a block. */
-static void copy_block(const double *from, double *to, Axis *axes, int count, int part, int parts) {
+/* Copies one thread's share of the planes of a block, with the opposite sign if it `flips`. */
+static void copy_block(const double *from, double *to, Axis *axes, int count, int part, int parts,
+                       int flips) {
     int64_t planes = 1, index[MAX_AXES];
     for (int i = 2; i < count; i++) planes *= axes[i].size;
     int64_t first = planes * part / parts, end = planes * (part + 1) / parts, rest = first;
@@ -70,7 +73,7 @@ static void copy_block(const double *from, double *to, Axis *axes, int count, in
         to += index[i] * axes[i].to;
     }
     for (int64_t plane = first; plane < end; plane++) {
-        copy_plane(from, to, axes[0], axes[1]);
+        copy_plane(from, to, axes[0], axes[1], flips);
         for (int i = 2; i < count; i++) {
             if (++index[i] < axes[i].size) {
                 from += axes[i].from;

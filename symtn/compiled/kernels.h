@@ -1,4 +1,4 @@
-/* The two products of a stream, for one instruction set.
+/* The products and signs of a stream, for one instruction set.
 
 products.h includes this once for each set, after defining LANES, MAX_VECTORS, TARGET, NAME and
 the three operations on a part of a vector. A complex number is two neighbouring lanes. */
@@ -132,6 +132,11 @@ static TARGET void NAME(overlaps)(const Product *p) {
                 NAME(overlap_tile)(p, top, left, height, height / 2, 1);
             else
                 NAME(overlap_tile)(p, top, left, height, height, 0);
+}
+
+/* For a whole number of vectors. */
+static TARGET void NAME(negate)(double *entries, int64_t count) {
+    for (Vector *v = (Vector *)entries; v < (Vector *)(entries + count); v++) *v = -*v;
 }
 
 #undef Vector

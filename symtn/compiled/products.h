@@ -21,6 +21,7 @@ typedef struct {
     const char *name;
     void (*multiply)(const Product *);
     void (*overlaps)(const Product *);
+    void (*negate)(double *, int64_t);
 } Kernels;
 
 static const double ALTERNATING[MAX_LANES] = {-1, 1, -1, 1, -1, 1, -1, 1};
@@ -73,12 +74,12 @@ static inline __attribute__((target("avx2"))) void store_avx2(double *at, int la
 /* Lists the kernels that this processor can run, the fastest last, and counts them. */
 static int list_kernels(Kernels *kernels) {
     int count = 0;
-    kernels[count++] = (Kernels){"128-bit", multiply_plain, overlaps_plain};
+    kernels[count++] = (Kernels){"128-bit", multiply_plain, overlaps_plain, negate_plain};
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        kernels[count++] = (Kernels){"AVX2", multiply_avx2, overlaps_avx2};
+        kernels[count++] = (Kernels){"AVX2", multiply_avx2, overlaps_avx2, negate_avx2};
     if (__builtin_cpu_supports("avx512f"))
-        kernels[count++] = (Kernels){"AVX-512", multiply_avx512, overlaps_avx512};
+        kernels[count++] = (Kernels){"AVX-512", multiply_avx512, overlaps_avx512, negate_avx512};
 #endif
     return count;
 }

@@ -24,7 +24,8 @@ typedef struct {
     Port port; /* of the operand */
     const Term *terms;
     const int64_t *gather; /* for each entry of the source's matrices, its row */
-    int64_t term_count, rows; /* those of the result */
+    const int64_t *flips;  /* the start and the end of each run of rows that changes its sign */
+    int64_t term_count, flip_count, rows; /* those of the result */
 } Stage;
 
 typedef struct { /* one sector of c, taken `chunk` states at a time */
@@ -81,7 +82,7 @@ static void transfer(const Job *job, int direction, const Port *port, double *bu
         double *here = tile + row * inner[0];
         count = simplify(axes, count);
         copy_block(direction == LOAD ? there : here, direction == LOAD ? here : there, axes, count,
-                   0, 1);
+                   0, 1, 0);
     }
 }
 
@@ -121,6 +122,13 @@ static Product placed(const Job *job, const Stage *stage, int t, const Term *ter
     return spread(job, stage, t, *term, 1, 1);
 }
 
+/* On the result of stage t, or on its cotangent. */
+static void flip(const Job *job, const Stage *stage, int t, double *tile) {
+    const int64_t row = row_length(job, source_has_c(job, t + 1), 1);
+    for (const int64_t *run = stage->flips; run < stage->flips + 2 * stage->flip_count; run += 2)
+        job->kernels->negate(tile + row * run[0], row * (run[1] - run[0]));
+}
+
 static void forward(const Job *job, const Stage *stage, int t) {
     for (int64_t i = 0; i < stage->term_count; i++) {
         Product p = placed(job, stage, t, stage->terms + i);
@@ -128,10 +136,12 @@ static void forward(const Job *job, const Stage *stage, int t) {
         p.adds = !source_has_c(job, t + 1);
         if (p.depth || !p.adds) job->kernels->multiply(&p);
     }
+    if (source_has_c(job, t + 1)) flip(job, stage, t, job->values[t + 1]);
 }
 
 /* The gradient of the stage's operand if that is wanted, and with `onwards` that of its source. */
 static void backward(const Job *job, const Stage *stage, int t, int onwards) {
+    if (source_has_c(job, t + 1)) flip(job, stage, t, job->cotangents[t + 1]);
     for (int64_t i = 0; i < stage->term_count; i++) {
         Product p = placed(job, stage, t, stage->terms + i);
         p.w = job->own_gradients[t + 1], p.source = job->values[t];
@@ -169,7 +179,10 @@ static void run(Job *job, const Port *carrier, const Sector *sectors, int64_t co
     double *result = pulls ? job->cotangents[n] : job->values[n];
     transfer(job, LOAD, carrier, job->buffers[0], job->values[0], 0, 1);
     if (first == 0) memset(job->cotangents[0], 0, 8 * carrier->rows * row_length(job, 0, 1));
-    if (job->closes && pulls) transfer(job, LOAD, &sectors->result, job->result, result, 0, 1);
+    if (job->closes && pulls) {
+        transfer(job, LOAD, &sectors->result, job->result, result, 0, 1);
+        flip(job, sectors->stages + n - 1, n - 1, result);
+    }
     if (job->closes && !pulls) memset(result, 0, 8 * sectors->result.rows * row_length(job, 0, 1));
     load_operands(job, sectors, 0);
     for (const Sector *sector = sectors; sector < sectors + count; sector++)
@@ -184,7 +197,10 @@ static void run(Job *job, const Port *carrier, const Sector *sectors, int64_t co
             store_gradients(job, sector, 1);
         }
     store_gradients(job, sectors, 0);
-    if (job->closes && !pulls) transfer(job, STORE, &sectors->result, job->result, result, 0, 1);
+    if (job->closes && !pulls) {
+        flip(job, sectors->stages + n - 1, n - 1, result);
+        transfer(job, STORE, &sectors->result, job->result, result, 0, 1);
+    }
     if (first == 0) transfer(job, STORE, carrier, job->gradients[0], job->cotangents[0], 0, 1);
 }
 
@@ -247,11 +263,12 @@ static int parse_sector(PyObject *given, Sector *sector, int count) {
     for (int t = 0; t < count; t++) {
         Stage *stage = sector->stages + t;
         PyObject *item = PyTuple_GetItem(stages, t);
-        Py_ssize_t bytes, unused;
-        if (!item || !PyArg_ParseTuple(item, "O&y#y#L", parse_port, &stage->port, &stage->terms,
-                                       &bytes, &stage->gather, &unused, &stage->rows))
+        Py_ssize_t bytes, unused, flip_bytes;
+        if (!item || !PyArg_ParseTuple(item, "O&y#y#y#L", parse_port, &stage->port, &stage->terms,
+                                       &bytes, &stage->gather, &unused, &stage->flips, &flip_bytes,
+                                       &stage->rows))
             return 0;
-        stage->term_count = bytes / sizeof(Term);
+        stage->term_count = bytes / sizeof(Term), stage->flip_count = flip_bytes / 16;
     }
     return 1;
 }

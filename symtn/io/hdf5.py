@@ -22,7 +22,7 @@ from . import embeddings
 
 FORMAT = "symtn state"
 # A state is written in the lowest version that holds it, so that earlier releases read it too.
-FORMAT_VERSION, WITH_CELL, WITHOUT_CELL = 4, 3, 2
+FORMAT_VERSION, WITH_LATTICE, WITH_CELL, WITHOUT_CELL = 5, 4, 3, 2
 CHAIN_FORMAT, CHAIN_VERSION = "symtn chain", 1
 CHAIN_TENSORS = "AL", "C", "AR", "AC"
 
@@ -56,7 +56,8 @@ def encode(
     progress: StoredProgress | None = None,
 ) -> bytes:
     embedding = embeddings.as_arrays(state)
-    version = FORMAT_VERSION if embedding else WITHOUT_CELL if state.cell is None else WITH_CELL
+    version = WITH_LATTICE if embedding else WITHOUT_CELL if state.cell is None else WITH_CELL
+    version = FORMAT_VERSION if state.tensors[0].group.fermionic else version
     with _created(buffer := io.BytesIO(), FORMAT, version) as file:
         if state.cell is None:
             _write_tensor(file, state.tensor)
@@ -171,6 +172,8 @@ def _read_tensors(group: h5py.Group) -> list[Tensor]:
 def _write_tensor(group: h5py.Group, tensor: Tensor) -> None:
     width = len(tensor.group.orders)
     group.attrs["group"] = tensor.group.orders
+    if tensor.group.fermionic:
+        group.attrs["fermionic"] = 1
     group.attrs["total_charge"] = np.ravel(tensor.charge)
     group.attrs["flows"] = [leg.flow for leg in tensor.legs]
     arrays = {
@@ -184,7 +187,7 @@ def _write_tensor(group: h5py.Group, tensor: Tensor) -> None:
 
 
 def _read_tensor(group: h5py.Group) -> Tensor:
-    symmetry = Group(tuple(group.attrs["group"].tolist()))
+    symmetry = Group(tuple(group.attrs["group"].tolist()), "fermionic" in group.attrs)
     legs = [
         Leg(symmetry, charge_list(group[f"leg{axis}"][()]), int(flow))
         for axis, flow in enumerate(group.attrs["flows"])

@@ -53,6 +53,12 @@ def holds_everything(path: Path) -> bool:
     return _format(path) == "h5"
 
 
+def check_signs(path: str | Path, has_fermions: bool) -> None:
+    """Earlier releases would read an .npz file of fermions as one of bosons."""
+    if has_fermions and not holds_everything(Path(path)):
+        raise InputError(f"{path}: this format cannot hold the signs of fermions; use .h5")
+
+
 def check_target(path: str | Path, source: str | Path | None = None) -> None:
     """Raise an error unless a state can be saved here. It may replace a `source` of its format."""
     kind = _format(Path(path))
@@ -106,6 +112,7 @@ def write(path: str | Path, content: Stored) -> None:
         "npy": arrays.encode_npy,
         "npz": arrays.encode_npz,
     }
+    check_signs(path, content.state.tensors[0].group.fermionic)
     write_whole(Path(path), encoders[_format(Path(path))](content.state))
 
 

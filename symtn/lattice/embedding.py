@@ -86,12 +86,14 @@ def is_generator(matrix: np.ndarray) -> bool:
 class Embedding:
     """A physical leg holds the sites of the basis in the order of `np.kron`.
 
-    `dimensions` are theirs, if there are several.
+    `dimensions` are theirs, if there are several. With fermions, each state of the whole leg has
+    one of the `parities`, and the first state of each site is even.
     """
 
     lattice: Lattice = SQUARE
     dimensions: tuple[int, ...] = ()
     spiral: Spiral | None = None
+    parities: tuple[int, ...] = ()
 
     @property
     def is_plain(self) -> bool:
@@ -121,10 +123,22 @@ class Embedding:
         if self.spiral is not None and len(self.spiral.generator) != d:
             raise InputError(f"the spiral's generator does not fit a leg of size {d}")
 
+    def spaces(self, d: int) -> list[tuple[int, ...]]:
+        """The parity of each state of each site of the basis, for a leg of size d."""
+        whole = np.reshape(self.parities or [0] * d, self.dimensions or d)
+        lines = (np.moveaxis(whole, b, -1)[(0,) * (whole.ndim - 1)] for b in range(whole.ndim))
+        return [tuple(line.tolist()) for line in lines]
+
     def on_leg(self, matrix: np.ndarray, b: int) -> np.ndarray:
         """Matrices for the site b of the basis, as ones for the whole leg."""
         before, after = (math.prod(n) for n in (self.dimensions[:b], self.dimensions[b + 1 :]))
-        return np.kron(np.kron(np.eye(before), matrix), np.eye(after))
+        whole = np.kron(np.kron(np.eye(before), matrix), np.eye(after))
+        if not self.parities:
+            return whole
+        # An odd operator anticommutes with the fermions on earlier sites.
+        odd = np.array(self.parities)
+        earlier = np.repeat(odd[:: len(odd) // before], len(odd) // before)
+        return whole * (-1) ** (earlier * (odd[:, None] + odd))
 
     def sizes(self, sites: Sequence[Site], d: int) -> list[int]:
         """The dimension of each site, for a leg of size d."""

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import permute_square
 from ..tensor.operations import charged_parts
+from ..tensor.signs import NO_SIGNS
 from ..tensor.structure import fusion
 from ..tensor.tensor import Tensor
 from .cell import ONE_SITE
@@ -26,6 +27,8 @@ SYMMETRY_TOLERANCE = 1e-9
 # Rows that are not Hermitian site by site are tested on rings, as dense matrices up to this size.
 MAX_RING = 300
 
+SheetLeg = tuple[int, int]  # the sheet, and the side
+
 
 class Stack:
     """The site tensor a[up, left, down, right] of a two-dimensional network.
@@ -33,6 +36,9 @@ class Stack:
     One sheet is the site itself. Several sheets are joined through their front legs and never
     multiplied out: `Stack(ket[s, ...], middle[t, s, ...], bra[t, ...])`.
     """
+
+    # Only the layer of fermions has legs that cross, and operators with a string.
+    crossings, is_odd = NO_SIGNS, False
 
     def __init__(self, *sheets: Tensor | ArrayLike) -> None:
         self.sheets = tuple(s if isinstance(s, Tensor) else Tensor.from_dense(s) for s in sheets)
@@ -43,17 +49,29 @@ class Stack:
             if reason := mismatch(below.legs[0], above.legs[above.ndim - 5]):
                 raise InputError(f"two sheets do not join: {reason}")
         self.group = self.sheets[0].group
+        if self.group.fermionic:
+            raise InputError("an infinite network takes graded tensors only as a PEPS")
         self.dtype = np.result_type(*[sheet.dtype for sheet in self.sheets])
 
     def legs(self, side: int) -> tuple[Leg, ...]:
         """One leg for each sheet, on the side 0 (up), 1 (left), 2 (down) or 3 (right)."""
         return tuple(sheet.legs[side - 4] for sheet in self.sheets)
 
-    def replaced(self, index: int, sheet: Tensor) -> Self:
-        """The stack with one sheet exchanged, as for an observable."""
-        return type(self)(*(sheet if i == index else old for i, old in enumerate(self.sheets)))
+    def like(self, sheets: Sequence[Tensor]) -> Stack:
+        return Stack(*sheets)
 
-    def acted(self, operator: np.ndarray) -> list[Self]:
+    def string(self, up: int) -> list[SheetLeg]:
+        return []
+
+    def opened(self, environment: Tensor) -> Tensor:
+        """From what surrounds the site to what surrounds a ket and its plain conjugate."""
+        return environment
+
+    def replaced(self, index: int, sheet: Tensor) -> Any:
+        """The stack with one sheet exchanged, as for an observable."""
+        return self.like([sheet if i == index else old for i, old in enumerate(self.sheets)])
+
+    def acted(self, operator: np.ndarray) -> list[Any]:
         """With a matrix on its ket, as a sum of stacks of one charge each."""
         ket = self.sheets[0]
         return [self.replaced(0, part @ ket) for part in charged_parts(operator, ket.legs[0])]
@@ -114,8 +132,12 @@ class MPO(Stack):
         """The tensor of the state whose layer this is."""
         return self.sheets[:1]
 
+    tensors = kets
+
     def with_sheets(self, sheets: Sequence[Tensor]) -> MPO:
         return MPO(*sheets)
+
+    like = with_sheets
 
     def with_kets(self, kets: Sequence[Tensor]) -> MPO:
         """The same layer of another state."""

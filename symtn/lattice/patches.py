@@ -42,6 +42,8 @@ def finite_patch(
         raise InputError(f"a patch has at most {MAX_SITES} sites, not {rows} × {columns}")
     if isinstance(lattice, PEPS) and embedding_in(lattice).spiral is not None:
         raise InputError("a finite patch cannot be cut from a spiral")
+    if isinstance(lattice, Tiling) and lattice.stacks[0].crossings:
+        raise InputError("a patch of a fermionic layer would lose its signs; cut it from the PEPS")
     cell, sites = _sites(lattice)
     checkerboard = cell is None and sites[0][0].legs[-4].dual != sites[0][0].legs[-2]
     if periodic and cell is not None and (rows % len(cell.rows) or columns % len(cell.rows[0])):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..network.network import Network
 from ..symmetry.discovery import find_charges
-from ..symmetry.groups import U1, Charge, Group, Trivial
+from ..symmetry.groups import PARITY, U1, Charge, Group, Trivial
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import CHIRAL, c4v_project, permute_square
+from ..tensor.grading import least
 from ..tensor.tensor import Tensor
 from .cell import CHECKERBOARD, ONE_SITE, Cell, CellSpec
 from .embedding import PLAIN, Embedding
+from .fermions import check_flows
 from .geometry import Lattice
 from .mpo import MPO, SYMMETRY_TOLERANCE
 from .tiling import Tiling, check_bonds
@@ -29,7 +32,7 @@ Tensors = Sequence[Tensor | ArrayLike] | Mapping[str, Tensor | ArrayLike]
 
 def symmetry_name(group: Group) -> str:
     """How a result record spells a group."""
-    return {Trivial: "none", U1: "u1"}.get(group, repr(group))
+    return {Trivial: "none", PARITY: "parity", U1: "u1"}.get(group, repr(group))
 
 
 def _site_tensor(tensor: Tensor | ArrayLike, kind: str, names: str) -> Tensor:
@@ -96,7 +99,8 @@ class PEPS:
     """The state with tensors `A[s, up, left, down, right]`.
 
     With C4v and charges together, all four virtual legs are equal, and the lattice is a
-    checkerboard of the tensor and its `dual`.
+    checkerboard of the tensor and its `dual`. Graded tensors, whose flows must be +1, +1, +1, −1
+    and −1, make a state of fermions.
 
     Args:
         tensor: One tensor for every site. With a cell, one for each of its sites, as a list or by
@@ -122,6 +126,16 @@ class PEPS:
         self.cell = None if cell is None else Cell.of(cell)
         self.tensors = _site_tensors(tensor, self.cell, "PEPS", "s up left down right")
         self.rotation = None if rotation is None else np.asarray(rotation)
+        if (physical := self.tensors[0].legs[0]).group.fermionic:
+            for own in self.tensors:
+                check_flows(own)
+            if len({own.legs[0] for own in self.tensors}) > 1:
+                raise InputError("a fermionic PEPS needs the same physical leg on all sites")
+            self.cell = cell = self.cell or ONE_SITE
+            check_bonds(self.cell, self.tensors)
+            self._embedding = Embedding(
+                parities=tuple(map(physical.group.parity, physical.charges))
+            )
         if self.rotation is not None:
             one, turn = np.eye(self.tensors[0].shape[0]), self.rotation
             if cell is not None:
@@ -183,9 +197,9 @@ class PEPS:
         return self.cell or (ONE_SITE if _partner(self.tensor, rotation) is None else CHECKERBOARD)
 
     def without_charges(self) -> PEPS:
-        """The same state with dense tensors."""
-        arrays = [tensor.to_dense() for tensor in self.tensors]
-        return self._like(PEPS(arrays if self.cell else arrays[0], self.cell, self.rotation))
+        """The same state with dense tensors; fermions keep their parity."""
+        tensors = [*map(least, self.tensors)]
+        return self._like(PEPS(tensors if self.cell else tensors[0], self.cell, self.rotation))
 
     def with_charges(self, tolerance: float = 1e-8) -> PEPS:
         """The block-sparse form of a state whose basis respects a U(1) up to `tolerance`."""
@@ -215,7 +229,7 @@ def embedded(state: PEPS, embedding: Embedding) -> PEPS:
     if embedding.spiral is not None and (state.cell is None or state.symmetry != "none"):
         raise InputError("a spiral needs dense tensors on a cell")
     state = copy.copy(state)
-    state._embedding = embedding
+    state._embedding = replace(embedding, parities=state._embedding.parities)
     return state
 
 
@@ -249,6 +263,10 @@ class PEPO:
         self.cell = None if cell is None else Cell.of(cell)
         self.tensors = _site_tensors(tensor, self.cell, "PEPO", "s_out s_in up left down right")
         for site in self.tensors:
+            if site.group.fermionic:
+                raise InputError(
+                    "a PEPO cannot have graded tensors; write fermions as a Hamiltonian"
+                )
             if reason := mismatch(*site.legs[:2]):
                 raise InputError(f"the two physical legs of a PEPO must be dual: {reason}")
         identity = np.eye(self.tensors[0].shape[0])

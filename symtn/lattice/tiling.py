@@ -15,6 +15,7 @@ from ..symmetry.legs import mismatch
 from ..tensor.derivatives import constant
 from ..tensor.tensor import Tensor
 from .cell import CHECKERBOARD, DOWN, RIGHT, SIDES, Cell, Place
+from .fermions import FermionicStack, graded
 from .mpo import MPO, Stack
 
 Site = Stack | Tensor | ArrayLike
@@ -50,6 +51,10 @@ class Tiling:
         shift: Place = (0, 0),
     ) -> Tiling:
         """⟨ψ|ψ⟩, or ⟨ψ|T|ψ⟩ with the `middles` of each site."""
+        if kets[0].group.fermionic:
+            if middles:
+                raise InputError("a PEPO cannot act on a fermionic state")
+            return cls(cell, tuple(map(FermionicStack.of, kets)))
         bras = [kets[cell.moved(site, shift)].conj() for site in range(len(cell))]
         sheets = zip(kets, middles or [()] * len(cell), bras)
         return cls(cell, tuple(Stack(ket, *middle, bra) for ket, middle, bra in sheets), shift)
@@ -59,18 +64,27 @@ class Tiling:
         return tuple(stack.sheets[0] for stack in self.stacks)
 
     @property
+    def tensors(self) -> Sequence[Tensor]:
+        """Those of the state. Unlike the kets, they are graded if it has fermions."""
+        return self._as_state(self.kets)
+
+    def _as_state(self, kets: Sequence[Tensor]) -> Sequence[Tensor]:
+        return tuple(map(graded, kets)) if self.stacks[0].crossings else kets
+
+    @property
     def sheets(self) -> tuple[Tensor, ...]:
         """Those of all stacks, one stack after another."""
         return tuple(sheet for stack in self.stacks for sheet in stack.sheets)
 
     def with_sheets(self, sheets: Sequence[Tensor]) -> Tiling:
         count = len(self.stacks[0].sheets)
-        stacks = (Stack(*sheets[i : i + count]) for i in range(0, len(sheets), count))
+        stacks = (old.like(sheets[i * count :][:count]) for i, old in enumerate(self.stacks))
         return Tiling(self.cell, tuple(stacks), self.shift)
 
     def with_kets(self, kets: Sequence[Tensor]) -> Tiling:
         """The same layer of another state."""
-        return self.between(self.cell, kets, [s.sheets[1:-1] for s in self.stacks], self.shift)
+        middles = [stack.sheets[1:-1] for stack in self.stacks if len(stack.sheets) > 2]
+        return self.between(self.cell, self._as_state(kets), middles, self.shift)
 
     def on(self, cell: Cell) -> Tiling:
         """The same network on a larger cell."""
@@ -87,7 +101,7 @@ class Tiling:
     @cached_property
     def turned(self) -> dict[tuple[int, int], Stack]:
         """For each side and site, the stack turned so that this side is up, up to a factor."""
-        units = [Stack(*(t / constant(t).norm() for t in stack.sheets)) for stack in self.stacks]
+        units = [s.like([t / constant(t).norm() for t in s.sheets]) for s in self.stacks]
         return {(k, s): stack.turned(k) for k in range(4) for s, stack in enumerate(units)}
 
 

@@ -5,6 +5,8 @@ from .builtin import BoseHubbard, Dimer3D, Ising3D, TransverseFieldIsing
 from .catalogue import available, build
 from .charges import Charges
 from .classical import ClassicalModel
+from .electrons import TJ, Hubbard, Spinless
+from .fermions import Electron, Fermion
 from .hamiltonian import Hamiltonian
 from .magnets import XXZ, Heisenberg, Kitaev, ShastrySutherland, TriangularHeisenberg
 from .model import Model
@@ -12,14 +14,18 @@ from .operators import Operator
 from .sites import Boson, Spin, spin_operators
 
 __all__ = [
+    "TJ",
     "XXZ",
     "BoseHubbard",
     "Boson",
     "Charges",
     "ClassicalModel",
     "Dimer3D",
+    "Electron",
+    "Fermion",
     "Hamiltonian",
     "Heisenberg",
+    "Hubbard",
     "Ising3D",
     "Kitaev",
     "Lattice",
@@ -27,6 +33,7 @@ __all__ = [
     "Operator",
     "ShastrySutherland",
     "Spin",
+    "Spinless",
     "TransverseFieldIsing",
     "TriangularHeisenberg",
     "available",

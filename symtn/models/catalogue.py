@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import InputError, check_choice, unknown
 from .builtin import BoseHubbard, Dimer3D, Ising3D, TransverseFieldIsing
+from .electrons import TJ, Hubbard, Spinless
 from .magnets import XXZ, Heisenberg, Kitaev, ShastrySutherland, TriangularHeisenberg
 from .model import Model
 
@@ -25,6 +26,9 @@ BUILTIN: dict[str, Callable[..., Model]] = {
     "kitaev": Kitaev,
     "shastry_sutherland": ShastrySutherland,
     "bose_hubbard": BoseHubbard,
+    "hubbard": Hubbard,
+    "tj": TJ,
+    "spinless": Spinless,
     "tfim": TransverseFieldIsing,
     "ising3d": Ising3D,
     "dimer3d": Dimer3D,

@@ -111,32 +111,34 @@ def conserved_names(conserve: str | Sequence[str] | None, filling: Mapping | Non
 
 
 def charges_of(written: Written, names: Sequence[str], filling: Mapping[str, float]) -> Charges:
-    """Those of a whole tensor, from the kinds of its sites. They are checked against the terms."""
+    """Those of a whole tensor, from the kinds of its sites. They are checked against the terms.
+
+    Fermions have their parity in front, unless the first charge gives it.
+    """
     known = [kind._charges() for kind in written.kinds]
     units = {name: unit for own in known for name, (_, unit) in own.items()}
-
-    def legs(some: Sequence[str]) -> list[Leg]:
-        tables = (
-            np.transpose([own[name][0] if name in own else [0] * kind.dimension for name in some])
-            for kind, own in zip(written.kinds, known)
-        )
-        return [
-            Leg(Group((0,) * len(some)), (t if len(some) > 1 else t[:, 0]).tolist()) for t in tables
-        ]
-
+    columns, orders, means = [], [0] * len(names), list[Fraction | None]()
     for name in names:
         check_choice("conserved quantity", name, units)
-        _check_conserved(written, name, legs([name]))
-    leg, count = fuse_legs(legs(names)), len(written.kinds)
-    if not filling:
-        return Charges(leg.charges, group=leg.group)
-    means = (_fraction(n, filling[n]) * units[n] * count if n in filling else None for n in names)
-    if not (wanted := Filling(tuple(means))).period(leg.charges):
+        legs = [
+            Leg(U1, own[name][0].tolist() if name in own else [0] * kind.dimension)
+            for kind, own in zip(written.kinds, known)
+        ]
+        _check_conserved(written, name, legs)
+        columns.append(fuse_legs(legs).charges)
+        scale = units[name] * len(legs)
+        means.append(_fraction(name, filling[name]) * scale if name in filling else None)
+    parities = written.embedding.parities
+    if parities and not (columns and np.array_equal(np.mod(columns[0], 2), parities)):
+        columns, orders, means = [list(parities), *columns], [2, *orders], [None, *means]
+    physical = [*zip(*columns)] if len(columns) > 1 else columns[0]
+    wanted = Filling(tuple(means)) if filling else None
+    if wanted and not wanted.period(physical):
         raise InputError(
             f"no cell of up to {MAX_AREA} tensors can hold the filling {dict(filling)}; "
             "it must lie within what a site can have"
         )
-    return Charges(leg.charges, group=leg.group, filling=wanted)
+    return Charges(physical, group=Group(tuple(orders), bool(parities)), filling=wanted)
 
 
 def _check_conserved(written: Written, name: str, legs: Sequence[Leg]) -> None:

@@ -15,6 +15,7 @@ from ..lattice.cell import Cell, Place
 from ..lattice.embedding import PLAIN, Embedding
 from ..symmetry.legs import Leg
 from .operators import Summand
+from .sites import Kind
 from .terms import Term, total
 
 Sites = tuple[Place, ...]
@@ -45,20 +46,17 @@ class Couplings:
     names: dict[Sites, str]
     conserved: tuple[str, ...] = ()  # what the user asked to be
     has_own_rotation: bool = True  # else that of its model was found, and says nothing of a state
+    kinds: tuple[Kind, ...] = ()  # of the sites of the basis, if H was an operator sum
 
     @classmethod
     def of(cls, given: Iterable[Named], embedding: Embedding = PLAIN) -> Couplings:
-        if (size := math.prod(embedding.dimensions)) > MAX_MERGED:
-            raise InputError(
-                f"the basis has {size} states, past the limit of {MAX_MERGED} for one tensor; "
-                "take a smaller basis with a `cell`"
-            )
         cell, written, names = embedding.lattice.cell, [], dict[Sites, str]()
         merged: dict[Sites, dict[int, list[Term]]] = {}
         for (_, site), group in grouped(given, cell).items():
             whole = hermitian_total(group).real_if_close()
             written.append(whole.moved(cell.places[site]))
-            term = whole.merged(embedding.dimensions) * (1 / embedding.count)
+            basis = embedding.spaces(math.prod(embedding.dimensions or whole.cores[0].shape[1:2]))
+            term = whole.merged(basis) * (1 / embedding.count)
             merged.setdefault(term.sites, {}).setdefault(site, []).append(term)
             names.setdefault(term.sites, called(group[0][1]))
         terms = {}
@@ -127,6 +125,14 @@ class Couplings:
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, so that equal couplings give equal bytes."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def check_basis(dimensions: Sequence[int]) -> None:
+    if (size := math.prod(dimensions)) > MAX_MERGED:
+        raise InputError(
+            f"the basis has {size} states, past the limit of {MAX_MERGED} for one tensor; "
+            "take a smaller basis with a `cell`"
+        )
 
 
 def grouped(given: Iterable[Named], cell: Cell) -> dict[tuple[Any, int], list[Named]]:

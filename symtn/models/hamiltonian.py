@@ -116,7 +116,8 @@ class Hamiltonian(Model):
         """
         written, names = Written.of(lattice, H), conserved_names(conserve, filling)
         couplings = replace(written.couplings(), conserved=tuple(names), has_own_rotation=False)
-        charges = charges_of(written, names, filling or {}) if names else None
+        has_charges = names or written.embedding.parities
+        charges = charges_of(written, names, filling or {}) if has_charges else None
         model, rotation = object.__new__(Hamiltonian), best_rotation(couplings)
         model._define(couplings, rotation, observables, None, charges, name, parameters)
         usual = known_observables.usual(written.kinds, couplings.embedding)

@@ -59,7 +59,7 @@ class Heisenberg(SpinModel):
         j2, delta, j3 = check_real("j2", j2), check_real("delta", delta), check_real("j3", j3)
         if delta < -1:
             raise InputError(f"delta = {delta} is a ferromagnet; this model needs delta ≥ -1")
-        sites, S, spins = _lattice(lattice), Spin(1 / 2), spin_operators()
+        sites, S, spins = named_lattice(lattice), Spin(1 / 2), spin_operators()
         H = _exchange(sites, S, (1, delta), (j2, 1), (j3, 1))
         along_z = delta >= 1  # otherwise the spins order in the plane, and Sz is not conserved
         given: dict[str, Any] = {"j2": j2, "delta": delta, "lattice": lattice, "j3": j3}
@@ -100,7 +100,7 @@ class XXZ(SpinModel):
         j3: float = 0.0,
     ) -> None:
         delta, h, S = check_real("delta", delta), check_real("h", h), Spin(spin)
-        j2, j3, sites = check_real("j2", j2), check_real("j3", j3), _lattice(lattice)
+        j2, j3, sites = check_real("j2", j2), check_real("j3", j3), named_lattice(lattice)
         H = _exchange(sites, S, (1, delta), (j2, delta), (j3, delta)) - h * sum(
             map(S.z, sites.sites)
         )
@@ -177,7 +177,7 @@ class TriangularHeisenberg(SpinModel):
         self._write("triangular", Lattice.square(), H, False, spin=spin)
 
 
-def _lattice(name: str) -> Lattice:
+def named_lattice(name: str) -> Lattice:
     check_choice("lattice", name, LATTICES)
     return getattr(Lattice, name)()
 

@@ -139,12 +139,22 @@ def as_meant(state: PEPS, model: Model) -> PEPS:
     """A given state on the model's lattice, and on a cell if it must keep its own rotation."""
     if model.dimension != state.tensors[0].shape[0]:
         return state  # to be refused
+    check_statistics(state, model)
     embedding, couplings = embedding_of(model), model.couplings
     sets_rotation = couplings is None or (couplings.has_own_rotation and embedding.is_plain)
     own = np.eye(model.dimension) if state.rotation is None else state.rotation
     if not sets_rotation and model.rotation is not None and not np.allclose(own, model.rotation):
         state = state.on(state.smallest_cell())
     return embedded(state, embedding.with_spiral(embedding_in(state).spiral))
+
+
+def check_statistics(state: PEPS, model: Model) -> None:
+    own, wanted = embedding_in(state).parities, embedding_of(model).parities
+    if own != wanted:
+        first, second = (
+            f"fermions of the parities {p}" if p else "no fermions" for p in (own, wanted)
+        )
+        raise InputError(f"the state has {first}, but {model.name} has {second}")
 
 
 def one_site_operators(model: Model) -> dict[str, np.ndarray]:
@@ -172,6 +182,8 @@ def defining_arrays(model: Model) -> list[np.ndarray]:
     if not (embedding := embedding_of(model)).is_plain:
         lattice = embedding.lattice
         arrays += [lattice.vectors, np.array([*map(lattice.position, lattice.sites)])]
+    if embedding.parities:
+        arrays.append(np.array(embedding.parities))
     if model.transfer is not None:
         arrays += [T.data for T in model.transfer.pepo.tensors]
         arrays.append(np.array(model.transfer.log_scale))

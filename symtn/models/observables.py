@@ -35,7 +35,10 @@ def checked(given: Mapping[str, Any] | None, embedding: Embedding, d: int) -> di
         array = checked_observables({name: value}, (size, size))[name]
         if differ(array, array.conj().swapaxes(-1, -2)):
             raise InputError(f"the observable {name} is not Hermitian")
-        found[name] = _placed({b: array for b, n in enumerate(sizes) if n == size}, embedding)
+        sites = {b: own for b, own in enumerate(embedding.spaces(d)) if len(own) == size}
+        if any(array[..., np.not_equal.outer(own, own)].any() for own in sites.values()):
+            raise InputError(f"the observable {name} changes the parity of the fermions")
+        found[name] = _placed(dict.fromkeys(sites, array), embedding)
     return found
 
 

@@ -25,6 +25,7 @@ class Factor(NamedTuple):
     names: tuple[str, str]
     sites: tuple[Site, ...]
     term: Term
+    is_odd: bool = False
 
     def dagger(self) -> Factor:
         return self._replace(names=self.names[::-1], term=self.term.dagger())
@@ -43,6 +44,10 @@ class Summand:
 
     def dagger(self) -> Summand:
         return Summand(self.number.conjugate(), tuple(f.dagger() for f in reversed(self.factors)))
+
+    @property
+    def is_odd(self) -> bool:
+        return sum(factor.is_odd for factor in self.factors) % 2 == 1
 
     def term(self) -> Term:
         """For a summand that has factors."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -13,7 +14,7 @@ from ..errors import InputError, check_integer, check_real
 from ..lattice.geometry import SiteSpec, checked_site
 from .arrays import checked_array
 from .operators import Factor, Operator, Summand
-from .terms import Term
+from .terms import Space, Term, joined
 
 MAX_DIMENSION = 32
 
@@ -53,8 +54,11 @@ class Kind(ABC):
     def _observables(self) -> dict[str, np.ndarray]:
         """Those that are reported without being asked for."""
 
+    def _space(self) -> Space:
+        return (0,) * self.dimension
+
     def operator(self, matrix: ArrayLike, *sites: SiteSpec) -> Operator:
-        """Any matrix on these sites, in the order of `np.kron`."""
+        """Any matrix on these sites, in the order of `np.kron`, in which fermions are created."""
         d, count = self.dimension, len(sites)
         if not sites:
             raise InputError("an operator needs its sites, as in `operator(matrix, (0, 0))`")
@@ -66,16 +70,56 @@ class Kind(ABC):
         sites = tuple(map(checked_site, given))
         if len(set(sites)) < len(sites):
             raise InputError(f"an operator names a site twice in {sites}")
-        term = Term.of(matrix.reshape((self.dimension,) * 2 * len(sites)), sites)
-        return Operator((Summand(1.0, (Factor(self, (name, adjoint), sites, term),)),))
+        spaces, shape = [self._space()] * len(sites), (self.dimension,) * 2 * len(sites)
+        changes = np.not_equal.outer(whole := joined(spaces), whole).reshape(shape)
+        parts = {is_odd: matrix.reshape(shape) * (changes == is_odd) for is_odd in (False, True)}
+        factors = (
+            Factor(self, (name, adjoint), sites, Term.of(part, sites, spaces), is_odd)
+            for is_odd, part in parts.items()
+            if part.any() or not (is_odd or matrix.any())
+        )
+        return Operator(tuple(Summand(1.0, (factor,)) for factor in factors))
 
     def _check_size(self) -> None:
         if self.dimension > MAX_DIMENSION:
             raise InputError(f"a site has at most {MAX_DIMENSION} states, not {self.dimension:g}")
 
 
+class WithSpin(Kind):
+    @abstractmethod
+    def _spin(self) -> Sequence[np.ndarray]:
+        """The matrices of Sx, Sy and Sz."""
+
+    def x(self, site: SiteSpec) -> Operator:
+        """Sˣ."""
+        return self._named("Sx({})", "Sx({})", self._spin()[0], site)
+
+    def y(self, site: SiteSpec) -> Operator:
+        """Sʸ."""
+        return self._named("Sy({})", "Sy({})", self._spin()[1], site)
+
+    def z(self, site: SiteSpec) -> Operator:
+        """Sᶻ."""
+        return self._named("Sz({})", "Sz({})", self._spin()[2], site)
+
+    def plus(self, site: SiteSpec) -> Operator:
+        """Sˣ + iSʸ."""
+        return self._named("S+({})", "S-({})", 2 * np.triu(self._spin()[0]), site)
+
+    def minus(self, site: SiteSpec) -> Operator:
+        """Sˣ − iSʸ."""
+        return self.plus(site).dagger()
+
+    def dot(self, first: SiteSpec, second: SiteSpec) -> Operator:
+        """S·S."""
+        if checked_site(first) == checked_site(second):
+            return reduce(Operator.__add__, (s(first) ** 2 for s in (self.x, self.y, self.z)))
+        exchange = np.sum([np.kron(s, s).real for s in self._spin()], axis=0)
+        return self._named("S({})·S({})", "S({})·S({})", exchange, first, second)
+
+
 @dataclass(frozen=True)
-class Spin(Kind):
+class Spin(WithSpin):
     """A spin, in the basis m = s, ..., -s. It reports `magnetization`, and can conserve "Sz".
 
     Args:
@@ -99,32 +143,8 @@ class Spin(Kind):
         """The number of states."""
         return int(2 * self.s + 1)
 
-    def x(self, site: SiteSpec) -> Operator:
-        """Sˣ."""
-        return self._named("Sx({})", "Sx({})", spin_operators(self.s)[0], site)
-
-    def y(self, site: SiteSpec) -> Operator:
-        """Sʸ."""
-        return self._named("Sy({})", "Sy({})", spin_operators(self.s)[1], site)
-
-    def z(self, site: SiteSpec) -> Operator:
-        """Sᶻ."""
-        return self._named("Sz({})", "Sz({})", spin_operators(self.s)[2], site)
-
-    def plus(self, site: SiteSpec) -> Operator:
-        """Sˣ + iSʸ."""
-        return self._named("S+({})", "S-({})", 2 * np.triu(spin_operators(self.s)[0]), site)
-
-    def minus(self, site: SiteSpec) -> Operator:
-        """Sˣ − iSʸ."""
-        return self.plus(site).dagger()
-
-    def dot(self, first: SiteSpec, second: SiteSpec) -> Operator:
-        """S·S."""
-        if checked_site(first) == checked_site(second):
-            return reduce(Operator.__add__, (s(first) ** 2 for s in (self.x, self.y, self.z)))
-        exchange = np.sum([np.kron(s, s).real for s in spin_operators(self.s)], axis=0)
-        return self._named("S({})·S({})", "S({})·S({})", exchange, first, second)
+    def _spin(self) -> Sequence[np.ndarray]:
+        return spin_operators(self.s)
 
     def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
         return {"Sz": (np.arange(self.dimension - 1, -self.dimension, -2), 2)}

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
 from ..lattice.embedding import Embedding
 from ..lattice.geometry import Lattice, site_of
-from .couplings import Couplings, Named, hermitian_total
+from .couplings import Couplings, Named, called, check_basis, hermitian_total
 from .operators import Operator, kinds_of, on_site, summands_of
 from .sites import Kind
-from .terms import Term, total
+from .terms import Term, joined, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +24,28 @@ class Written:
     embedding: Embedding
 
     @classmethod
-    def of(cls, lattice: Lattice, H: Operator) -> Written:
+    def of(cls, lattice: Lattice, H: Operator, known: Sequence[Kind] = ()) -> Written:
         if not isinstance(lattice, Lattice):
             raise InputError(f"a lattice is needed, such as Lattice.square(), not {lattice!r}")
         if not isinstance(H, Operator) or not (named := kinds_of(summands := summands_of(H))):
             raise InputError(f"H is a sum of operators on sites, such as S.dot(i, j), not {H!r}")
         _check_sites(lattice, H)
+        named = dict(enumerate(known)) | named
         if len(set(named.values())) > 1 and len(named) < len(lattice.basis):
             raise InputError(
                 "H has several kinds of site, and so must act on all sites of the basis"
             )
         kinds = [named.get(b, named[min(named)]) for b in range(len(lattice.basis))]
         dimensions = tuple(kind.dimension for kind in kinds) if len(kinds) > 1 else ()
+        if odd := next((summand for summand in summands if summand.is_odd), None):
+            raise InputError(f"{called(odd)} is odd; a Hamiltonian has fermions only in pairs")
+        check_basis(dimensions)
+        whole = joined([kind._space() for kind in kinds])
         terms: list[Named] = [(on_site(s, kinds[0], (0, 0, 0)).term(), s) for s in summands]
-        return cls(terms, kinds, Embedding(lattice, dimensions))
+        return cls(terms, kinds, Embedding(lattice, dimensions, None, whole if any(whole) else ()))
 
     def couplings(self) -> Couplings:
-        return Couplings.of(self.terms, self.embedding)
+        return replace(Couplings.of(self.terms, self.embedding), kinds=tuple(self.kinds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +56,35 @@ class Sum:
     constant: complex
 
     @classmethod
-    def of(cls, operator: Operator, embedding: Embedding, d: int, name: str = "") -> Sum:
-        """For tensors with d states. One that has a `name` must be Hermitian."""
+    def of(
+        cls,
+        operator: Operator,
+        embedding: Embedding,
+        d: int,
+        name: str = "",
+        is_factor: bool = False,
+    ) -> Sum:
+        """For tensors with d states. One that has a `name` must be Hermitian.
+
+        Odd terms have no mean, and are left out unless the operator is a factor.
+        """
         _check_sites(embedding.lattice, operator)
-        summands, sizes = summands_of(operator), embedding.dimensions or (d,)
+        summands, basis = summands_of(operator), embedding.spaces(d)
         for b, kind in kinds_of(summands).items():
-            if kind.dimension != sizes[b]:
-                raise InputError(f"a {kind} has {kind.dimension} states, but the site {sizes[b]}")
+            if kind.dimension != (size := len(basis[b])):
+                raise InputError(f"a {kind} has {kind.dimension} states, but the site {size}")
+            if kind._space() != basis[b]:
+                raise InputError(
+                    f"the states of a {kind} have the parities {kind._space()} as fermions, "
+                    f"but those of the site {basis[b]}"
+                )
         groups: dict[Any, list[Named]] = {}
-        for summand in filter(lambda summand: summand.factors, summands):
+        for summand in (s for s in summands if s.factors and (is_factor or not s.is_odd)):
             groups.setdefault((term := summand.term()).sites, []).append((term, summand))
         merged: dict[Any, list[Term]] = {}
         for group in groups.values():
             whole = hermitian_total(group, name) if name else total(term for term, _ in group)
-            term = whole.real_if_close().merged(embedding.dimensions)
+            term = whole.real_if_close().merged(basis)
             merged.setdefault(term.sites, []).append(term)
         constant = sum((summand.number for summand in summands if not summand.factors), 0.0)
         if name and constant.imag:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -21,19 +21,26 @@ ROUNDING = 2e-14
 # Up to so many states, a term's spectrum and its exponential come from its matrix.
 MAX_DENSE = 1024
 
+# The parity of each state of a site.
+Space = tuple[int, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """One core W[left, s, s', right] for each site. The outer two bonds have one state.
 
     Sites are tuples that begin with x and y. Sums and products need them in rising order.
+
+    With fermions each site has its `parities`. The cores then make the Jordan-Wigner matrix on the
+    term's own sites: an odd operator comes with the parity of all that stand before it.
     """
 
     sites: tuple[Any, ...]
     cores: tuple[np.ndarray, ...]
+    parities: tuple[Space, ...] = ()
 
     @classmethod
-    def of(cls, array: np.ndarray, sites: Sequence[Any]) -> Term:
+    def of(cls, array: np.ndarray, sites: Sequence[Any], spaces: Sequence[Space] = ()) -> Term:
         """From h[s, t, ..., s', t', ...]."""
         count, cores = len(sites), []
         rest = array.transpose([i + n for i in range(count) for n in (0, count)]).reshape(1, -1)
@@ -41,7 +48,7 @@ class Term:
             left, rest = factors(rest.reshape(len(rest) * d * d, -1))
             cores.append(left.reshape(-1, d, d, len(rest)))
         last = rest.reshape(len(rest), array.shape[-1], array.shape[-1], 1)
-        return cls(tuple(sites), (*cores, last)).ordered()
+        return cls(tuple(sites), (*cores, last), _if_odd(spaces)).ordered()
 
     @classmethod
     def identity(cls, dimensions: Mapping[Any, int]) -> Term:
@@ -51,6 +58,10 @@ class Term:
     @property
     def dimensions(self) -> dict[Any, int]:
         return {site: core.shape[1] for site, core in zip(self.sites, self.cores)}
+
+    @property
+    def spaces(self) -> dict[Any, Space]:
+        return dict(zip(self.sites, self.parities or ((0,) * c.shape[1] for c in self.cores)))
 
     @property
     def dtype(self) -> np.dtype:
@@ -91,7 +102,7 @@ class Term:
         return 2 * self.traceless().norm()
 
     def __mul__(self, factor: complex) -> Term:
-        return Term(self.sites, (factor * self.cores[0], *self.cores[1:]))
+        return self._like([factor * self.cores[0], *self.cores[1:]])
 
     def __add__(self, other: Term) -> Term:
         """On the sites of both, like `@`. What cancels is dropped."""
@@ -99,7 +110,7 @@ class Term:
         cores = [*map(_side_by_side, first.cores, second.cores)]
         cores[0] = cores[0].sum(axis=0, keepdims=True)
         cores[-1] = cores[-1].sum(axis=-1, keepdims=True)
-        return Term(first.sites, tuple(cores))._compressed(max(self.norm(), other.norm()))
+        return first._like(cores)._compressed(max(self.norm(), other.norm()))
 
     def __sub__(self, other: Term) -> Term:
         return self + other * -1
@@ -111,10 +122,10 @@ class Term:
             for a, b in zip(first.cores, second.cores)
         )
         have_bonds = all(any(len(core) > 1 for core in term.cores) for term in (self, other))
-        return Term(first.sites, cores)._compressed() if have_bonds else Term(first.sites, cores)
+        return first._like(cores)._compressed() if have_bonds else first._like(cores)
 
     def dagger(self) -> Term:
-        return Term(self.sites, tuple(core.conj().swapaxes(1, 2) for core in self.cores))
+        return self._like(core.conj().swapaxes(1, 2) for core in self.cores)
 
     def differs(self, other: Term) -> bool:
         return (self - other).norm() > TERM_TOLERANCE * self.norm()
@@ -130,52 +141,65 @@ class Term:
             for c in self.cores
         ]
         cores[0] = cores[0][:1]
-        real, imaginary = (Term(self.sites, (*cores[:-1], cores[-1][..., [i]])) for i in (0, 1))
+        real, imaginary = (self._like([*cores[:-1], cores[-1][..., [i]]]) for i in (0, 1))
         return self if imaginary.norm() > tolerance * self.norm() else real._compressed()
 
     def moved(self, offset: Sequence[int]) -> Term:
-        sites = tuple((x + offset[0], y + offset[1], *rest) for x, y, *rest in self.sites)
-        return Term(sites, self.cores)
+        return self.at((x + offset[0], y + offset[1], *rest) for x, y, *rest in self.sites)
+
+    def at(self, sites: Iterable[Any]) -> Term:
+        return Term(tuple(sites), self.cores, self.parities)
 
     def turned(self, frame: Callable[[Any], np.ndarray]) -> Term:
         """U†·h·U, with a unitary for each site."""
         pairs = zip(map(frame, self.sites), self.cores)
-        cores = (np.moveaxis(U.conj().T @ np.moveaxis(c, 3, 1) @ U, 1, 3) for U, c in pairs)
-        return Term(self.sites, tuple(cores))
+        return self._like(
+            np.moveaxis(U.conj().T @ np.moveaxis(c, 3, 1) @ U, 1, 3) for U, c in pairs
+        )
 
-    def on(self, dimensions: Mapping[Any, int]) -> Term:
+    def on(self, spaces: Mapping[Any, Space]) -> Term:
         """With the identity on more sites, which are listed in an order that keeps its own."""
-        own, cores = dict(zip(self.sites, self.cores)), [_idle(1, 1)]
-        for site, d in dimensions.items():
-            cores.append(own[site] if site in own else _idle(cores[-1].shape[-1], d))
-        return Term(tuple(dimensions), tuple(cores[1:]))
+        own, parities = dict(zip(self.sites, self.cores)), _if_odd(spaces.values())
+        if has_strings := bool(parities) and len(spaces) > len(own):
+            own = {site: _with_parity(core, spaces[site]) for site, core in own.items()}
+        cores, bond = [], 1 + has_strings
+        for site, space in spaces.items():
+            if site in own:
+                cores.append(own[site])
+            else:
+                cores.append(_string(bond, space) if has_strings else _idle(bond, len(space)))
+            bond = cores[-1].shape[-1]
+        if not has_strings:
+            return Term(tuple(spaces), tuple(cores), parities)
+        cores[0] = cores[0].sum(axis=0, keepdims=True)
+        return Term(tuple(spaces), (*cores[:-1], cores[-1][..., :1]), parities)._compressed()
 
     def ordered(self, key: Callable[[Any], Any] = tuple) -> Term:
         """The same operator with its sites sorted, by swapping neighbouring cores."""
-        sites, cores = list(self.sites), list(self.cores)
+        sites, cores, spaces = list(self.sites), list(self.cores), self.spaces
         for end in range(1, len(sites)):
             while end and key(sites[end]) < key(sites[end - 1]):
-                both = np.tensordot(cores[end - 1], cores[end], 1).transpose(0, 3, 4, 1, 2, 5)
+                swap = (-1) ** np.outer(spaces[sites[end]], spaces[sites[end - 1]])
+                both = np.tensordot(cores[end - 1], cores[end], 1)
+                both = np.einsum("lstuvr,us,vt->luvstr", both, swap, swap)
                 left, right = factors(both.reshape(math.prod(both.shape[:3]), -1))
                 cores[end - 1] = left.reshape(*both.shape[:3], -1)
                 cores[end] = right.reshape(-1, *both.shape[3:])
                 sites[end - 1], sites[end], end = sites[end], sites[end - 1], end - 1
-        return Term(tuple(sites), tuple(cores))
+        return Term(tuple(sites), tuple(cores), _if_odd(map(spaces.__getitem__, sites)))
 
-    def merged(self, dimensions: Sequence[int]) -> Term:
-        """From sites (x, y, b) to tensors (x, y), for a basis with these dimensions, if any."""
-        places, whole = tuple(dict.fromkeys(site[:2] for site in self.sites)), self
-        if dimensions:
-            whole = self.on({(*p, b): d for p in places for b, d in enumerate(dimensions)})
-        count = len(whole.cores) // len(places)
+    def merged(self, basis: Sequence[Space]) -> Term:
+        """From sites (x, y, b) to tensors (x, y), which each hold this basis."""
+        places, count = tuple(dict.fromkeys(site[:2] for site in self.sites)), len(basis)
+        whole = self.on({(*p, b): space for p in places for b, space in enumerate(basis)})
         cores = (
             reduce(_kron, whole.cores[i : i + count]) for i in range(0, len(whole.cores), count)
         )
-        return Term(places, tuple(cores))
+        return Term(places, tuple(cores), _if_odd([joined(basis)] * len(places)))
 
     def unmerged(self) -> Term:
         """With each tensor as a site (x, y, 0)."""
-        return Term(tuple((*place, 0) for place in self.sites), self.cores)
+        return self.at((*place, 0) for place in self.sites)
 
     def split(self, legs: Sequence[Leg]) -> tuple[list[np.ndarray], list[Leg]]:
         """Cores whose bonds have definite charges, and those bonds, from before the first core on.
@@ -212,8 +236,12 @@ class Term:
         return [*cores[:-1], cores[-1][..., bonds[-1].positions[zero]]], [*bonds[:-1], bonds[0]]
 
     def _with(self, other: Term) -> tuple[Term, Term]:
-        dimensions = dict(sorted((self.dimensions | other.dimensions).items()))
-        return self.on(dimensions), other.on(dimensions)
+        # An identity knows no parities, and sorts before a space that has them.
+        spaces = dict(sorted([*self.spaces.items(), *other.spaces.items()]))
+        return self.on(spaces), other.on(spaces)
+
+    def _like(self, cores: Iterable[np.ndarray]) -> Term:
+        return replace(self, cores=tuple(cores))
 
     def _right_isometries(self) -> list[np.ndarray]:
         """The cores with all weight on the first. Each of the others has the identity's norm."""
@@ -230,14 +258,14 @@ class Term:
     def _compressed(self, scale: float = 0.0) -> Term:
         """With the smallest bonds. It is zero if it is a rounding error beside `scale`."""
         if self.norm() <= ROUNDING * scale:
-            return Term.identity(self.dimensions) * 0
+            return self._like(Term.identity(self.dimensions).cores) * 0
         cores = self._right_isometries()
         for i in range(len(cores) - 1):
             left, rest = factors(cores[i].reshape(-1, cores[i].shape[-1]))
             root = cores[i].shape[1] ** 0.5
             cores[i] = root * left.reshape(*cores[i].shape[:3], -1)
             cores[i + 1] = np.tensordot(rest / root, cores[i + 1], 1)
-        return Term(self.sites, tuple(cores))
+        return self._like(cores)
 
 
 def total(terms: Iterable[Term]) -> Term:
@@ -248,6 +276,11 @@ def product(terms: Sequence[Term]) -> Term:
     """By halves, so that a long string is not copied for each factor."""
     half = len(terms) // 2
     return product(terms[:half]) @ product(terms[half:]) if half else terms[0]
+
+
+def joined(spaces: Sequence[Space]) -> Space:
+    """That of several sites, in the order of `np.kron`."""
+    return tuple(sum(states) % 2 for states in itertools.product(*spaces))
 
 
 def charge_steps(leg: Leg) -> list[Charge]:
@@ -277,6 +310,23 @@ def factors_by(
             rests.append(rest)
             found += [label] * len(rest)
     return np.hstack(lefts), np.vstack(rests), found
+
+
+def _if_odd(spaces: Iterable[Space]) -> tuple[Space, ...]:
+    return listed if any(map(any, listed := tuple(spaces))) else ()
+
+
+def _with_parity(core: np.ndarray, space: Space) -> np.ndarray:
+    """Each bond gains a first index: the parity of all that stands on its right."""
+    left, s, t, right = np.ix_((0, 1), space, space, (0, 1))
+    both = np.einsum("pstq,lstr->plstqr", (left + s + t + right) % 2 == 0, core)
+    return both.reshape(-1, *core.shape[1:3], 2 * core.shape[-1])
+
+
+def _string(bond: int, space: Space) -> np.ndarray:
+    """An idle core between such bonds."""
+    signs = (-1.0) ** np.outer(np.arange(bond) >= bond // 2, space)
+    return _idle(bond, len(space)) * signs[:, :, None, None]
 
 
 def _idle(bond: int, d: int) -> np.ndarray:

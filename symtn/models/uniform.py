@@ -58,6 +58,8 @@ def _mean(term: np.ndarray) -> float:
 def uniform_terms(couplings: Couplings, turn: np.ndarray) -> Terms:
     """With this rotation on every second site; or an error that says why there are none."""
     d, folded = couplings.dimension, couplings.folded
+    if couplings.embedding.parities:
+        raise InputError("it has fermions, whose signs do not allow the point group on one tensor")
     if len(couplings.cell) > 1:
         raise InputError("its terms differ between the sites of a cell")
     for sites, (term,) in folded.items():

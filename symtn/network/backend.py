@@ -17,6 +17,7 @@ from ..errors import InputError, check_integer
 from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
 from ..tensor import factorisations, functions, operations, serial
+from ..tensor.grading import acting, is_odd
 from ..tensor.operations import relabelled
 from ..tensor.scalar import as_number, is_number
 from ..tensor.tensor import Tensor, tensordot
@@ -130,10 +131,15 @@ class Backend(abstract_backend.AbstractBackend):
         return tensor if isinstance(tensor, Values) else tensor.transpose(perm)
 
     def tensordot(self, a: Tensor, b: Tensor, axes: Any) -> Tensor:
-        return tensordot(_tensor(a), _tensor(b), axes)
+        if is_odd(a := _tensor(a)) & is_odd(b := _tensor(b)):
+            raise InputError(
+                "two odd tensors anticommute, and TensorNetwork does not keep its nodes in order; "
+                "use a symtn Network, or put each one's charge on a further leg of size 1"
+            )
+        return tensordot(a, b, axes)
 
     def outer_product(self, tensor1: Tensor, tensor2: Tensor) -> Tensor:
-        return operations.outer(_tensor(tensor1), _tensor(tensor2))
+        return self.tensordot(tensor1, tensor2, 0)
 
     def trace(self, tensor: Tensor, offset: int = 0, axis1: int = -2, axis2: int = -1) -> Tensor:
         if offset:
@@ -188,7 +194,7 @@ class Backend(abstract_backend.AbstractBackend):
         tensor = self.zeros([rows, rows.dual if M is None else M], dtype)
         for block in tensor.blocks.values():
             np.fill_diagonal(block, 1)
-        return tensor
+        return acting(tensor)
 
     # Node arithmetic passes plain numbers on unconverted, as the second operand.
 
@@ -272,7 +278,7 @@ class Backend(abstract_backend.AbstractBackend):
             return matrix if matrix.legs[0] == leg else matrix.T
         if vector.shape != (leg.dim,) or getattr(vector, "group", Trivial) != Trivial:
             raise InputError(f"{leg} is scaled by {leg.dim} numbers, not by {vector!r}")
-        return Values.of(_tensor(vector).data, leg).matrix
+        return acting(Values.of(_tensor(vector).data, leg).matrix)
 
     def qr(
         self, tensor: Tensor, pivot_axis: int = -1, non_negative_diagonal: bool = False
@@ -400,6 +406,8 @@ def to_block_sparse(tensor: Tensor) -> tn.BlockSparseTensor:
         >>> st.to_block_sparse(st.Tensor.identity(st.Leg(st.U1, [0, 1]))).todense().tolist()
         [[1.0, 0.0], [0.0, 1.0]]
     """
+    if tensor.group.fermionic:
+        raise InputError("a tn.BlockSparseTensor cannot hold the signs of a fermionic tensor")
     if tensor.charge != tensor.group.zero or not tensor.ndim:
         raise InputError(
             "a tn.BlockSparseTensor needs legs and has no total charge; put the charge "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from ..tensor.layout import Move, layout, stored
 from ..tensor.product import Product, plan_product
+from ..tensor.signs import NO_SIGNS, Signs
 from ..tensor.structure import Structure
+from .crossings import placed
 from .order import Labels, Pairs
 from .runs import Tree
 from .stream import Slot, Stream
@@ -33,11 +36,13 @@ class Chain:
         edges: Sequence[Labels],
         pairs: Pairs,
         out: Sequence[Labels],
+        signs: Signs = NO_SIGNS,
     ) -> Chain:
         """`out` lists the result's edges, as the rows and the columns of its layout."""
         tree = Tree.of(inputs, edges, pairs)
         steps: list[Step] = []
-        slots = {i: Slot(stored(blocks), edges[i]) for i, blocks in enumerate(inputs)}
+        own = defaultdict(frozenset, placed(tree, signs))
+        slots = {i: Slot(stored(blocks), edges[i], own[i]) for i, blocks in enumerate(inputs)}
         runs, last = {run.results[-1]: run for run in tree.runs()}, len(tree.labels) - 1
         inner = {slot for run in runs.values() for slot in run.results[:-1]}
 
@@ -53,16 +58,19 @@ class Chain:
                     sorted(tree.labels[slot], key=lambda label: (label == run.z, label == run.c))
                 )
                 slots[slot] = target if slot == last else arranged(slot, order, ())
-                step = Stream(tuple(slots[i] for i in run.inputs), slots[slot], run.c, run.z)
+                given = tuple(slots[i] for i in run.inputs)
+                step = Stream(given, slots[slot], run.c, run.z, tuple(own[i] for i in run.results))
                 steps.append((slot, run.inputs, step))
             elif slot not in inner:
                 shared = [label for label in tree.labels[i] if label in tree.labels[j]]
                 axes_i, axes_j = (tuple(map(tree.labels[k].index, shared)) for k in (i, j))
-                step = plan_product(slots[i].layout, slots[j].layout, axes_i, axes_j)
-                slots[slot] = Slot(step.layout, tree.labels[slot])
+                both = slots[i].signs_by_axis, slots[j].signs_by_axis
+                step = plan_product(slots[i].layout, slots[j].layout, axes_i, axes_j, signs=both)
+                slots[slot] = Slot(step.layout, tree.labels[slot], own[slot])
                 steps.append((slot, (i, j), step))
         largest = max(blocks.size for blocks in tree.structures[min(len(inputs), last) :])
-        return cls(tuple(steps), Move(slots[last].layout, target.layout), largest)
+        finish = Move(slots[last].layout, target.layout, slots[last].signs_by_axis)
+        return cls(tuple(steps), finish, largest)
 
     def forward(
         self, buffers: Sequence[np.ndarray], varied: Collection[int]

@@ -13,6 +13,8 @@ import tensornetwork as tn
 
 from ..errors import InputError, unknown
 from ..tensor import tape
+from ..tensor.grading import is_odd
+from ..tensor.signs import NO_SIGNS, Signs
 from ..tensor.structure import Structure
 from ..tensor.tensor import Tensor
 from .plan import Outcome, Plan, compile_nodes
@@ -29,7 +31,8 @@ class Network:
     """A diagram, which is called with its tensors to contract them.
 
     The first call with a set of legs compiles a plan, and later calls reuse it. Methods take
-    tensors in the order of the nodes or by name; those given to `bind` are the defaults.
+    tensors in the order of the nodes or by name; those given to `bind` are the defaults. Graded
+    tensors are multiplied in the order of the nodes, which matters only between odd ones.
 
     Args:
         out: The open edges, in the order of the result's legs.
@@ -130,7 +133,7 @@ class Network:
     def derivative(self, node: str, /, *tensors: Tensor, **named: Tensor) -> Tensor:
         """The network with `node` removed: the open legs, then those that met the node."""
         inputs = dict(zip(self.edges, self._inputs(tensors, named)))
-        self._slot(node)
+        later = [*inputs.values()][self._slot(node) + 1 :]
         diagram, removed = dict(self.edges), inputs.pop(node)
         own = list(diagram.pop(node))
         for axis, label in enumerate(self.edges[node]):
@@ -140,7 +143,8 @@ class Network:
                 diagram[name], inputs[name] = (label, name), Tensor.identity(removed.legs[axis])
         if not diagram:
             return Tensor((), [1.0], group=removed.group)
-        return Network([*self.out, *own], **diagram)(**inputs)
+        rest = Network([*self.out, *own], **diagram)(**inputs)
+        return -rest if is_odd(removed) and sum(map(is_odd, later)) % 2 else rest
 
     def nodes(self, /, *tensors: Tensor, **named: Tensor) -> tuple[list[tn.Node], list[tn.Edge]]:
         """Connected TensorNetwork nodes, and their open edges in the order of `out`."""
@@ -169,7 +173,7 @@ class Network:
         return f"Network({', '.join(f'{name}={labels!r}' for name, labels in edges.items())})"
 
     def _plan(self, inputs: Sequence[Tensor]) -> Plan:
-        return _compile(self._wiring, tuple([tensor.structure for tensor in inputs]), None)
+        return _compile(self._wiring, tuple([t.structure for t in inputs]), None, NO_SIGNS)
 
     def _slot(self, name: str) -> int:
         if name not in self.edges:
@@ -228,9 +232,11 @@ class Recording:
         ]
 
 
-def contract(network: Network, inputs: Sequence[Tensor], rows: int | None = None) -> Tensor:
+def contract(
+    network: Network, inputs: Sequence[Tensor], rows: int | None = None, crossings: Signs = NO_SIGNS
+) -> Tensor:
     """With one tensor for each node. Given `rows`, it is `as_matrix` of the result, unmoved."""
-    plan = _compile(network._wiring, tuple([tensor.structure for tensor in inputs]), rows)
+    plan = _compile(network._wiring, tuple([t.structure for t in inputs]), rows, crossings)
     buffers = [tensor.data for tensor in inputs]
     outcome = plan.run(inputs, [slot for slot, b in enumerate(buffers) if tape.is_traced(b)])
     value, adjoint = outcome.value, partial(plan.pull_back, outcome.saved)
@@ -238,11 +244,12 @@ def contract(network: Network, inputs: Sequence[Tensor], rows: int | None = None
 
 
 @lru_cache(maxsize=512)
-def _compile(wiring: Wiring, structures: tuple[Structure, ...], rows: int | None) -> Plan:
+def _compile(
+    wiring: Wiring, structures: tuple[Structure, ...], rows: int | None, crossings: Signs
+) -> Plan:
     # Nodes and edges form reference cycles, which would keep real data alive.
-    return compile_nodes(
-        *_connect(wiring, [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures]), rows
-    )
+    blanks = [Tensor.wrap(s, s.legs, np.empty(0)) for s in structures]
+    return compile_nodes(*_connect(wiring, blanks), rows, crossings)
 
 
 def _connect(wiring: Wiring, tensors: Sequence[Tensor]) -> tuple[list[tn.Node], list[tn.Edge]]:

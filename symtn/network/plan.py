@@ -13,9 +13,11 @@ from ..errors import InputError
 from ..symmetry.legs import mismatch
 from ..tensor import tape
 from ..tensor.matrices import matrix_structure
+from ..tensor.signs import Signs, signs_of
 from ..tensor.structure import Structure, structure
 from ..tensor.tensor import Tensor
 from .chain import Chain, Saved
+from .crossings import graded_signs
 from .order import contraction_order
 
 
@@ -72,10 +74,13 @@ class Outcome:
     saved: Saved
 
 
-def compile_nodes(nodes: Sequence[tn.Node], output: Sequence[tn.Edge], rows: int | None) -> Plan:
+def compile_nodes(
+    nodes: Sequence[tn.Node], output: Sequence[tn.Edge], rows: int | None, crossings: Signs
+) -> Plan:
     """The plan for connected nodes, whose dangling edges are listed in `output`.
 
-    With a number of `rows`, the result is fused as by `as_matrix`.
+    With a number of `rows`, the result is fused as by `as_matrix`. The `crossings` name edges of
+    ordinary tensors; graded ones find their own.
     """
     extensions.warn_if_missing()
     tensors: list[Tensor] = [node.tensor for node in nodes]
@@ -83,11 +88,11 @@ def compile_nodes(nodes: Sequence[tn.Node], output: Sequence[tn.Edge], rows: int
     inputs = [tensor.structure for tensor in tensors]
     labels = [[0] * tensor.ndim for tensor in tensors]
     dims: list[int] = []
-    traces = []
+    traces, numbers = [], {}
     for edge in dict.fromkeys(edge for node in nodes for edge in node.edges):
         slot = slot_of[edge.node1]
         leg = tensors[slot].legs[edge.axis1]
-        labels[slot][edge.axis1] = len(dims)
+        labels[slot][edge.axis1] = numbers[edge.name] = len(dims)
         dims.append(leg.dim)
         if edge.is_dangling():
             continue
@@ -107,7 +112,11 @@ def compile_nodes(nodes: Sequence[tn.Node], output: Sequence[tn.Edge], rows: int
     open_legs = tuple((slot_of[edge.node1], edge.axis1) for edge in output)
     out = tuple(labels[slot][axis] for slot, axis in open_legs)
     halves = (out, ()) if rows is None else (out[:rows], out[rows:])
-    chain = Chain.of(inputs, edges, contraction_order(edges, tuple(dims)), halves)
+    if inputs[0].group.fermionic:
+        signs = graded_signs(inputs, edges, out)
+    else:
+        signs = signs_of(map(numbers.__getitem__, names) for names in crossings)
+    chain = Chain.of(inputs, edges, contraction_order(edges, tuple(dims)), halves, signs)
     last = chain.finish.target.structure
     blocks = structure(
         last.group, tuple(inputs[i].legs[axis] for i, axis in open_legs), last.charge

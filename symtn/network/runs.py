@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .. import extensions
-from ..errors import InputError
+from ..tensor.product import check_groups
 from ..tensor.structure import Structure, structure
 from .order import Labels, Pairs
 
@@ -42,8 +42,7 @@ class Tree:
             a, b, labels = tree.structures[i], tree.structures[j], tree.labels[i] + tree.labels[j]
             kept = [k for k, label in enumerate(labels) if labels.count(label) == 1]
             legs = tuple((a.legs + b.legs)[k] for k in kept)
-            if a.group != b.group:
-                raise InputError(f"cannot contract a tensor over {a.group} with one over {b.group}")
+            check_groups(a.group, b.group)
             tree.structures.append(structure(a.group, legs, a.group.add(a.charge, b.charge)))
             tree.labels.append(tuple(labels[k] for k in kept))
         return tree

@@ -29,6 +29,7 @@ from ..buffers import empty
 from ..parallel import MIN_SHARED_WORK, shared_map
 from ..replay.symbols import Task, contiguous, launch
 from ..tensor.layout import Axes, Layout, Move, layout, stored
+from ..tensor.signs import NO_SIGNS, Signs, flipped_blocks, signs_of
 from ..tensor.structure import Structure, structure
 from .order import Labels
 
@@ -45,6 +46,11 @@ Choice = dict[int, int]
 class Slot(NamedTuple):
     layout: Layout
     labels: Labels
+    signs: Signs = NO_SIGNS  # of its labels, which it has yet to take
+
+    @property
+    def signs_by_axis(self) -> Signs:
+        return signs_of(map(self.labels.index, labels) for labels in self.signs)
 
 
 class Stage(NamedTuple):
@@ -74,6 +80,11 @@ class Stream:
     output: Slot
     c: int | None
     z: int
+    signs: tuple[Signs, ...]  # of the result of each stage
+
+    @cached_property
+    def _signings(self) -> list[Move]:
+        return [Move(slot.layout, slot.layout, slot.signs_by_axis) for slot in self.inputs]
 
     @cached_property
     def _closes(self) -> bool:
@@ -91,11 +102,11 @@ class Stream:
                 ports[key] = self._port(slot, choice, core, labels)
             return ports[key]
 
-        shared, labels = [], self._core_labels(carrier)
+        shared, results, labels = [], [], self._core_labels(carrier)
         for own in map(self._core_labels, operands):
             both = [label for label in labels if label in own]
             shared.append((tuple(map(own.index, both)), tuple(map(labels.index, both))))
-            labels = tuple(label for label in own + labels if label not in both)
+            results.append(labels := tuple(label for label in own + labels if label not in both))
 
         lanes = []
         for j, size in enumerate(_sizes(carrier, self.z)):
@@ -104,11 +115,12 @@ class Stream:
             for i, c_size in enumerate(c_sizes):
                 choice = {self.z: j} | ({} if self.c is None else {self.c: i})
                 core, stages = first, []
-                for slot, axes in zip(operands, shared):
+                for slot, axes, signs, own in zip(operands, shared, self.signs, results):
                     stage = _stage(_core(slot, choice), core, *axes)
                     core, operations = stage.result, operations + 2 * c_size * stage.multiplications
                     loaded = port(slot, choice, stage.operand, self._core_labels(slot))
-                    stages.append((loaded, stage.terms, stage.gather, core.structure.size))
+                    flips = _flips(core, self._core_signs(signs, own, choice)) if signs else b""
+                    stages.append((loaded, stage.terms, stage.gather, flips, core.structure.size))
                 sectors.append((c_size, port(self.output, choice, core, labels), tuple(stages)))
             start = port(carrier, {self.z: j}, first, self._core_labels(carrier))
             lanes.append(Lane(start, tuple(sectors), size, operations))
@@ -116,6 +128,15 @@ class Stream:
 
     def _core_labels(self, slot: Slot) -> Labels:
         return tuple(label for label in slot.labels if label not in (self.c, self.z))
+
+    def _core_signs(self, signs: Signs, labels: Labels, choice: Choice) -> Signs:
+        """By the axes of a core with these labels, in one sector of each long leg."""
+        even = set()
+        for (label, sector), slot in zip(choice.items(), self.inputs):
+            leg = slot.layout.structure.legs[slot.labels.index(label)]
+            if not leg.group.parity([*leg.sectors][sector]):
+                even.add(label)
+        return signs_of(map(labels.index, own - {*choice}) for own in signs if not own & even)
 
     def _port(self, slot: Slot, choice: Choice, core: Layout, labels: Labels) -> Port:
         """`labels` are those of the core's legs."""
@@ -152,6 +173,7 @@ class Stream:
         self, buffers: Sequence[np.ndarray], varied: Collection[int]
     ) -> tuple[np.ndarray, Sequence]:
         """The result, and what `backward` needs. That is only the inputs: it computes again."""
+        buffers = [*map(Move.apply, self._signings, buffers)]
         dtype, size = np.result_type(*buffers), self.output.layout.structure.size
         (result,) = launch(self._bind_forward, self._checked(buffers, dtype), [size], dtype)
         return result, buffers if varied else ()
@@ -161,7 +183,8 @@ class Stream:
     ) -> list[np.ndarray]:
         dtype, sizes = np.result_type(cotangent, *buffers), [buffers[i].size for i in wanted]
         given = self._checked([*buffers, cotangent], dtype)
-        return launch(partial(self._bind_backward, wanted), given, sizes, dtype)
+        found = launch(partial(self._bind_backward, wanted), given, sizes, dtype)
+        return [self._signings[i].undo(gradient) for i, gradient in zip(wanted, found)]
 
     def _checked(self, buffers: Sequence[np.ndarray], dtype: np.dtype) -> list[np.ndarray]:
         for slot, buffer in zip((*self.inputs, self.output), buffers):
@@ -241,6 +264,15 @@ def _stage(operand: Structure, carrier: Layout, own: Axes, shared: Axes) -> Stag
         terms.append((matrix.matrices.get(q, (0,))[0], start, target, height, depth, count))
     multiplications = sum(height * depth * count for *_, height, depth, count in terms)
     return Stage(matrix, result, np.array(terms, np.int64).tobytes(), gather, multiplications)
+
+
+@lru_cache(maxsize=8192)
+def _flips(core: Layout, signs: Signs) -> bytes:
+    """The start and the end of each run of entries that changes its sign."""
+    blocks = core.structure
+    each = np.repeat(flipped_blocks(blocks, signs), blocks.shapes.prod(axis=1)).astype(float)
+    steps = np.diff(Move(stored(blocks), core).apply(each), prepend=0, append=0)
+    return np.flatnonzero(steps).astype(np.int64).tobytes()
 
 
 @lru_cache(maxsize=2048)

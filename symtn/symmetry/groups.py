@@ -23,6 +23,7 @@ class Group:
 
     Args:
         orders: The order of each factor; 0 stands for U(1).
+        fermionic: Whether its tensors are graded, as for `Fermionic`.
 
     Examples:
         >>> (st.U1 * st.Z(3)).add((1, 2), (1, 2))
@@ -30,13 +31,37 @@ class Group:
     """
 
     orders: tuple[int, ...]
+    fermionic: bool = False
+
+    def __post_init__(self) -> None:
+        if self.fermionic and self.orders[0] % 2:
+            raise InputError(
+                f"the first charge of {self.ungraded} has no parity; begin with U1 or Z2"
+            )
 
     def __mul__(self, other: Group) -> Group:
-        return Group(self.orders + other.orders)
+        if other.fermionic:
+            raise InputError(f"only the first factor gives the parity, so {other} must come first")
+        return Group(self.orders + other.orders, self.fermionic)
 
     def __repr__(self) -> str:
         names = {0: "U1", 1: "Trivial"}
-        return " * ".join(names.get(order, f"Z({order})") for order in self.orders)
+        factors = " * ".join(names.get(order, f"Z({order})") for order in self.orders)
+        return f"Fermionic({factors})" if self.fermionic else factors
+
+    @property
+    def ungraded(self) -> Group:
+        """The same charges, for ordinary tensors."""
+        return Group(self.orders)
+
+    @property
+    def least(self) -> Group:
+        """What is left without optional charges: nothing, or the parity of fermions."""
+        return PARITY if self.fermionic else Trivial
+
+    def parity(self, charge: Charge) -> int:
+        """1 if the first charge is odd, and else 0."""
+        return int(charge if len(self.orders) == 1 else charge[0]) % 2
 
     @property
     def zero(self) -> Charge:
@@ -45,8 +70,8 @@ class Group:
 
     @property
     def self_dual(self) -> bool:
-        """Whether every charge is its own inverse, so that flows mean nothing."""
-        return all(order in (1, 2) for order in self.orders)
+        """Whether flows mean nothing: every charge is its own inverse, and none is graded."""
+        return not self.fermionic and all(order in (1, 2) for order in self.orders)
 
     def charge(self, value: object) -> Charge:
         """`value` checked and in its standard form. None is the neutral charge."""
@@ -102,6 +127,26 @@ def Z(n: int) -> Group:
     return Group((check_integer("the order of Z(n)", n),))
 
 
+def Fermionic(group: Group) -> Group:
+    """The same charges for graded tensors, in which exchanging two odd legs gives a minus sign.
+
+    Args:
+        group: A state is odd where its first charge is.
+
+    Returns:
+        The graded group.
+
+    Examples:
+        >>> odd = st.Leg(st.Fermionic(st.Z2), [1])
+        >>> print(st.Tensor.from_dense([[1.0]], [odd, odd]).transpose(1, 0).item())
+        -1.0
+    """
+    if not isinstance(group, Group):
+        raise InputError(f"Fermionic takes a group, such as U1 or Z2, not {group!r}")
+    return Group(group.orders, True)
+
+
 U1 = Group((0,))
 Z2 = Z(2)
 Trivial = Z(1)
+PARITY = Fermionic(Z2)

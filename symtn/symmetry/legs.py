@@ -24,7 +24,7 @@ class Leg:
         group: The symmetry.
         charges: A size for each charge, `{-1: 2, 1: 2}`, or the charge of each state, `[1, -1, 1]`.
             The dense form of a tensor keeps this order.
-        flow: +1 or -1. For the trivial group and Z2 it means nothing, and is always +1.
+        flow: +1 or -1. For the trivial group and a plain Z2 it means nothing, and is always +1.
         parts: The legs that `fuse` merged into this one.
 
     Examples:
@@ -122,7 +122,9 @@ def mismatch(a: Leg, b: Leg) -> str | None:
     """Why two legs cannot be contracted, or None if they can."""
     if a.dual == b:
         return None
-    if a.group != b.group:
+    if a.group.fermionic != b.group.fermionic:
+        reason = "one is graded and the other is not; both need a Fermionic group, or neither"
+    elif a.group != b.group:
         reason = "their groups differ"
     elif a.runs == b.runs:
         reason = "their flows must be opposite (use leg.dual for one of them)"

@@ -14,8 +14,10 @@ from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from . import adjoints, tape
 from .derivatives import check_bounded, constant, with_adjoint, with_joint_adjoint
+from .grading import acting
 from .matrices import each_matrix, from_matrices, to_matrices
-from .tensor import Tensor, contracted
+from .signs import reversal
+from .tensor import Tensor, contracted, signed
 from .truncation import kept_counts, leading_counts
 
 Matrices = Mapping[Charge, np.ndarray]
@@ -248,6 +250,8 @@ def sorted_eigh(
     tensor: Tensor, key: Callable[[np.ndarray], np.ndarray], choose: Choice | None = None
 ) -> tuple[Tensor, Tensor]:
     """`eigh`, with the values of each charge in the order of a `key`."""
+    if tensor.group.fermionic:  # U† has the second half of the legs in reverse
+        tensor = signed(tensor, reversal(range(tensor.ndim // 2, tensor.ndim)))
     matrices = square_matrices(tensor)
     error = scipy.linalg.norm(
         [scipy.linalg.norm((m - m.conj().T).ravel()) for m in matrices.values()]
@@ -277,6 +281,7 @@ def eig(tensor: Tensor) -> tuple[Tensor, Tensor]:
         >>> np.allclose((a @ V).to_dense(), (V @ W).to_dense())
         True
     """
+    tensor = acting(tensor)
     parts = _sorted(each_matrix(np.linalg.eig, square_matrices(tensor)), lambda w: -np.abs(w))
     return _eigenpairs(tensor, parts, None, adjoints.eig_adjoint)
 

@@ -10,6 +10,7 @@ import scipy.linalg
 from ..errors import InputError
 from . import adjoints, tape
 from .factorisations import HERMITIAN_TOLERANCE, largest_of, square_matrices, traced
+from .grading import acting
 from .matrices import each_matrix, from_matrices
 from .operations import relabelled
 from .tensor import Tensor
@@ -30,10 +31,10 @@ def matrix_function(tensor: Tensor, function: Callable[[np.ndarray], np.ndarray]
         >>> st.matrix_function(two, lambda m: m @ m @ m).to_dense().tolist()
         [[8.0, 0.0], [0.0, 8.0]]
     """
-    matrices, rows = square_matrices(tensor), tensor.ndim // 2
+    matrices, rows = square_matrices(plain := acting(tensor)), tensor.ndim // 2
     value = from_matrices(each_matrix(function, matrices), tensor.legs, rows)
     parts = {q: (function, matrix) for q, matrix in matrices.items()}
-    return traced(tensor, rows, parts, [(value, rows)], adjoints.function_adjoint)[0]
+    return acting(traced(plain, rows, parts, [(value, rows)], adjoints.function_adjoint)[0])
 
 
 def expm(tensor: Tensor) -> Tensor:
@@ -67,7 +68,7 @@ def sqrtm(tensor: Tensor) -> Tensor:
         >>> np.allclose(st.sqrtm(4 * one).to_dense(), 2 * np.eye(2))
         True
     """
-    matrices, rows = square_matrices(tensor), tensor.ndim // 2
+    matrices, rows = square_matrices(plain := acting(tensor)), tensor.ndim // 2
     values = each_matrix(np.linalg.svdvals, matrices).values()
     largest = largest_of(values)
     if not any(adjoints.is_null(own[-1], largest) for own in values):
@@ -82,7 +83,7 @@ def sqrtm(tensor: Tensor) -> Tensor:
         own = np.emath.sqrt(np.where(null, stand_in, w))
         parts[q], roots[q] = (own, v, null), v * own @ np.linalg.inv(v)
     value = from_matrices(roots, tensor.legs, rows)
-    return traced(tensor, rows, parts, [(value, rows)], adjoints.root_adjoint, "the root")[0]
+    return acting(traced(plain, rows, parts, [(value, rows)], adjoints.root_adjoint, "the root")[0])
 
 
 def inv(tensor: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from .. import extensions
 from ..parallel import MIN_SHARED_WORK, share
 from ..replay.symbols import Task, contiguous, launch
 from ..symmetry.groups import Charge
+from .signs import NO_SIGNS, Signs, flipped_blocks
 from .structure import Fusion, Structure, fusion
 
 # Moving one entry takes about as long as this many operations in a matrix product.
@@ -102,43 +103,59 @@ def stored(structure: Structure) -> Layout:
 
 @dataclass(frozen=True)
 class Move:
-    """A change of layout. It only permutes entries, so its adjoint is its inverse."""
+    """A change of layout and of the signs of blocks. Its adjoint is its inverse."""
 
     source: Layout
     target: Layout
+    signs: Signs = NO_SIGNS
+
+    @cached_property
+    def _flips(self) -> bytes:
+        """One for each block, or none if no block changes its sign."""
+        flipped = flipped_blocks(self.source.structure, self.signs) if self.signs else np.zeros(0)
+        return flipped.tobytes() if flipped.any() else b""
 
     @cached_property
     def needed(self) -> bool:
-        return self.source != self.target and not np.array_equal(
-            self.source.places, self.target.places
+        return bool(self._flips) or (
+            self.source != self.target
+            and not np.array_equal(self.source.places, self.target.places)
         )
 
     def apply(self, data: np.ndarray) -> np.ndarray:
-        return _moved(data, self.source, self.target) if self.needed else data
+        return _moved(data, self.source, self.target, self._flips) if self.needed else data
 
     def undo(self, data: np.ndarray) -> np.ndarray:
-        return _moved(data, self.target, self.source) if self.needed else data
+        return _moved(data, self.target, self.source, self._flips) if self.needed else data
 
 
 @lru_cache(maxsize=2048)
-def move_from_stored(structure: Structure, rows: Axes, columns: Axes) -> Move:
-    return Move(stored(structure), layout(structure, rows, columns))
+def move_from_stored(
+    structure: Structure, rows: Axes, columns: Axes, signs: Signs = NO_SIGNS
+) -> Move:
+    return Move(stored(structure), layout(structure, rows, columns), signs)
 
 
-def _moved(data: np.ndarray, source: Layout, target: Layout) -> np.ndarray:
+def _moved(data: np.ndarray, source: Layout, target: Layout, flips: bytes) -> np.ndarray:
     source.check(data)
-    return launch(partial(_move, source, target), [contiguous(data)], [data.size], data.dtype)[0]
+    bind = partial(_move, source, target, flips)
+    return launch(bind, [contiguous(data)], [data.size], data.dtype)[0]
 
 
-def _move(source: Layout, target: Layout, data: np.ndarray, moved: np.ndarray) -> list[Task]:
+def _move(
+    source: Layout, target: Layout, flips: bytes, data: np.ndarray, moved: np.ndarray
+) -> list[Task]:
     shapes, itemsize, work = source.structure.shapes, data.itemsize, MOVE_WORK * data.size
     if extensions.blocks is None:
 
         def block(buffer: np.ndarray, shape: np.ndarray, place: np.ndarray) -> np.ndarray:
             return as_strided(buffer[place[0] :], shape, place[1:] * itemsize)
 
-        blocks = zip(shapes, source.places, target.places)
-        return [partial(np.copyto, block(moved, n, b), block(data, n, a)) for n, a, b in blocks]
-    tables = shapes, source.places, target.places, shapes.shape[1], itemsize // 8
+        blocks = zip(flips or bytes(len(shapes)), shapes, source.places, target.places)
+        return [
+            partial(np.negative if flip else np.positive, block(data, n, a), block(moved, n, b))
+            for flip, n, a, b in blocks
+        ]
+    tables = shapes, source.places, target.places, flips, shapes.shape[1], itemsize // 8
     copy = partial(extensions.blocks.copy_blocks, data, moved, *tables)
     return [partial(copy, 0, 1) if work < MIN_SHARED_WORK else partial(share, copy, work)]

@@ -13,8 +13,9 @@ from ..symmetry.groups import Trivial
 from ..symmetry.legs import Leg, mismatch
 from . import tape
 from .derivatives import constant, with_adjoint
+from .signs import reversal, twists
 from .structure import structure
-from .tensor import Tensor, checked_axes, tensordot
+from .tensor import Tensor, checked_axes, signed, tensordot
 
 
 def outer(a: Tensor, b: Tensor) -> Tensor:
@@ -121,6 +122,8 @@ def unstacked(tensor: Tensor) -> list[Tensor]:
 def fuse(tensor: Tensor, axes: Sequence[int]) -> Tensor:
     """Merge legs into one, as a dense reshape would.
 
+    Graded legs take the signs that let the new leg contract as its parts do.
+
     Args:
         tensor: Any tensor.
         axes: The legs to merge, in this order.
@@ -142,7 +145,7 @@ def fuse(tensor: Tensor, axes: Sequence[int]) -> Tensor:
     leg = fuse_legs(parted.legs[at : at + len(axes)])
     legs = (*parted.legs[:at], leg, *parted.legs[at + len(axes) :])
     fused = Tensor.zeros(legs, tensor.charge, tensor.dtype)
-    for small, large, index in _pieces(constant(parted), fused, at):
+    for small, large, index in _pieces(_bundled(constant(parted), at, len(axes)), fused, at):
         large[index] = small
     return with_adjoint(fused, parted, lambda cotangent: split(cotangent, at))
 
@@ -173,7 +176,16 @@ def split(tensor: Tensor, axis: int, legs: Sequence[Leg] | None = None) -> Tenso
     parted = Tensor.zeros((*before, *parts, *after), tensor.charge, tensor.dtype)
     for small, large, index in _pieces(parted, constant(tensor), at):
         small[...] = large[index]
+    parted = _bundled(parted, at, len(parts))
     return with_adjoint(parted, tensor, lambda g: fuse(g, range(at, at + len(parts))))
+
+
+def _bundled(parted: Tensor, at: int, count: int) -> Tensor:
+    """Of the two ends of a graded bundle, that of flow −1 takes all its signs."""
+    if not parted.group.fermionic or parted.legs[at].flow > 0:
+        return parted
+    axes = range(at, at + count)
+    return signed(parted, reversal(axes) ^ twists(parted.legs, axes, 1))
 
 
 def _pieces(

@@ -9,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
+from ..symmetry.groups import Group
 from ..symmetry.legs import mismatch
 from .layout import Axes, Layout, Move
 from .multiplication import Factor, Multiplication
+from .signs import NO_SIGNS, Signs
 from .structure import structure
 
 # An operand this many times smaller than the result is cheap to put in any order.
@@ -35,7 +37,7 @@ class Product:
     def _alike(self) -> bool:
         """Whether both operands are moved in the same way."""
         pairs = (self.move_a.source, self.move_b.source), (self.move_a.target, self.move_b.target)
-        return all(
+        return not (self.move_a.signs or self.move_b.signs) and all(
             np.array_equal(a.structure.shapes, b.structure.shapes)
             and np.array_equal(a.places, b.places)
             for a, b in pairs
@@ -65,18 +67,22 @@ class Product:
 
 
 def plan_product(
-    a: Layout, b: Layout, axes_a: Axes, axes_b: Axes, in_order: bool = False
+    a: Layout,
+    b: Layout,
+    axes_a: Axes,
+    axes_b: Axes,
+    in_order: bool = False,
+    signs: Sequence[Signs] = (NO_SIGNS, NO_SIGNS),
 ) -> Product:
     """Choose the layouts that need no copy, or else the cheapest copy.
 
     A copy is fast if long runs of entries stay together. So each operand keeps its order in
     memory as far as it can, and the result gets a long leg as its fastest one, unless
-    it is wanted `in_order`.
+    it is wanted `in_order`. Each operand takes its `signs` on the way.
     """
     first, second = a.structure, b.structure
     group = first.group
-    if group != second.group:
-        raise InputError(f"cannot contract a tensor over {group} with one over {second.group}")
+    check_groups(group, second.group)
     for i, j in zip(axes_a, axes_b):
         if reason := mismatch(first.legs[i], second.legs[j]):
             raise InputError(f"cannot contract leg {i} with leg {j}: {reason}")
@@ -107,7 +113,13 @@ def plan_product(
         Factor.of(layout_b, list(meeting.values()), transposed=layout_b.columns != free_b),
         Factor.of(layout, list(meeting), transposed=swap),
     )
-    return Product(Move(a, layout_a), Move(b, layout_b), layout, multiply)
+    return Product(Move(a, layout_a, signs[0]), Move(b, layout_b, signs[1]), layout, multiply)
+
+
+def check_groups(first: Group, second: Group) -> None:
+    if first != second:
+        why = ": one is graded and the other is not" if first.fermionic != second.fermionic else ""
+        raise InputError(f"cannot contract a tensor over {first} with one over {second}{why}")
 
 
 def _order(layout: Layout) -> Axes:

@@ -12,7 +12,8 @@ from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from .tensor import Tensor
 
-FORMAT_VERSION = 1
+# An ordinary tensor is written in the lower version, so that earlier releases read it too.
+FORMAT_VERSION, UNGRADED = 2, 1
 
 
 def description(tensor: Tensor) -> dict[str, Any]:
@@ -22,14 +23,16 @@ def description(tensor: Tensor) -> dict[str, Any]:
         return {"charges": leg.charges, "flow": leg.flow, "parts": [*map(of, leg.parts)]}
 
     group, legs = tensor.group.orders, [*map(of, tensor.legs)]
-    return {"format_version": FORMAT_VERSION, "group": group, "charge": tensor.charge, "legs": legs}
+    found = {"format_version": UNGRADED, "group": group, "charge": tensor.charge, "legs": legs}
+    graded = {"format_version": FORMAT_VERSION, "fermionic": True}
+    return found | graded if tensor.group.fermionic else found
 
 
 def zeros_like(given: dict[str, Any]) -> Tensor:
     """The inverse of `description`."""
     if given["format_version"] > FORMAT_VERSION:
         raise InputError("this tensor was saved by a newer symtn; upgrade")
-    group = Group(tuple(given["group"]))
+    group = Group(tuple(given["group"]), given.get("fermionic", False))
 
     def leg(own: dict[str, Any]) -> Leg:
         return Leg(group, own["charges"], own["flow"], parts=[*map(leg, own["parts"])])

@@ -19,6 +19,7 @@ from . import tape
 from .layout import Axes, Move, move_from_stored, stored
 from .product import Product, plan_product
 from .scalar import Scalar, as_number, is_number
+from .signs import NO_SIGNS, Signs, exchanges, reversal, twists
 from .structure import Structure, structure
 
 Seed = int | np.random.Generator | None
@@ -95,9 +96,10 @@ class Tensor(Scalar):
 
     @classmethod
     def identity(cls, leg: Leg) -> Tensor:
-        """The identity matrix, with legs (leg, leg.dual)."""
+        """The identity matrix, with legs (leg, leg.dual). A graded one of flow −1 is twisted."""
         blocks = {(q, q): np.eye(size) for q, size in leg.sectors.items()}
-        return cls.from_blocks([leg, leg.dual], blocks)
+        plain = cls.from_blocks([leg, leg.dual], blocks)
+        return signed(plain, twists([leg], [0], -1)) if leg.group.fermionic else plain
 
     @classmethod
     def from_blocks(
@@ -216,8 +218,9 @@ class Tensor(Scalar):
         return Tensor.wrap(self.structure.dual, tuple([leg.dual for leg in self.legs]), self.data)
 
     def conj(self) -> Tensor:
-        """The complex conjugate, with every flow reversed."""
-        return self.dual if self.dtype.kind == "f" else self.dual.like(tape.conj(self.data))
+        """The complex conjugate, with every flow reversed. Graded legs take a reversal's signs."""
+        plain = self.dual if self.dtype.kind == "f" else self.dual.like(tape.conj(self.data))
+        return signed(plain, reversal(range(self.ndim))) if self.group.fermionic else plain
 
     @property
     def real(self) -> Tensor:
@@ -230,7 +233,7 @@ class Tensor(Scalar):
         return self.like(self.data.imag)
 
     def transpose(self, *axes: Any) -> Tensor:
-        """Reorder the legs, as `numpy.transpose` does."""
+        """Reorder the legs, as `numpy.transpose` does. Two odd graded legs anticommute."""
         order = axes[0] if len(axes) == 1 and not isinstance(axes[0], numbers.Integral) else axes
         if order is None or not axes:
             order = reversed(range(self.ndim))
@@ -389,7 +392,13 @@ def _plan_tensordot(
     a: Structure, b: Structure, axes_a: Axes, axes_b: Axes
 ) -> tuple[Product, Move, Axes]:
     """The product, the move of its result, and which of the legs of both are left."""
-    product = plan_product(stored(a), stored(b), axes_a, axes_b, in_order=True)
+    signs = NO_SIGNS, NO_SIGNS
+    if a.group.fermionic:  # the pairs meet between the two tensors, from the inside out
+        free_a = (i for i in range(len(a.legs)) if i not in axes_a)
+        free_b = (j for j in range(len(b.legs)) if j not in axes_b)
+        inner = exchanges([*free_a, *axes_a]) ^ twists(a.legs, axes_a, 1)
+        signs = inner, exchanges([*axes_b[::-1], *free_b])
+    product = plan_product(stored(a), stored(b), axes_a, axes_b, True, signs)
     shared = {*axes_a, *(len(a.legs) + axis for axis in axes_b)}
     kept = tuple(i for i in range(len(a.legs) + len(b.legs)) if i not in shared)
     return product, Move(product.layout, stored(product.layout.structure)), kept
@@ -398,7 +407,13 @@ def _plan_tensordot(
 @lru_cache(maxsize=2048)
 def _plan_transpose(blocks: Structure, order: Axes) -> tuple[Move, Structure]:
     legs = tuple(blocks.legs[axis] for axis in order)
-    return move_from_stored(blocks, order, ()), structure(blocks.group, legs, blocks.charge)
+    signs = exchanges(order) if blocks.group.fermionic else NO_SIGNS
+    return move_from_stored(blocks, order, (), signs), structure(blocks.group, legs, blocks.charge)
+
+
+def signed(tensor: Tensor, signs: Signs) -> Tensor:
+    move = move_from_stored(tensor.structure, tuple(range(tensor.ndim)), (), signs)
+    return tensor.like(tape.mapped(move.apply(tape.plain(tensor.data)), tensor.data, move.undo))
 
 
 def checked_axes(axes: Iterable[int], ndim: int) -> Axes:

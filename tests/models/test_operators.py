@@ -25,7 +25,7 @@ HOP = -sum(B.adag(i) * B.a(j) + B.adag(j) * B.a(i) for i, j in SQUARE.bonds(1))
 def compiled(operator, kind):
     d = kind.dimension
     found = Sum.of(operator, Embedding(Lattice.honeycomb(), (d, d)), d * d)
-    whole = {site[:2]: d * d for site in SITES}
+    whole = {site[:2]: (0,) * d * d for site in SITES}
     return sum((term.on(whole).matrix() for term in found.terms), found.constant * np.eye(d**4))
 
 

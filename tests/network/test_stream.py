@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from fock import by_permutations
 from hypothesis import given
 from hypothesis import strategies as some
 from support import assert_close, dense_value
@@ -51,8 +52,11 @@ def assert_exact(network, varied):
 
 
 @some.composite
-def sandwiches(draw):
-    group, network = draw(testing.groups()), st.Network(**draw(some.sampled_from(DIAGRAMS)))
+def sandwiches(draw, fermionic=False):
+    group, network = (
+        draw(testing.groups(fermionic)),
+        st.Network(**draw(some.sampled_from(DIAGRAMS))),
+    )
     legs, tensors = {}, []
     for labels in network.edges.values():
         for label in labels:
@@ -72,6 +76,20 @@ def test_values_and_gradients(data, network):
         planning(stream, KERNELS=data.draw(some.sampled_from(KERNELS)), **sizes),
     ):
         assert_exact(network, varied)
+
+
+@given(some.sampled_from(KERNELS), sandwiches(fermionic=True))
+def test_graded_values_and_gradients(kernel, network):
+    with (
+        planning(runs, MIN_WIDTH=1, MIN_AREA=1, GROWTH=0, SMALLER=0),
+        planning(stream, KERNELS=kernel, TILE_WIDTH=8, TILE_SIZE=300),
+    ):
+        value = (recording := network.record([*network.edges])).value
+        assert_close(value, by_permutations(network))
+        for name, gradient in zip(network.edges, recording.gradients(value)):
+            node = network.tensors[name]
+            step = st.Tensor.random(node.legs, node.charge, complex, node.group, seed=2)
+            assert_close(gradient.inner(step), value.inner(network(**{name: step})))
 
 
 def edge_step(dtype):

@@ -38,7 +38,14 @@ from .sweep import ABSORBED, Sweep
 #      +-- below --+
 #            |x
 NEXT_CORNER = Diagram(
-    corner="b a", top="a U e", right="e R y", site="U L D R", left="c L b", below="x c D", out="x y"
+    corner="b a",
+    top="a U e",
+    right="e R y",
+    site="U L D R",
+    left="c L b",
+    below="x c D",
+    out="x y",
+    string="c",
 )
 
 Parts = dict[str, Tensor | Stack]
@@ -71,19 +78,24 @@ class Projected:
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """`sources` has each site with the operator on it, with each side up."""
+    """`sources` has each site with the operator on it, with each side up.
+
+    The `sign` is −1 for an odd operator of fermions. Its string then leaves each tensor outwards,
+    at an angle that grows with the side. So it takes that sign where the sides begin anew.
+    """
 
     C: Tensors
     E: Tensors
     sources: Mapping[Key, Stack]
     q: np.ndarray
+    sign: int
 
     def _source(self, key: Key) -> Parts:
         return {"site": self.sources[key]} if key in self.sources else {}
 
     def _quadrant(self, key: Key) -> Parts:
-        edges = {"top": self.E[key], "left": self.E[turned(key, LEFT)]}
-        return {"corner": self.C[key], **edges, **self._source(key)}
+        left = self.E[turned(key, LEFT)] * (self.sign if key[0] == RIGHT else 1)
+        return {"corner": self.C[key], "top": self.E[key], "left": left, **self._source(key)}
 
     def swept(self, step: Projected) -> Sums:
         """The next sums, not normalised."""

@@ -35,7 +35,9 @@ from ..corners import ENLARGED_CORNER, Corners, Key, Tensors, turned
 #   --x-- left       |U        right --y--
 #            +--L-- site --R--+
 #                    |D
-ABSORBED = Diagram(left="x a L", edge="a U e", site="U L D R", right="e R y", out="x D y")
+ABSORBED = Diagram(
+    left="x a L", edge="a U e", site="U L D R", right="e R y", out="x D y", string="x"
+)
 
 # Values of K below this fraction of the largest are rounding errors, and are never divided by.
 ROUNDING = 1e-14

@@ -12,6 +12,7 @@ from symtn.lattice.cell import Cell, Place
 from symtn.lattice.peps import PEPS
 from symtn.lattice.tiling import Tiling
 from symtn.tensor.functions import matrix_function
+from symtn.tensor.grading import ungraded
 from symtn.tensor.tensor import Tensor, tensordot
 
 from ...environments.environment import Environment
@@ -69,7 +70,7 @@ class CellAnsatz:
 
     def inverse_metric(self, environment: Environment, damping: float) -> LinearOperator:
         """(N + damping)⁻¹ site by site, where N is the site's environment in ⟨ψ|ψ⟩."""
-        boundary, kets = environment.norm, environment.tensors
+        boundary, kets = environment.norm, environment.norm.mpo.kets
         project = self.gauge.projector(np.concatenate([ket.data for ket in kets]))
 
         def invert(matrix: np.ndarray) -> np.ndarray:
@@ -83,7 +84,7 @@ class CellAnsatz:
 
         def apply(vector: np.ndarray) -> np.ndarray:
             parts = zip(self.gauge.tensors(project(self._buffer(vector))), inverses)
-            images = [tensordot(part, inverse, 4).data for part, inverse in parts]
+            images = [tensordot(ungraded(part), inverse, 4).data for part, inverse in parts]
             return self._vector(project(np.concatenate(images)))
 
         size = len(self.coordinates(kets))

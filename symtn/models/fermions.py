@@ -1,0 +1,133 @@
+"""Kinds of site for fermions. Their operators anticommute, in whatever order they are written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, check_choice
+from ..lattice.geometry import Lattice, SiteSpec
+from .operators import Operator, summands_of
+from .sites import Kind, WithSpin, spin_operators
+from .terms import Space
+
+LOWER = np.array([[0.0, 1.0], [0.0, 0.0]])
+SPINS = {"up": "↑", "down": "↓"}
+
+
+@dataclass(frozen=True)
+class Fermion(Kind):
+    """Spinless fermions, in the basis n = 0, 1. They report `density`, and can conserve "N".
+
+    Examples:
+        >>> f = st.models.Fermion()
+        >>> (f.cdag((0, 0)) * f.c((1, 0))).dagger()
+        c†(1,0) c(0,0)
+    """
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return 2
+
+    def c(self, site: SiteSpec) -> Operator:
+        """It takes one away."""
+        return self._named("c({})", "c†({})", LOWER, site)
+
+    def cdag(self, site: SiteSpec) -> Operator:
+        """It adds one."""
+        return self.c(site).dagger()
+
+    def n(self, site: SiteSpec) -> Operator:
+        """Their number."""
+        return self._named("n({})", "n({})", LOWER.T @ LOWER, site)
+
+    def _space(self) -> Space:
+        return 0, 1
+
+    def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
+        return {"N": (np.arange(2), 1)}
+
+    def _observables(self) -> dict[str, np.ndarray]:
+        return {"density": LOWER.T @ LOWER}
+
+
+@dataclass(frozen=True)
+class Electron(WithSpin):
+    """Fermions of spin ½, in the basis 0, ↑, ↓ and c†↑c†↓|0⟩.
+
+    They report `density` and `magnetization`, and can conserve "N" and "Sz".
+
+    Args:
+        double: Whether a site can hold two. If not, the operators are those of the t-J model.
+
+    Examples:
+        >>> e = st.models.Electron()
+        >>> 8 * e.n((0, 0), "up") * e.n((0, 0), "down") - e.cdag((0, 0), "up") * e.c((1, 0), "up")
+        8 n↑(0,0) n↓(0,0) - c†↑(0,0) c↑(1,0)
+    """
+
+    double: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.double, bool | np.bool_):
+            raise InputError(f"`double` is True or False, not {self.double!r}")
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return 4 if self.double else 3
+
+    def c(self, site: SiteSpec, spin: str) -> Operator:
+        """It takes away one whose spin is "up" or "down"."""
+        matrix = self._lower(spin)
+        return self._named(f"c{SPINS[spin]}({{}})", f"c†{SPINS[spin]}({{}})", matrix, site)
+
+    def cdag(self, site: SiteSpec, spin: str) -> Operator:
+        """It adds one."""
+        return self.c(site, spin).dagger()
+
+    def n(self, site: SiteSpec, spin: str | None = None) -> Operator:
+        """The number with this spin, or with either."""
+        matrix = self._number(*(SPINS if spin is None else [spin]))
+        name = f"n{SPINS.get(str(spin), '')}({{}})"
+        return self._named(name, name, matrix, site)
+
+    def _lower(self, spin: str) -> np.ndarray:
+        check_choice("spin", spin, SPINS)
+        whole = np.kron(np.eye(2), LOWER) if spin == "up" else np.kron(LOWER, np.diag([1, -1]))
+        return whole[: self.dimension, : self.dimension]
+
+    def _number(self, *spins: str) -> np.ndarray:
+        return np.sum([c.T @ c for c in map(self._lower, spins)], axis=0)
+
+    def _spin(self) -> Sequence[np.ndarray]:
+        return [np.pad(s, (1, self.dimension - 3)) for s in spin_operators()]
+
+    def _space(self) -> Space:
+        return (0, 1, 1, 0)[: self.dimension]
+
+    def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
+        up, down = (self._number(spin).diagonal().astype(int) for spin in SPINS)
+        return {"N": (up + down, 1), "Sz": (up - down, 2)}
+
+    def _observables(self) -> dict[str, np.ndarray]:
+        return {"density": self._number(*SPINS), "magnetization": np.array(self._spin())}
+
+
+def pairing_fields(lattice: Lattice, kinds: Sequence[Kind]) -> list[Operator]:
+    """On the nearest bonds between fermions of one kind: with one sign, and with that of cos 2θ."""
+    even, alternating = Operator(), Operator()
+    for i, j in lattice.bonds(1):
+        if (kind := kinds[i[2]]) != kinds[j[2]] or not isinstance(kind, Fermion | Electron):
+            continue
+        if isinstance(kind, Fermion):
+            pair = kind.c(i) * kind.c(j)
+        else:
+            pair = kind.c(i, "up") * kind.c(j, "down") - kind.c(i, "down") * kind.c(j, "up")
+        x, y = (lattice.position(j) - lattice.position(i))[:2]
+        even += pair + pair.dagger()
+        alternating += (pair + pair.dagger()) * (1 if abs(x) > abs(y) else -1)
+    return [even, alternating] if summands_of(even) else []
