@@ -23,7 +23,10 @@ def annihilators(count):
 def random_product(random, sites, count):
     """Of c and c† on any of these sites: the operator, and its matrix."""
     f, c, operator, matrix = Fermion(), annihilators(len(sites)), 1, sparse.eye(2 ** len(sites))
-    for i, creates in zip(random.integers(len(sites), size=count), random.permutation(count) % 2):
+    creators = (
+        random.permutation(count) % 2 if random.integers(2) else random.integers(2, size=count)
+    )
+    for i, creates in zip(random.integers(len(sites), size=count), creators):
         operator = operator * (f.cdag if creates else f.c)(sites[i])
         matrix = matrix @ (c[i].T if creates else c[i])
     return operator, matrix

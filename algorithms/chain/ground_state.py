@@ -32,6 +32,7 @@ from symtn.symmetry.legs import Leg
 
 from ..contraction import memory
 from ..contraction.mps.vumps import Iterate
+from ..environments.given import checked_matrix, on_tensor
 from ..flags import ANSATZ
 from ..options import SYMMETRIES
 from ..variational.result import Record, own_key
@@ -82,8 +83,24 @@ class ChainResult(Record):
         )
 
     def correlator(self, first: Any, second: Any, distance: int, site: int = 0) -> np.ndarray:
-        """⟨first(site) second(site + r)⟩ for r = 1 to `distance`."""
-        return self.state.correlator(first, second, distance, site)
+        """⟨first(site) second(site + r)⟩ for r = 1 to `distance`.
+
+        Each is a matrix on a whole tensor, or a function of the site such as `f.c`.
+        """
+        embedding, d = self._embedding, self.state.AL[0].shape[1]
+        a, b = (
+            on_tensor(embedding, d, name, given, (site, 0, 0)) if callable(given) else given
+            for name, given in (("first", first), ("second", second))
+        )
+        if not embedding.parities:
+            return self.state.correlator(a, b, distance, site)
+        Z = np.diag(np.power(-1.0, embedding.parities))
+        a, b = checked_matrix("first", a, [d]), checked_matrix("second", b, [d])
+        (a_even, a_odd), (b_even, b_odd) = (
+            ((m + Z @ m @ Z) / 2, (m - Z @ m @ Z) / 2) for m in (a, b)
+        )
+        even = self.state.correlator(a_even, b_even, distance, site)
+        return even + self.state.correlator(a_odd @ Z, b_odd, distance, site, Z)
 
     def save(self, path: str | Path) -> None:
         """Write the state and the record to an .h5 file."""

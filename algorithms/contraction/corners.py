@@ -166,7 +166,9 @@ class Corners:
             return sum(self._closed(key(r), above, end) for end in ends[r % len(line)])
 
         row = partial(ROW, above=self.half_planes[key(0)], **self.flanks(key(0)))
-        lefts = [row(site=self._stack(s).turned(k)) for s in (self.mpo.stacks[line[0]], *firsts)]
+        stacks = [self._stack(s).turned(k) for s in (self.mpo.stacks[line[0]], *firsts)]
+        # The first string would act first, and so stand last.
+        lefts = [-row(site=stack) if stack.is_odd else row(site=stack) for stack in stacks]
         return along_a_line(lefts, passed, plain, marked, distance)
 
     def transfer_maps(self) -> dict[Key, TransferMap]:

@@ -42,11 +42,11 @@ def density_matrix(around: Surroundings, sites: Sequence[Site]) -> np.ndarray:
 
 
 def _signs(sites: Sequence[Site], found: Sequence[Site], basis: Sequence[Space]) -> np.ndarray:
-    """From products of fermions' units, in the order `found`, to Jordan-Wigner matrices."""
+    """From products of fermions' units that act in the order `found`, to Jordan-Wigner matrices."""
     grids, exponent = np.ix_(*[basis[b] for *_, b in sites] * 2), 0
     taken, changes = grids[: len(sites)], [*map(np.add, grids, grids[len(sites) :])]
     for i, j in itertools.combinations(range(len(sites)), 2):
-        is_swapped = found.index(sites[i]) > found.index(sites[j])
+        is_swapped = found.index(sites[i]) < found.index(sites[j])
         exponent = exponent + (taken[i] + is_swapped * changes[i]) * changes[j]
     return np.power(-1, exponent)
 

@@ -47,10 +47,10 @@ def _marks(term: Term, legs: tuple[Leg, ...], box: Box) -> dict[Place, Mark]:
     (cores, bonds), marks = parts, {}
     for i, (place, core, leg) in enumerate(zip(term.sites, cores, own)):
         if term.parities:
-            # The window has strings of its own, and reaches its later half in reverse.
+            # The window has strings of its own, and lets its first half act in reverse.
             later = [*map(leg.group.parity, bonds[i + 1].charges)]
             signs = (-1) ** np.outer(term.parities[i], later)
-            core = core * (signs[:, None] if box.end(place) else signs)
+            core = core * (signs if box.end(place) else signs[:, None])
         if i == 0:
             marks[place] = Mark(stack(core[0], leg, bonds[1].dual), 0)
         elif i == len(cores) - 1:

@@ -152,12 +152,12 @@ class Summation:
 def _closed(boundary: Sweep, sums: Sums, centres: Centres) -> complex:
     """Each centre on its site, and the sum in one of the eight tensors round it.
 
-    The string of an odd centre leaves below the left edge. Those that leave before it, going
-    counterclockwise from the top, belong to an operator that stands first.
+    The string of an odd centre leaves below the left edge. Those that leave after it, going
+    counterclockwise from the top, belong to an operator that acts after it.
     """
     C, E = dict(sums.C), dict(sums.E)
     for s in range(len(boundary.cell)):
-        for own, side in (E, UP), (C, UP), (E, LEFT):
+        for own, side in (C, LEFT), (E, DOWN), (C, DOWN), (E, RIGHT), (C, RIGHT):
             own[side, s] = own[side, s] * sums.sign
 
     def half_plane(key: Key) -> Tensor:

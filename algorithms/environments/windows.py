@@ -216,13 +216,13 @@ class Window:
             return self._enlarged[key], edges.split()
         ket, bra = (stack := parts.pop("site")).sheets
         parts |= {"ket": ACTED(mark.operators, ket), "bra": bra}
-        signs = signs_of(_crossings(stack, of_row[0], "uldr", "k"))
+        signs = signs_of(_crossings(stack, of_row[0], "uldrs", "k"))
         tensor = contract(ACTED_CORNER, [parts[name] for name in ACTED_CORNER.edges], None, signs)
         return tensor, [mark.link, *edges.split()]
 
     def _sheets(self, x: int, key: Key, mark: Mark | None) -> list[Node]:
         ket, bra = self.corners.mpo.turned[key].sheets
-        own = [f"s{x}", *_sides(x)]
+        own = [f"s{x}", *_sides(x)[:-1]]
         acted: Node = (ACTED(mark.operators, ket), [*own, mark.link]) if mark else (ket, own)
         return [acted, (bra, [own[0], *map(str.upper, own[1:])])]
 
@@ -233,7 +233,8 @@ class Window:
 
 
 def _sides(x: int) -> list[str]:
-    return [f"u{x}", f"h{x}", f"d{x}", f"h{x + 1}"]
+    """The edges of a ket, with the physical one last."""
+    return [f"u{x}", f"h{x}", f"d{x}", f"h{x + 1}", f"s{x}"]
 
 
 def _crossings(

@@ -116,11 +116,8 @@ class _State:
         """Without a gate, the physical legs take no part."""
         ends = bond, (self.cell.neighbour(*bond), bond[1] - 2)
         near, far = (self._reduced(*end, rows=3 if gate is not None else 4) for end in ends)
-        pair, flow = (
-            GATED(near, far, gate) if gate is not None else CUT(near, far),
-            near.legs[-1].flow,
-        )
-        self.weights[bond], for_near, for_far = _kept(pair, flow, self.D, self.limits.get(bond))
+        pair = GATED(near, far, gate) if gate is not None else CUT(near, far)
+        self.weights[bond], for_near, for_far = _kept(pair, near, self.D, self.limits.get(bond))
         if gate is not None:
             maps = NEAR_MAP(far, gate, for_near), FAR_MAP(near, gate, for_far)
         else:
@@ -143,11 +140,17 @@ def _bond_last(side: int) -> list[int]:
     return [*(1 + other for other in range(4) if other != side), 0, 1 + side]
 
 
-def _kept(pair: Tensor, flow: int, D: int, limit: Leg | None) -> tuple[np.ndarray, Tensor, Tensor]:
-    """The bond's new weights, and the two halves of its projector. Its leg keeps its `flow`."""
+def _kept(
+    pair: Tensor, near: Tensor, D: int, limit: Leg | None
+) -> tuple[np.ndarray, Tensor, Tensor]:
+    """The bond's new weights, and the two halves of its projector.
+
+    The `near` site keeps its flow and its total charge, or the bond's charges would drift.
+    """
     U, S, Vh = svd(pair, pair.ndim // 2)
     old, all_values = S.legs[1], S.to_dense().diagonal()
-    charges = [old.group.add(old.group.zero, q, flow * old.flow) for q in old.charges]
+    group, flow, total = old.group, near.legs[-1].flow, near.charge
+    charges = [group.add(group.zero, group.add(total, q, old.flow), flow) for q in old.charges]
     room = dict(limit.sectors) if limit else dict.fromkeys(charges, D)
     kept: list[int] = []
     for i in np.argsort(-all_values, kind="stable"):
@@ -155,10 +158,12 @@ def _kept(pair: Tensor, flow: int, D: int, limit: Leg | None) -> tuple[np.ndarra
             room[charges[i]] -= 1
             kept.append(i)
     kept.sort(key=charges.__getitem__)
-    new, values = Leg(old.group, [charges[i] for i in kept], flow), all_values[kept]
+    new, values = Leg(group, [charges[i] for i in kept], flow), all_values[kept]
     choice = np.eye(old.dim)[:, kept] / np.sqrt(values)
-    for_near = Tensor.from_dense(choice, [old.dual, new]).T @ closing(Vh, range(1, Vh.ndim), 1)
-    for_far = closing(U, range(U.ndim - 1), -1) @ Tensor.from_dense(choice.T, [new.dual, old]).T
+    to_near = Tensor.from_dense(choice, [old.dual, new], total)
+    to_far = Tensor.from_dense(choice.T, [new.dual, old], group.negate(total))
+    for_near = to_near.T @ closing(Vh, range(1, Vh.ndim), 1)
+    for_far = closing(U, range(U.ndim - 1), -1) @ to_far.T
     return values / values.max(), for_near, for_far
 
 

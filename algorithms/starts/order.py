@@ -44,7 +44,7 @@ class Order:
     def of(cls, model: Model) -> Order:
         """Equal models share one, so that each search runs once."""
         parts = couplings_of(model), model.rotation, model.start.ravel(), model.charges
-        return _shared(cls, pickle.dumps(parts))
+        return _shared(pickle.dumps((cls, parts)))
 
     @cached_property
     def felt(self) -> Couplings:
@@ -230,5 +230,6 @@ class Order:
 
 
 @lru_cache(maxsize=32)
-def _shared(kind: type[Order], content: bytes) -> Order:
-    return kind(*pickle.loads(content))
+def _shared(content: bytes) -> Order:
+    kind, parts = pickle.loads(content)
+    return kind(*parts)

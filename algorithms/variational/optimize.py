@@ -10,7 +10,7 @@ from pathlib import Path
 
 from symtn.errors import ConvergenceError
 from symtn.files import is_same_file
-from symtn.io.states import check_target
+from symtn.io.states import check_signs, check_target
 from symtn.lattice.cell import CellSpec
 from symtn.models.model import Model, as_meant
 from symtn.parallel import threads as use_threads
@@ -123,6 +123,7 @@ def optimize(
         source = init if isinstance(init, str | Path) else None
         check_target(output, source)
         posed = pose(model, D, chi, options, start := inits[0].state if inits else None)
+        check_signs(output, bool(posed.embedding.parities))
         # A file that is its own start changes as the run goes on.
         start = None if source is not None and is_same_file(source, output) else start
         checkpoints = Checkpoints.of(

@@ -17,6 +17,7 @@ from ..flags import ANSATZ
 from ..options import Options
 from ..starts.choice import expectations
 from ..starts.clusters import Clusters
+from ..starts.fermions import FermionStarts
 from ..starts.on_cell import SMALL_D
 from .choice import pose, posed
 from .problem import Problem
@@ -44,6 +45,13 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
         return Run.resumed(problem, inits[0])
     expected, reason, fault = expectations(model), "", ""
     is_free = options.leaves_ansatz_open and not inits
+    if not inits and _misses_filling(problem):
+        if options.wants_charges:
+            fault = "its charges fix a density that it does not want; give a filling"
+        else:
+            logger.warning("only the parity is kept: the charges would fix the wrong density")
+            problem = pose(model, D, chi, replace(options, symmetry="none"))
+            problem.check_memory(problem.check())
     if problem.setting.name == "c4v" and not single:
         run, fault = Run(problem, inits, from_scratch=not inits), expected.doubt
         if fault and expected.can_race:
@@ -91,6 +99,15 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     if small is not None and (winner := _with_clusters(others, run, small)):
         return winner, CLUSTERS_WIN
     return run, f"not c4v, since {reason}"
+
+
+def _misses_filling(problem: Problem) -> bool:
+    """Product states cannot tell a metal, whose density they would get wrong, from an insulator."""
+    starts = problem.starts
+    if not isinstance(starts, FermionStarts) or starts.is_dense or starts.order.has_filling:
+        return False
+    free = _explored(problem, problem.setting.cell)
+    return bool(free and free.environment and starts.misses_filling(free.environment))
 
 
 def _first_steps(run: Run) -> Result | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -129,20 +129,32 @@ class CellMPS:
         return np.real_if_close(np.sum(self.density_matrix(site, count).T * matrix), 1e4).item()
 
     def correlator(
-        self, first: ArrayLike, second: ArrayLike, distance: int, site: int = 0
+        self,
+        first: ArrayLike,
+        second: ArrayLike,
+        distance: int,
+        site: int = 0,
+        string: ArrayLike | None = None,
     ) -> np.ndarray:
-        """⟨first(site) second(site + r)⟩ for r = 1 to `distance`, in constant memory."""
-        centre, ends = self.AC[site % len(self)], [acted(second, A) for A in self.AR]
+        """⟨first(site) second(site + r)⟩ for r = 1 to `distance`, in constant memory.
 
-        def step(r: int, left: Tensor, ket: Tensor | None = None) -> Tensor:
-            return passed(self.shifted(left), self.AR[(site + r) % len(self)], ket)
+        A `string` is a neutral matrix that acts on each site between the two.
+        """
+        centre, ends = self.AC[site % len(self)], [acted(second, A) for A in self.AR]
+        between = self.AR if string is None else [acted(string, A)[0] for A in self.AR]
+
+        def step(r: int, left: Tensor, kets: Sequence[Tensor] = self.AR) -> Tensor:
+            at = (site + r) % len(self)
+            return passed(self.shifted(left), self.AR[at], kets[at])
 
         def marked(r: int, left: Tensor) -> Any:
-            return sum(trace(step(r, left, ket)).item() for ket in ends[(site + r) % len(self)])
+            parts = ends[(site + r) % len(self)]
+            return sum(trace(step(r, left, [ket] * len(self))).item() for ket in parts)
 
         one = Tensor.identity(centre.legs[0].dual)
         lefts = [passed(one, centre, ket) for ket in (centre, *acted(first, centre))]
-        values = along_a_line(lefts, step, lambda _, left: trace(left).item(), marked, distance)
+        steps = step, lambda _, left: trace(left).item(), marked
+        values = along_a_line(lefts, *steps, distance, partial(step, kets=between))
         return np.real_if_close(values, 1e4)
 
 

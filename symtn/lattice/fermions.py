@@ -9,7 +9,8 @@
                 d   D
 
 An odd operator has a *string*, a line from s to the outside of the network. Here it is led to the
-lower left of its site, and the diagram that holds the site takes it on from there.
+lower left of its site, and the diagram that holds the site takes it on from there. Counted
+counterclockwise round the outside, the operator of the first string acts first.
 """
 
 from __future__ import annotations
@@ -29,6 +30,8 @@ from .cell import DOWN, LEFT, RIGHT, UP
 from .mpo import SheetLeg, Stack
 
 KET, BRA = 0, 1
+# The physical leg stands before the four sides.
+PHYSICAL = -1
 # Of a state's legs s, up, left, down and right.
 FLOWS = 1, 1, 1, -1, -1
 
@@ -42,6 +45,7 @@ class FermionicStack(Stack):
     def __init__(self, ket: Tensor, bra: Tensor, up: int = UP) -> None:
         super().__init__(ket, bra)
         self.up, self.crossings = up, _crossings(up)
+        self.is_odd = bool(self.group.parity(self.charge))
 
     @classmethod
     def of(cls, tensor: Tensor) -> FermionicStack:
@@ -51,17 +55,14 @@ class FermionicStack(Stack):
     def like(self, sheets: Sequence[Tensor]) -> FermionicStack:
         return FermionicStack(sheets[KET], sheets[BRA], self.up)
 
-    @property
-    def is_odd(self) -> bool:
-        return bool(self.group.parity(self.charge))
-
     def string(self, up: int) -> list[SheetLeg]:
         """What it crosses on its way to the lower left, as seen with that side up.
 
         It always goes round counterclockwise, since a full turn changes a fermion's sign.
         """
         passed = [(sheet, DOWN + step) for step in range(up) for sheet in (KET, BRA)]
-        return [(sheet, (side - self.up) % 4) for sheet, side in [(KET, UP), (KET, LEFT), *passed]]
+        sides = ((sheet, (side - self.up) % 4) for sheet, side in [(KET, UP), (KET, LEFT), *passed])
+        return [(KET, PHYSICAL), *sides]
 
     def acted(self, operator: np.ndarray) -> list[Stack]:
         return [part._with_string() for part in super().acted(operator)]

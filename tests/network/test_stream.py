@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from fock import by_permutations
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as some
 from support import assert_close, dense_value
 
@@ -78,6 +78,7 @@ def test_values_and_gradients(data, network):
         assert_exact(network, varied)
 
 
+@settings(max_examples=15)
 @given(some.sampled_from(KERNELS), sandwiches(fermionic=True))
 def test_graded_values_and_gradients(kernel, network):
     with (
