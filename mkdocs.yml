@@ -40,6 +40,7 @@ nav:
       - tensors.md
       - models.md
       - lattices.md
+      - fermions.md
       - cells.md
       - measuring.md
       - gradients.md

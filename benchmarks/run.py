@@ -20,6 +20,7 @@ MODULES = {
     "gradients": "heisenberg_6 heisenberg_8 dense_4 dimers_4 two_threads doubling_chi",
     "whole_runs": "small_runs large_run neel_2 neel_3 mott stripes triangular xy",
     "cells": "checkerboard_3 charged_5 two_threads_on_a_cell growing_cells",
+    "signs": "fermionic_gradient graded_corner",
     "chains": "spin_one",
     "commands": "two_workers planning large_table start_up",
     "rivals": "beside_tenax beside_varipeps",

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from symtn.lattice.cell_mps import CellMPS
 from symtn.lattice.embedding import PLAIN, Embedding
 from symtn.lattice.mpo import MPO
 from symtn.lattice.peps import symmetry_name
-from symtn.models.charges import Charges
+from symtn.models.charges import Charges, without_parity
 from symtn.models.model import Model, couplings_of, embedding_of
 from symtn.models.operators import Operator
 from symtn.models.sums import Sum
@@ -119,7 +119,7 @@ class ChainHamiltonian:
     def of(cls, given: Model | MPO | Sequence[MPO]) -> ChainHamiltonian:
         if isinstance(given, Model):
             arrays = Terms.of(couplings_of(given)).arrays
-            charges = given.charges and replace(given.charges, group=given.charges.group.ungraded)
+            charges = given.charges and without_parity(given.charges)
             return cls(arrays, arrays(Leg.dense(given.dimension)), charges)
         mpos: Sequence[Any] = given if isinstance(given, Sequence) else [given]
         if not mpos or not all(isinstance(mpo, MPO) for mpo in mpos):

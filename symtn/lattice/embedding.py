@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -93,7 +93,7 @@ class Embedding:
     lattice: Lattice = SQUARE
     dimensions: tuple[int, ...] = ()
     spiral: Spiral | None = None
-    parities: tuple[int, ...] = ()
+    parities: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def is_plain(self) -> bool:

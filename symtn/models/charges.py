@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -20,6 +20,7 @@ from .terms import total
 
 # A filling is a fraction to this accuracy.
 EXACT = 1e-9
+RIVALS = 16
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,21 @@ class Filling:
         return np.linalg.norm(charges[..., fixed] - wanted, axis=-1)
 
     def evenly(self, physical: Sequence[Charge], count: int) -> list[int] | None:
-        """A state for each of so many tensors, each as close to the mean as it can be."""
-        table, states = np.reshape(physical, (len(physical), -1)), []
-        so_far = np.zeros_like(table[0])
+        """A state for each of so many tensors, which stay as close to the mean as they can.
+
+        With several charges the closest next state may lead nowhere, so rival rows are kept.
+        """
+        table = np.reshape(physical, (len(physical), -1))
+        rows, totals, strayed = np.zeros((1, 0), int), 0 * table[:1], np.zeros(1)
         for n in range(1, count + 1):
-            states.append(int(self.misses(so_far + table, n).round(9).argmin()))
-            so_far = so_far + table[states[-1]]
-        return None if self.misses(so_far, count) else states
+            totals = (totals[:, None] + table).reshape(-1, table.shape[1])
+            misses = self.misses(totals, n)
+            strayed = np.repeat(strayed, len(table)) + misses
+            order = np.lexsort([strayed.round(9), misses.round(9)])
+            kept = order[np.sort(np.unique(totals[order], return_index=True, axis=0)[1])[:RIVALS]]
+            before, states = np.divmod(kept, len(table))
+            rows, totals, strayed = np.c_[rows[before], states], totals[kept], strayed[kept]
+        return None if self.misses(totals[0], count) else rows[0].tolist()
 
     def period(self, physical: Sequence[Charge]) -> int | None:
         """The fewest tensors that hold it. Charges such as 2·Sz may come only in pairs."""
@@ -100,6 +109,17 @@ class Charges:
             cell = Cell.of(f"{len(rows[0])}x{len(rows)}")
         cell = Cell.sampled(cell.site, *np.shape(cell.rows)[::-1])
         return cell, [rows[y][x] for x, y in cell.places]
+
+
+def without_parity(charges: Charges) -> Charges | None:
+    """For fermions that have become spins on a chain, which may break the parity."""
+    if not charges.group.fermionic or not charges.group.orders[0]:
+        return replace(charges, group=charges.group.ungraded)
+    if not (orders := charges.group.orders[1:]):
+        return None
+    physical = [q[1:] if len(orders) > 1 else q[1] for q in charges.physical]
+    filling = Filling(charges.filling.means[1:]) if isinstance(charges.filling, Filling) else None
+    return Charges(physical, group=Group(orders), filling=filling)
 
 
 def conserved_names(conserve: str | Sequence[str] | None, filling: Mapping | None) -> list[str]:

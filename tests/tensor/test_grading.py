@@ -9,7 +9,7 @@ import tensornetwork as tn
 from fock import annihilators, by_permutations
 from hypothesis import given, settings
 from hypothesis import strategies as some
-from support import assert_close
+from support import DATA, assert_close
 
 import symtn as st
 from symtn import extensions, testing
@@ -135,15 +135,15 @@ def times(a, b, c):
 
 
 def test_node_files_keep_the_grading(tmp_path):
-    tensor = st.Tensor.random([MODE, MODE, MODE.dual], 1, seed=0)
+    leg = st.Leg(MODE.group, [0, 1, 1])
+    tensor = st.Tensor.random([leg, leg, leg.dual], 1, seed=0)
     node = tn.Node(tensor, backend="symtn")
     tn.save_nodes([node], tmp_path / "nodes.h5")
-    for found in (
-        tn.load_nodes(tmp_path / "nodes.h5"),
-        tn.nodes_from_json(tn.nodes_to_json([node]))[0],
-    ):
-        assert found[0].tensor.legs == tensor.legs
-        assert_close(found[0].tensor, tensor)
+    texts = tn.nodes_to_json([node]), (DATA / "nodes_v2.json").read_text()
+    files = map(tn.load_nodes, (tmp_path / "nodes.h5", DATA / "nodes_v2.h5"))
+    for (found,) in *files, *(tn.nodes_from_json(text)[0] for text in texts):
+        assert found.tensor.legs == tensor.legs
+        assert_close(found.tensor, tensor)
 
 
 def test_what_cannot_keep_the_signs_is_refused():
