@@ -3,6 +3,8 @@ from .chain.ground_state import ground_state as ground_state
 from .contraction.cell.boundary import CellBoundary as CellBoundary
 from .contraction.mps.boundary import Boundary as Boundary
 from .contraction.networks import find_boundary as find_boundary
+from .dynamics.cooling import thermal as thermal
+from .dynamics.real_time import evolve as evolve
 from .environments.environment import Environment as Environment
 from .options import SharpCut as SharpCut
 from .options import SmoothCut as SmoothCut

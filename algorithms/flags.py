@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 CROSSING, ANSATZ, INTERRUPTED, RESTRAINED = "crossing", "ansatz", "interrupted", "restrained"
+TRUNCATION, STEP = "truncation", "step"
 FLAGS = {
     CROSSING: "the lowest cost lies at a jump of the sharp cut; the smooth cut has none",
     "stalled": "the optimiser gave up after too many failed steps; -v gives their reasons",
@@ -15,6 +16,8 @@ FLAGS = {
     # Only stored records have this one.
     RESTRAINED: "only a large penalty stopped a runaway, so the point lies above the optimum",
     "unchecked": "a boundary of the audit did not converge",
+    TRUNCATION: "the errors of the bonds add up to too much; raise D",
+    STEP: "the step is long for the size of the terms",
     INTERRUPTED: "the run was stopped before its end",
 }
 

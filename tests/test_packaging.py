@@ -18,7 +18,7 @@ LAYERS = {
     "symtn": ["replay", "symmetry", "tensor", "network", "lattice", "models", "io"],
     "algorithms": [
         *("plots", "solvers", "contraction", "environments", "evolution", "starts", "variational"),
-        *("chain", "scaling", "scan", "cli"),
+        *("dynamics", "chain", "scaling", "scan", "cli"),
     ],
 }
 

@@ -6,23 +6,23 @@ It needs no boundary, so it is cheap. It gives a start, and the charges that eac
 from __future__ import annotations
 
 import itertools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from symtn.lattice.cell import DOWN, RIGHT, STEPS, Cell, Place
+from symtn.lattice.cell import DOWN, RIGHT, Cell
 from symtn.models.couplings import Couplings
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import qr, svd
 from symtn.tensor.grading import closing
-from symtn.tensor.operations import fuse, on_leg, padded
-from symtn.tensor.tensor import Tensor, tensordot
+from symtn.tensor.operations import on_leg, padded
+from symtn.tensor.tensor import Tensor
 
-from .gates import UNUSED, Gate, Link
+from .gates import UNUSED, Bond, Gate, bond_at, end_of, threaded
 
 #   --x-- near --b-- far --y--
 #           |s        |t
@@ -37,8 +37,6 @@ CUT = Network(near="x b", far="y b", out="x y")
 
 # Each stage's step in imaginary time, in the model's unit, and its number of sweeps.
 SCHEDULE = ((0.5, 12), (0.15, 12))
-
-Bond = tuple[int, int]  # a site, and its side DOWN or RIGHT
 
 
 def product_tensors(vectors: np.ndarray, physical: Leg) -> list[Tensor]:
@@ -87,30 +85,15 @@ class _State:
 
     def apply(self, origin: int, gate: Gate) -> None:
         """Its factors are threaded through the bonds of its tree, which are then cut back."""
-
-        def end(place: Place, link: Link) -> tuple[int, int]:
-            x, y = link[link[0] == place]
-            return self.cell.moved(origin, place), STEPS.index((x - place[0], y - place[1]))
-
-        loose: dict[int, list[tuple[Place, Link]]] = defaultdict(list)  # the legs after the fifth
-        for place, (factor, links) in gate.factors.items():
-            tensor = self.tensors[site := self.cell.moved(origin, place)]
-            acted, n = tensordot(tensor, factor, (0, 1)), tensor.ndim - 1
-            self.tensors[site] = acted.transpose(n, *range(n), *range(n + 1, acted.ndim))
-            loose[site] += [(place, link) for link in links]
+        self.tensors = threaded(self.cell, self.tensors, origin, gate)
+        bonds = {
+            link: bond_at(self.cell, *end_of(self.cell, origin, link[1], link))
+            for link in gate.links
+        }
         for link, weights in gate.weights.items():
-            for place in link:
-                site, side = end(place, link)
-                axis = 5 + loose[site].index((place, link))
-                self.tensors[site] = fuse(self.tensors[site], (1 + side, axis))
-                loose[site].remove((place, link))
-            bond = self._bond(site, side)
-            self.weights[bond] = np.kron(self.weights[bond], weights)
-        for link in gate.links:
-            self._cut(self._bond(*end(link[1], link)), gate.whole)
-
-    def _bond(self, site: int, side: int) -> Bond:
-        return (site, side) if side >= DOWN else (self.cell.neighbour(site, side), side + 2)
+            self.weights[bonds[link]] = np.kron(self.weights[bonds[link]], weights)
+        for bond in bonds.values():
+            self._cut(bond, gate.whole)
 
     def _cut(self, bond: Bond, gate: Tensor | None) -> None:
         """Without a gate, the physical legs take no part."""
@@ -131,7 +114,7 @@ class _State:
         """R[x, s, b] or R[x, b] of a site with the weights round it."""
         tensor = self.tensors[site]
         for other in set(range(4)) - {side}:
-            roots = np.sqrt(self.weights[self._bond(site, other)])
+            roots = np.sqrt(self.weights[bond_at(self.cell, site, other)])
             tensor = on_leg(tensor, 1 + other, np.diag(roots))
         return qr(tensor.transpose(_bond_last(side)), rows)[1]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from symtn.lattice.cell import CHECKERBOARD
 from symtn.lattice.peps import PEPS
-from symtn.models.couplings import Couplings
+from symtn.models.couplings import ALONG_X, Couplings
 from symtn.models.fermions import Electron, Fermion, pairing_fields
 from symtn.models.sums import Written
 from symtn.symmetry.groups import PARITY
@@ -42,7 +42,7 @@ class FermionStarts(EvolvedStarts):
 
     def seeds(self, init: PEPS | None) -> list[Seed]:
         if init is not None:
-            is_new = init.D < self.model.dimension
+            is_new = self.model.dimension > init.D
             return [
                 *super().seeds(init),
                 *(self._shared(init.tensors[0].legs[0]) if is_new else ()),
@@ -84,7 +84,9 @@ class FermionStarts(EvolvedStarts):
         alternating = CHECKERBOARD.spread([first, d - 1 - first], self.cell)
         if not self.cell.holds(CHECKERBOARD) or states != alternating:
             return []
-        return [(widened(self.cell, with_shared_bonds(physical, states), self.D), EVOLVED_NOISE)]
+        hopping = sum(h.dense()[1, 0, 0, 1].real for h in self.couplings.folded.get(ALONG_X, ()))
+        tensors = with_shared_bonds(physical, states, hopping)
+        return [(widened(self.cell, tensors, self.D), EVOLVED_NOISE)]
 
     def _paired(self, small: Sequence[Tensor]) -> Iterator[Seed]:
         """Hopping alone cannot change the density of a start. The field acts only on the start."""

@@ -20,7 +20,8 @@ from symtn.symmetry.groups import Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
-from ..evolution.simple_update import Bond, bonds_of, evolved, product_tensors, widened
+from ..evolution.gates import Bond
+from ..evolution.simple_update import bonds_of, evolved, product_tensors, widened
 from .cells import best_configuration
 from .choice import order_of
 from .frames import Frames, find_frames

@@ -27,13 +27,16 @@ ORBITALS = np.array([[0.35, 1, 0, 0, 0], [0, 1, 1, 1, 1]])
 WITH_BONDS = Network(site="s u l a b", down="a d", right="b r", out="s u l d r")
 
 
-def with_shared_bonds(physical: Leg, states: Sequence[int]) -> list[Tensor]:
-    """For basis states of `Fermion` or `Electron`. Their bits say which modes are full."""
+def with_shared_bonds(physical: Leg, states: Sequence[int], hopping: float) -> list[Tensor]:
+    """For basis states of `Fermion` or `Electron`. Their bits say which modes are full.
+
+    Only the sign of the `hopping` counts. A descent from the wrong one passes a product state.
+    """
     charges, tensors = physical.charges, []
     for state in states:
-        tensor = _of_mode(physical.group, charges[1], bool(state & 1))
+        tensor = _of_mode(physical.group, charges[1], bool(state & 1), hopping)
         if physical.dim == 4:
-            both = outer(_of_mode(physical.group, charges[2], bool(state & 2)), tensor)
+            both = outer(_of_mode(physical.group, charges[2], bool(state & 2), hopping), tensor)
             tensor = both.transpose(*np.arange(10).reshape(2, 5).T.ravel())
             for axis in range(5):
                 tensor = fuse(tensor, (axis, axis + 1))
@@ -41,8 +44,9 @@ def with_shared_bonds(physical: Leg, states: Sequence[int]) -> list[Tensor]:
     return tensors
 
 
-def _of_mode(group: Group, charge: Charge, is_full: bool) -> Tensor:
-    orbitals = scipy.linalg.null_space(ORBITALS).T if is_full else ORBITALS
+def _of_mode(group: Group, charge: Charge, is_full: bool, hopping: float) -> Tensor:
+    empty = ORBITALS * [-1 if hopping > 0 else 1, 1, 1, 1, 1]
+    orbitals = scipy.linalg.null_space(ORBITALS).T if is_full else empty
     leg, array, total = Leg(group, [group.zero, charge]), np.zeros((2,) * 5), group.zero
     for modes in itertools.combinations(range(5), len(orbitals)):
         array[tuple(int(i in modes) for i in range(5))] = np.linalg.det(orbitals[:, modes])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import signal
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -147,11 +147,14 @@ def own_key(key: str, model: Model) -> str:
 
 
 class Interrupted(Stop):
-    """Ctrl-C, SIGTERM or SIGUSR1 during `optimize`. It is a `KeyboardInterrupt`.
+    """Ctrl-C, SIGTERM or SIGUSR1 during `optimize`, `thermal` or `evolve`.
+
+    It is a `KeyboardInterrupt`.
 
     Args:
-        result: The best state so far, which stays as `result`.
+        result: The best or the latest state so far, which stays as `result`.
         number: The signal.
+        results: All that are finished, which stay as `results`.
 
     Examples:
         >>> try:
@@ -160,9 +163,11 @@ class Interrupted(Stop):
         ...     stopped.result.save("unfinished.h5")
     """
 
-    def __init__(self, result: Result, number: int = signal.SIGINT) -> None:
+    def __init__(
+        self, result: Result, number: int = signal.SIGINT, results: Sequence[Result] = ()
+    ) -> None:
         super().__init__(number)
-        self.result = result
+        self.result, self.results = result, list(results)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.result, self.signal), self.__dict__

@@ -86,7 +86,7 @@ def is_generator(matrix: np.ndarray) -> bool:
 class Embedding:
     """A physical leg holds the sites of the basis in the order of `np.kron`.
 
-    `dimensions` are theirs, if there are several. With fermions, each state of the whole leg has
+    `dimensions` are theirs, if there are several; a thermal state has its ancilla after them. With fermions, each state of the whole leg has
     one of the `parities`, and the first state of each site is even.
     """
 
@@ -99,7 +99,12 @@ class Embedding:
     def is_plain(self) -> bool:
         """Whether it says no more than the tensors do."""
         own, square = arguments_of(self.lattice), arguments_of(SQUARE)
-        return self.spiral is None and all(own[key] == square[key] for key in ("vectors", "basis"))
+        is_square = all(own[key] == square[key] for key in ("vectors", "basis"))
+        return is_square and self.spiral is None and not self.has_ancilla
+
+    @property
+    def has_ancilla(self) -> bool:
+        return len(self.dimensions) > self.count
 
     @property
     def count(self) -> int:
@@ -116,7 +121,10 @@ class Embedding:
 
     def check(self, d: int) -> None:
         """Raise an error unless it suits a physical leg of this size."""
-        if len(self.dimensions or [d]) != self.count or math.prod(self.dimensions or [d]) != d:
+        if (
+            len(self.dimensions or [d]) != self.count + self.has_ancilla
+            or math.prod(self.dimensions or [d]) != d
+        ):
             raise InputError(
                 f"a basis with the dimensions {self.dimensions} does not fit a leg of size {d}"
             )

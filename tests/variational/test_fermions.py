@@ -1,5 +1,7 @@
 """Ground states of fermions, against free particles and exact solutions."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -105,8 +107,9 @@ def test_the_hubbard_chain_has_lieb_and_wus_energy():
 
     result, e = ground_state(Hubbard(lattice="chain"), 64), Electron()
     assert result.energy == pytest.approx(scipy.integrate.quad(integrand, 0, 30)[0], abs=2e-4)
-    hop = result.correlator(lambda i: e.cdag(i, "up"), lambda i: e.c(i, "up"), 1)[0]
-    assert result.energy == pytest.approx(8 * result.double_occupancy - 4 * hop, abs=2e-2)
+    pairs = ((partial(e.cdag, spin=s), partial(e.c, spin=s)) for s in ("up", "down"))
+    hops = sum(result.correlator(*pair, 1, site)[0] for pair in pairs for site in (0, 1))
+    assert result.energy == pytest.approx(8 * result.double_occupancy - hops, abs=1e-7)
 
 
 def test_format_version_5_opens_with_its_signs():
@@ -121,7 +124,7 @@ def test_format_version_5_opens_with_its_signs():
 def test_a_scan_grows_its_states_and_resumes(tmp_path):
     scan = {
         "model": "spinless",
-        "parameters": {"V": 10, "filling": 0.5},
+        "params": {"V": 10, "filling": 0.5},
         "D": [1, 2],
         "chi": [6, 8],
     }

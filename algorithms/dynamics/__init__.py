@@ -1,0 +1,1 @@
+"""Thermal states and real time."""

@@ -1,0 +1,204 @@
+"""What thermal states and real time share: their input, their cell and their measurement."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import symtn
+from symtn.errors import InputError, check_integer, check_real
+from symtn.lattice.cell import Cell, CellSpec
+from symtn.lattice.peps import PEPS, embedded
+from symtn.lattice.tiling import Tiling
+from symtn.models.couplings import Couplings
+from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.parallel import threads as use_threads
+from symtn.resources import check_memory
+from symtn.symmetry.groups import Group
+from symtn.tensor.operations import fuse
+
+from ..contraction import memory
+from ..contraction.cell.ctmrg import CellCTMRG
+from ..contraction.search import purified
+from ..environments.cell_energy import cell_energy, corners_needed
+from ..environments.environment import Environment
+from ..environments.observables import operator_means
+from ..evolution.trotter import Evolving, separates
+from ..flags import STEP, TRUNCATION
+from ..progress import display
+from ..starts.cells import small_cells
+from ..stopping import Deadline, TimeIsUp, duration, signal_of
+from ..variational.result import Interrupted, Result, own_key
+
+logger = logging.getLogger("symtn")
+
+# Of τ in exp(−τH), in the model's unit: the default step, and the longest without a flag.
+USUAL_STEP, LONG_STEP = 0.05, 0.25
+MAX_STEPS = 100_000
+# Beyond this summed error of the bonds, or this smallest Schmidt value, a result is flagged.
+MAX_ERROR, MAX_SCHMIDT_VALUE = 1e-2, 1e-2
+TOLERANCE = 1e-8
+
+# The share of the work that is done, and then a result, if there is a new one.
+Steps = Iterator[tuple[float, Result | None]]
+Callback = Callable[[Result], None]
+
+
+def checked_points(name: str, given: Any, first: float = 0.0) -> list[float]:
+    listed = given.tolist() if isinstance(given, np.ndarray) else given
+    listed = listed if isinstance(listed, Sequence) and not isinstance(listed, str) else [listed]
+    if not (points := [check_real(name, value) for value in listed]):
+        raise InputError(f"{name} needs at least one value")
+    if min(points) < first:
+        raise InputError(f"{name} starts at {first:g}, and cannot go back to {min(points):g}")
+    return points
+
+
+def terms_of(model: Any) -> Couplings:
+    if not isinstance(model, Model):
+        raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
+    if len(embedding_of(model).lattice.vectors) == 1:
+        raise InputError(f"{model.name} is on a chain, which has no PEPS")
+    return couplings_of(model)
+
+
+def chosen_cell(couplings: Couplings, held: Cell, given: CellSpec | None) -> Cell:
+    """One that holds the model and the `held` cell, and on which no gate meets a tensor twice."""
+    held = held.refined(couplings.cell)
+    if given is not None:
+        if not (cell := Cell.of(given)).holds(held):
+            raise InputError(
+                f"the cell {cell} cannot hold the model or the state, which need {held}"
+            )
+        if not separates(cell, couplings):
+            raise InputError(f"on the cell {cell} a term meets a tensor twice; take a larger one")
+        return cell
+    width, height = 1 + np.max([(0, 0), *itertools.chain(*couplings.folded)], axis=0)
+    cells = [*small_cells(held), held.refined(Cell.of(f"{width}x{height}"))]
+    return next(cell for cell in cells if separates(cell, couplings))
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """The `step` is one of the user's variable, of which τ is this `share`."""
+
+    D: int
+    chi: int
+    step: float
+    share: float
+    unit: float
+    seed: int
+
+    @classmethod
+    def of(
+        cls, D: int, chi: int, step: float | None, share: float, couplings: Couplings, seed: int
+    ) -> Method:
+        unit = couplings.unit * couplings.embedding.count
+        step = (
+            USUAL_STEP / unit / share if step is None else check_real("step", step, positive=True)
+        )
+        sizes = check_integer("D", D), check_integer("chi", chi)
+        return cls(*sizes, step, share, unit, check_integer("seed", seed, 0))
+
+    def count(self, span: float) -> int:
+        """Equal steps, none of which is longer than its own."""
+        if not span / self.step <= MAX_STEPS:
+            raise InputError(
+                f"that takes {span / self.step:.2g} steps, past the limit of {MAX_STEPS}"
+            )
+        return math.ceil(round(span / self.step, 9))
+
+    def check_memory(self, couplings: Couplings, cell: Cell, group: Group, itemsize: int) -> None:
+        """That of the boundary, or of the metric of one bond."""
+        D, d = min(self.D, 10**9), couplings.dimension
+        corner = memory.corner_bytes(self.chi, D * D, group, itemsize)
+        metric = 3 * itemsize * memory.fill(group) * float(D) ** 6 * d**2
+        windows = corner * corners_needed(couplings, "2x1", D)
+        needed = memory.peak_bytes(corner, D * D, len(cell), max(metric, windows))
+        check_memory(needed, f"D = {self.D} with χ = {self.chi}", "lower D or χ")
+
+    def surrounded(self, state: Evolving, model: Model) -> Environment:
+        """In one pure phase. The `model` is that for the physical leg and the ancilla together."""
+        contraction, random = CellCTMRG(self.chi), np.random.default_rng(self.seed)
+        boundary = contraction.start(Tiling.between(state.cell, as_peps(state).tensors), TOLERANCE)
+        boundary, _ = purified(contraction, boundary, TOLERANCE, random, 3) or (boundary, None)
+        return Environment((contraction,), (boundary,), embedding=embedding_of(model))
+
+    def result(
+        self, state: Evolving, found: Environment, model: Model, point: dict, values: dict
+    ) -> Result:
+        """`point` says where it was measured, and `values` are what only this kind has."""
+        peps, error = embedded(as_peps(state), found.embedding), state.error / found.embedding.count
+        flags = {
+            TRUNCATION: error > MAX_ERROR,
+            STEP: self.step * self.share * self.unit > LONG_STEP,
+            "chi": found.truncation > MAX_SCHMIDT_VALUE,
+        }
+
+        def own(entries: dict[str, Any]) -> dict[str, Any]:
+            return {own_key(key, model): value for key, value in entries.items()}
+
+        record = {
+            "model": model.name,
+            **model.parameters,
+            **own(point),
+            **{"D": self.D, "chi": self.chi, "symmetry": peps.symmetry},
+            **own({"cell": str(state.cell), "step": self.step}),
+            **{"seed": self.seed, "version": symtn.__version__, "chi_used": found.norm.chi},
+            **own(values),
+            **operator_means(found, model.observables),
+            **found.lengths(),
+            **own({"truncation": error}),
+            **{"seconds": 0.0, "converged": not found.problem},
+            "flags": [flag for flag, is_raised in flags.items() if is_raised],
+        }
+        return Result(record, peps, found, (), model)
+
+
+def as_peps(state: Evolving) -> PEPS:
+    return PEPS([fuse(tensor, (0, 1)) for tensor in state.tensors], state.cell)
+
+
+def energy(found: Environment, model: Model) -> float:
+    return float(cell_energy(found, couplings_of(model), "2x1"))
+
+
+def collected(
+    steps: Steps,
+    points: Sequence[float],
+    threads: int | None,
+    progress: Callback | bool | None,
+    max_time: float | str | None,
+) -> list[Result]:
+    """The steps give a result for each distinct point, in rising order. These are in the user's."""
+    deadline, results, began = Deadline(duration(max_time)), [], time.perf_counter()
+    bar = display() if progress is True else nullcontext(lambda *_: None)
+    try:
+        with use_threads(threads), deadline.enforced(), bar as show:
+            for share, result in steps:
+                if result is not None:
+                    results.append(
+                        replace(
+                            result, record=result.record | {"seconds": time.perf_counter() - began}
+                        )
+                    )
+                    if callable(progress):
+                        progress(results[-1])
+                show(f"{len(results)} of {len(set(points))} points", share)
+                deadline.check()
+    except TimeIsUp:
+        logger.warning("max_time ran out after %d of %d points", len(results), len(set(points)))
+    except KeyboardInterrupt as stop:
+        if results:
+            raise Interrupted(results[-1], signal_of(stop), results) from None
+        raise
+    by_point = dict(zip(sorted(set(points)), results))
+    return [by_point[point] for point in points if point in by_point]

@@ -1,0 +1,259 @@
+"""Thermal states. exp(−βH/2) is a PEPS with an ancilla, and its norm is the partition function."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from symtn.errors import InputError, check_choice
+from symtn.io.states import Stored
+from symtn.lattice.cell import ONE_SITE, Cell, CellSpec
+from symtn.lattice.peps import embedding_in
+from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.models.purification import purified
+from symtn.symmetry.groups import PARITY, Trivial
+from symtn.symmetry.legs import Leg
+from symtn.tensor.operations import outer, split
+from symtn.tensor.tensor import Tensor
+
+from ..environments.environment import Environment
+from ..evolution.trotter import Evolving, trotter_step
+from ..options import SYMMETRIES
+from ..starts.cells import ALL_CELLS_UP_TO
+from ..starts.choice import order_of
+from ..variational.result import Result, State, as_stored, own_key
+from .common import (
+    TOLERANCE,
+    Callback,
+    Method,
+    Steps,
+    as_peps,
+    checked_points,
+    chosen_cell,
+    collected,
+    energy,
+    terms_of,
+)
+from .ensemble import Ensemble
+
+# Slopes come from a change of α, or of β in the model's unit, by this much.
+PROBE = 1e-3
+# A filling is met to this accuracy, in at most so many of Newton's steps.
+FILLING_TOLERANCE, NEWTON_STEPS = 1e-6, 20
+
+
+def thermal(
+    model: Model,
+    beta: float | Sequence[float],
+    D: int,
+    chi: int,
+    *,
+    step: float | None = None,
+    init: State | None = None,
+    symmetry: str = "auto",
+    cell: CellSpec | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Callback | bool | None = None,
+    max_time: float | str | None = None,
+) -> list[Result]:
+    """Cool a model from infinite temperature, and measure it on the way.
+
+    Args:
+        model: A Hamiltonian. With a filling, the chemical potential is found.
+        beta: The inverse temperatures, in any order.
+        D: The most states on a bond.
+        chi: The bond dimension of the boundary.
+        step: The longest step in β; by default 0.1 over the model's unit.
+        init: A thermal result of this model, or its file, to go on from.
+        symmetry: "none", "u1", or "auto": the model's charges, if it has any.
+        cell: By default the smallest that holds the expected order and keeps the gates apart.
+        seed: Of the random rims.
+        threads: By default, the cores that the job has.
+        progress: True for a bar, or a function that gets each result as it is found.
+        max_time: Seconds, or a text as "90m". It then returns the results that it has.
+
+    Returns:
+        A result for each β. It has `energy`, `log_z`, `entropy` and `specific_heat` for one site,
+            the observables, `xi`, and the bonds' summed `truncation`.
+
+    Raises:
+        Interrupted: On Ctrl-C, SIGTERM or SIGUSR1. It holds the `results` so far.
+
+    Examples:
+        >>> ising = st.models.Hamiltonian(np.diag([-1, 1, 1, -1]))
+        >>> (result,) = thermal(ising, [0.3], D=2, chi=8)
+        >>> print(f"{result.log_z:.5f}")  # Onsager's
+        0.79056
+    """
+    couplings = terms_of(model)
+    method = Method.of(D, chi, step, 1 / 2, couplings, seed)
+    cooling, physical = Cooling(model, method, Ensemble.of(model)), _physical(model, symmetry)
+    given = None if init is None else as_stored(init)
+    start = 0.0 if given is None else cooling.beta_of(given)
+    points = checked_points("beta", beta, start)
+    method.count(max(points) - start)
+    method.check_memory(couplings, ONE_SITE, physical.group, couplings.dtype.itemsize)
+    if given is None:
+        order = ONE_SITE if cell is not None else order_of(model).best.cell
+        held = chosen_cell(couplings, order if len(order) <= ALL_CELLS_UP_TO else ONE_SITE, cell)
+        state = cooling.hottest(held, physical)
+    else:
+        state = cooling.resumed(given, physical, cell)
+    method.check_memory(couplings, state.ket.cell, physical.group, couplings.dtype.itemsize)
+    return collected(cooling.steps(state, points), points, threads, progress, max_time)
+
+
+@dataclass(frozen=True, eq=False)
+class Thermal:
+    """The `ket` is the root of exp(−βH + α·Q), where Q are the conserved charges."""
+
+    ket: Evolving
+    beta: float
+    alpha: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Cooling:
+    model: Model
+    method: Method
+    ensemble: Ensemble
+
+    @cached_property
+    def _wide(self) -> Model:
+        return purified(self.model)
+
+    def hottest(self, cell: Cell, physical: Leg) -> Thermal:
+        bond = Leg(physical.group, [physical.group.zero])
+        one = outer(Tensor.identity(physical), Tensor([bond, bond, bond.dual, bond.dual], [1.0]))
+        ket = Evolving(cell, (one,) * len(cell)).weighted(np.zeros(physical.dim))
+        state = Thermal(ket, 0.0, np.zeros(len(self.ensemble.names)))
+        for _ in range(NEWTON_STEPS):
+            state = self._near_filling(state)
+        return state
+
+    def beta_of(self, given: Stored) -> float:
+        record, model = given.record, self.model
+        if not embedding_in(given.state).has_ancilla or own_key("log_norm", model) not in record:
+            raise InputError("`init` must be a result of `thermal`, or its file")
+        if any(record.get(k) != v for k, v in {"model": model.name, **model.parameters}.items()):
+            raise InputError(f"`init` is no thermal state of {model!r}")
+        return float(record[own_key("beta", model)])
+
+    def resumed(self, given: Stored, physical: Leg, cell: CellSpec | None) -> Thermal:
+        def entry(key: str) -> float:
+            return float(given.record.get(own_key(key, self.model), 0.0))
+
+        held = chosen_cell(couplings_of(self.model), given.state.smallest_cell(), cell)
+        tensors = (split(A, 0, [physical, physical.dual]) for A in given.state.on(held).tensors)
+        count = embedding_of(self.model).count
+        ket = Evolving(held, tuple(tensors), count * entry("log_norm"), count * entry("truncation"))
+        alpha = [entry(f"log_fugacity[{name}]") for name in self.ensemble.names]
+        return Thermal(ket, entry("beta"), np.array(alpha))
+
+    def steps(self, state: Thermal, points: Sequence[float]) -> Steps:
+        for point in sorted(set(points)):
+            count = self.method.count(span := point - state.beta)
+            gates = self._gates(state.ket, span / max(count, 1))
+            for _ in range(count):
+                ket = state.ket.after(gates, self.method.D)
+                state = self._near_filling(Thermal(ket, state.beta + span / count, state.alpha))
+                yield state.beta / max(points), None
+            state, result = self._measured(replace(state, beta=point))
+            yield point / (max(points) or 1), result
+
+    def _gates(self, ket: Evolving, change: float) -> Any:
+        """The terms are those for one site, and a tensor may hold several."""
+        couplings = couplings_of(self.model)
+        tau = couplings.embedding.count * change / 2
+        return trotter_step(couplings, ket.cell, tau, ket.tensors[0].legs[0])
+
+    def _tilted(self, state: Thermal, change: np.ndarray) -> Thermal:
+        return Thermal(self.ensemble.tilted(state.ket, change), state.beta, state.alpha + change)
+
+    def _near_filling(self, state: Thermal) -> Thermal:
+        """The bonds must be cut at about the right density."""
+        if not self.ensemble.means:
+            return state
+        return self._tilted(state, self.ensemble.rough_correction(state.ket))
+
+    def _values(self, found: Environment) -> np.ndarray:
+        """The energy and the charges, for one tensor."""
+        total = found.embedding.count * energy(found, self._wide)
+        return np.array([total, *self.ensemble.in_environment(found)])
+
+    def _measured(self, state: Thermal) -> tuple[Thermal, Result]:
+        ensemble, found = self.ensemble, self.method.surrounded(state.ket, self._wide)
+        fixed, problems = [*ensemble.means], []
+
+        def slope(ket: Evolving, change: float) -> np.ndarray:
+            near = _followed(found, ket)
+            problems.append(near.problem)
+            return (self._values(near) - values) / change
+
+        for number in range(NEWTON_STEPS + 1):
+            values, changes = self._values(found), PROBE * np.eye(len(ensemble.names))
+            by_alpha = [slope(ensemble.tilted(state.ket, change), PROBE) for change in changes]
+            slopes = np.reshape(by_alpha, (-1, len(values))).T
+            miss = np.abs(values[1:][fixed] - [*ensemble.means.values()]).max(initial=0)
+            if miss < FILLING_TOLERANCE or number == NEWTON_STEPS:
+                break
+            state = self._tilted(state, ensemble.correction(values[1:], slopes[1:]))
+            found = _followed(found, state.ket).settled(TOLERANCE)
+        change = PROBE / self.method.unit
+        by_beta = slope(state.ket.after(self._gates(state.ket, change), None), change)
+        # At a fixed filling, α moves with β.
+        drift = np.linalg.lstsq(slopes[1:][np.ix_(fixed, fixed)], -by_beta[1:][fixed])[0]
+        heat = -(state.beta**2) * (by_beta[0] + slopes[0, fixed] @ drift)
+        result = self._result(state, found, values, heat, slopes[1:].diagonal())
+        result.record["converged"] &= bool(miss < FILLING_TOLERANCE and not any(problems))
+        return state, result
+
+    def _result(
+        self,
+        state: Thermal,
+        found: Environment,
+        values: np.ndarray,
+        heat: float,
+        slopes: np.ndarray,
+    ) -> Result:
+        beta, names, count = state.beta, self.ensemble.names, found.embedding.count
+        log_z = 2 * state.ket.log_norm + found.norm.log_z
+        sums: Mapping[str, float] = {
+            "energy": values[0],
+            "log_z": log_z,
+            "entropy": log_z + beta * values[0] - state.alpha @ values[1:],
+            "specific_heat": heat + 0.0,
+            **{f"susceptibility[{name}]": beta * slope for name, slope in zip(names, slopes)},
+            "log_norm": state.ket.log_norm,
+        }
+        own = {key: float(value / count) for key, value in sums.items()}
+        for row in self.ensemble.means:
+            own[f"log_fugacity[{names[row]}]"] = alpha = float(state.alpha[row])
+            own[f"mu[{names[row]}]"] = alpha / beta if beta else np.nan
+        point = {"beta": beta, "temperature": 1 / beta if beta else np.inf}
+        return self.method.result(state.ket, found, self._wide, point, own)
+
+
+def _followed(found: Environment, ket: Evolving) -> Environment:
+    return found.followed(as_peps(ket).layer().kets, TOLERANCE)
+
+
+def _physical(model: Model, symmetry: str) -> Leg:
+    """No continuous symmetry breaks in two dimensions, so all charges are kept."""
+    known, couplings = model.charges, couplings_of(model)
+    check_choice("symmetry", symmetry, SYMMETRIES)
+    if (
+        known
+        and symmetry != "none"
+        and not couplings.breaking(leg := Leg(known.group, known.physical))
+    ):
+        return leg
+    if symmetry == "u1":
+        raise InputError(f"{model!r} has no known U(1) charges; use symmetry 'none'")
+    parities = couplings.embedding.parities
+    return Leg(PARITY if parities else Trivial, parities or [0] * model.dimension)
