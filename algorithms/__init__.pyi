@@ -6,6 +6,7 @@ from .contraction.networks import find_boundary as find_boundary
 from .dynamics.cooling import thermal as thermal
 from .dynamics.real_time import evolve as evolve
 from .environments.environment import Environment as Environment
+from .evolution.exponential import exponential as exponential
 from .options import SharpCut as SharpCut
 from .options import SmoothCut as SmoothCut
 from .scaling.data_collapse import Collapse as Collapse

@@ -12,7 +12,7 @@ from symtn.errors import ConvergenceError, InputError
 from symtn.extensions import description
 
 from ..stopping import signal_of
-from . import collapse, convert, extrapolate, measure, models, optimize, scan
+from . import collapse, convert, dynamics, extrapolate, measure, models, optimize, scan
 from .options import with_flags
 
 NO_RESULT, BAD_INPUT, SIGNALLED = 1, 2, 128
@@ -26,6 +26,8 @@ def group() -> None:
 
 for module in optimize, measure, convert, scan, extrapolate, collapse, models:
     group.add_command(module.command)
+group.add_command(dynamics.thermal)
+group.add_command(dynamics.evolve)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,14 +1,12 @@
 from __future__ import annotations
 
-import itertools
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ..flags import INTERRUPTED
 from . import options
-from .output import check_plot, print_record, warn, working
+from .output import check_plot, keep, print_record, warn, working
 
 
 @click.command("optimize")
@@ -96,6 +94,4 @@ def command(
 def _keep(result: Any, output: str | None) -> None:
     if output is not None:
         return warn(f"the best state so far is in {output}; the same command goes on from it")
-    names = (Path(f"interrupted-{n}.h5") for n in itertools.count(1))
-    result.save(path := next(name for name in names if not name.exists()))
-    warn(f"the best state so far is in {path}; go on from it with --init")
+    warn(f"the best state so far is in {keep(result)}; go on from it with --init")

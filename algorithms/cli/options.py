@@ -112,25 +112,29 @@ cell = click.option(
     "for a state file that does not give its own.",
 )
 
+chi = click.option(
+    "--chi", type=int, required=True, metavar="N", help="Bond dimension of the boundary."
+)
+parameters = click.option(
+    "-p",
+    "--param",
+    "parameters",
+    multiple=True,
+    callback=_assignments,
+    metavar="NAME=VALUE",
+    help="A parameter of the model.",
+)
+symmetry = click.option(
+    "--symmetry",
+    type=click.Choice(["auto", "none", "u1"], case_sensitive=False),
+    default="auto",
+    help="auto keeps a state's own symmetry, or takes the model's charges for this D.",
+)
+
 contraction = _together(
-    click.option(
-        "--chi", type=int, required=True, metavar="N", help="Bond dimension of the boundary."
-    ),
-    click.option(
-        "-p",
-        "--param",
-        "parameters",
-        multiple=True,
-        callback=_assignments,
-        metavar="NAME=VALUE",
-        help="A parameter of the model.",
-    ),
-    click.option(
-        "--symmetry",
-        type=click.Choice(["auto", "none", "u1"], case_sensitive=False),
-        default="auto",
-        help="auto keeps a state's own symmetry, or takes the model's charges for this D.",
-    ),
+    chi,
+    parameters,
+    symmetry,
     click.option(
         "--chi-triple", type=int, metavar="N", help="Chi of the layer that holds the PEPO."
     ),
@@ -151,6 +155,29 @@ contraction = _together(
         default="auto",
         help="auto optimises with a sharp cut where that has a stationary point, and measures "
         "with the cut that made the state.",
+    ),
+    cell,
+    seed,
+    threads,
+    verbose,
+    as_json,
+)
+
+evolution = _together(
+    click.option("-D", "D", type=int, required=True, metavar="N", help="Most states on a bond."),
+    chi,
+    parameters,
+    click.option(
+        "--step", type=float, metavar="X", help="The longest step [default: by the model]."
+    ),
+    click.option("-o", "--output", metavar="STATE", help="Save the latest state here, as .h5."),
+    click.option("--table", metavar="FILE", help="Write the results as CSV."),
+    click.option("--plot", metavar="FILE", help="Draw the results: .png, .pdf or .svg."),
+    click.option(
+        "--max-time",
+        callback=_time,
+        metavar="TIME",
+        help="Stop after this time: seconds, 90m, 1.5h or 1:30:00.",
     ),
     cell,
     seed,

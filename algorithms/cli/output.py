@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -43,6 +44,13 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> No
     widths = [max(map(len, column)) for column in zip(*cells)]
     for line in cells:
         click.echo("  ".join(cell.ljust(width) for cell, width in zip(line, widths)).rstrip())
+
+
+def keep(result: Any) -> Path:
+    """Save a state for which no file was named."""
+    names = (Path(f"interrupted-{n}.h5") for n in itertools.count(1))
+    result.save(path := next(name for name in names if not name.exists()))
+    return path
 
 
 def warn_of_rows(fit: Mapping[str, Any]) -> None:

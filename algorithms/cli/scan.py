@@ -11,7 +11,7 @@ from . import options
 from .output import print_json, print_table, warn, warn_of_rows, working
 
 _ASKED = ["model", "chi_triple", "symmetry", "boundary", "patch", "seed", "version"]
-_EFFORT = ["penalty", "guard", "gradient_norm", "iterations", "evaluations", "seconds"]
+_EFFORT = ["penalty", "guard", "gradient_norm", "iterations", "evaluations", "seconds", "log_norm"]
 
 
 @click.command("scan")

@@ -116,13 +116,19 @@ class Method:
             )
         return math.ceil(round(span / self.step, 9))
 
-    def check_memory(self, couplings: Couplings, cell: Cell, group: Group, itemsize: int) -> None:
+    def bytes_needed(self, couplings: Couplings, cell: Cell, group: Group, itemsize: int) -> float:
         """That of the boundary, or of the metric of one bond."""
         D, d = min(self.D, 10**9), couplings.dimension
         corner = memory.corner_bytes(self.chi, D * D, group, itemsize)
         metric = 3 * itemsize * memory.fill(group) * float(D) ** 6 * d**2
         windows = corner * corners_needed(couplings, "2x1", D)
-        needed = memory.peak_bytes(corner, D * D, len(cell), max(metric, windows))
+        return memory.peak_bytes(corner, D * D, len(cell), max(metric, windows))
+
+    def check_start(self, state: PEPS) -> None:
+        if state.D > self.D:
+            raise InputError(f"the state has D = {state.D}, more than the {self.D} asked for")
+
+    def check_memory(self, needed: float) -> None:
         check_memory(needed, f"D = {self.D} with χ = {self.chi}", "lower D or χ")
 
     def surrounded(self, state: Evolving, model: Model) -> Environment:

@@ -5,23 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from symtn.errors import InputError, check_choice
 from symtn.io.states import Stored
-from symtn.lattice.cell import ONE_SITE, Cell, CellSpec
+from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell, CellSpec
 from symtn.lattice.peps import embedding_in
 from symtn.models.model import Model, couplings_of, embedding_of
 from symtn.models.purification import purified
 from symtn.symmetry.groups import PARITY, Trivial
 from symtn.symmetry.legs import Leg
-from symtn.tensor.operations import outer, split
+from symtn.tensor.operations import fuse_legs, outer, split
 from symtn.tensor.tensor import Tensor
 
 from ..environments.environment import Environment
-from ..evolution.trotter import Evolving, trotter_step
+from ..evolution.trotter import Evolving, Gates, trotter_step
 from ..options import SYMMETRIES
 from ..starts.cells import ALL_CELLS_UP_TO
 from ..starts.choice import order_of
@@ -90,21 +89,13 @@ def thermal(
         >>> print(f"{result.log_z:.5f}")  # Onsager's
         0.79056
     """
-    couplings = terms_of(model)
-    method = Method.of(D, chi, step, 1 / 2, couplings, seed)
-    cooling, physical = Cooling(model, method, Ensemble.of(model)), _physical(model, symmetry)
+    cooling = Cooling.of(model, D, chi, step, symmetry, seed)
     given = None if init is None else as_stored(init)
     start = 0.0 if given is None else cooling.beta_of(given)
     points = checked_points("beta", beta, start)
-    method.count(max(points) - start)
-    method.check_memory(couplings, ONE_SITE, physical.group, couplings.dtype.itemsize)
-    if given is None:
-        order = ONE_SITE if cell is not None else order_of(model).best.cell
-        held = chosen_cell(couplings, order if len(order) <= ALL_CELLS_UP_TO else ONE_SITE, cell)
-        state = cooling.hottest(held, physical)
-    else:
-        state = cooling.resumed(given, physical, cell)
-    method.check_memory(couplings, state.ket.cell, physical.group, couplings.dtype.itemsize)
+    cooling.method.count(max(points) - start)
+    state = cooling.hottest(cell) if given is None else cooling.resumed(given, cell)
+    cooling.method.check_memory(cooling.bytes_needed(state.ket.cell))
     return collected(cooling.steps(state, points), points, threads, progress, max_time)
 
 
@@ -122,12 +113,31 @@ class Cooling:
     model: Model
     method: Method
     ensemble: Ensemble
+    physical: Leg
+
+    @classmethod
+    def of(
+        cls, model: Model, D: int, chi: int, step: float | None, symmetry: str, seed: int
+    ) -> Cooling:
+        method = Method.of(D, chi, step, 1 / 2, terms_of(model), seed)
+        cooling = cls(model, method, Ensemble.of(model), _physical(model, symmetry))
+        method.check_memory(cooling.bytes_needed())
+        return cooling
+
+    def bytes_needed(self, cell: Cell = CHECKERBOARD) -> float:
+        couplings = couplings_of(self.model)
+        return self.method.bytes_needed(
+            couplings, cell, self.physical.group, couplings.dtype.itemsize
+        )
 
     @cached_property
     def _wide(self) -> Model:
         return purified(self.model)
 
-    def hottest(self, cell: Cell, physical: Leg) -> Thermal:
+    def hottest(self, given: CellSpec | None) -> Thermal:
+        order = ONE_SITE if given is not None else order_of(self.model).best.cell
+        held, physical = order if len(order) <= ALL_CELLS_UP_TO else ONE_SITE, self.physical
+        cell = chosen_cell(couplings_of(self.model), held, given)
         bond = Leg(physical.group, [physical.group.zero])
         one = outer(Tensor.identity(physical), Tensor([bond, bond, bond.dual, bond.dual], [1.0]))
         ket = Evolving(cell, (one,) * len(cell)).weighted(np.zeros(physical.dim))
@@ -144,12 +154,17 @@ class Cooling:
             raise InputError(f"`init` is no thermal state of {model!r}")
         return float(record[own_key("beta", model)])
 
-    def resumed(self, given: Stored, physical: Leg, cell: CellSpec | None) -> Thermal:
+    def resumed(self, given: Stored, cell: CellSpec | None) -> Thermal:
         def entry(key: str) -> float:
             return float(given.record.get(own_key(key, self.model), 0.0))
 
         held = chosen_cell(couplings_of(self.model), given.state.smallest_cell(), cell)
-        tensors = (split(A, 0, [physical, physical.dual]) for A in given.state.on(held).tensors)
+        if given.state.tensors[0].legs[0] != fuse_legs(
+            parts := [self.physical, self.physical.dual]
+        ):
+            raise InputError(f"`init` has other states or charges than {self.physical}")
+        self.method.check_start(given.state)
+        tensors = (split(A, 0, parts) for A in given.state.on(held).tensors)
         count = embedding_of(self.model).count
         ket = Evolving(held, tuple(tensors), count * entry("log_norm"), count * entry("truncation"))
         alpha = [entry(f"log_fugacity[{name}]") for name in self.ensemble.names]
@@ -158,7 +173,7 @@ class Cooling:
     def steps(self, state: Thermal, points: Sequence[float]) -> Steps:
         for point in sorted(set(points)):
             count = self.method.count(span := point - state.beta)
-            gates = self._gates(state.ket, span / max(count, 1))
+            gates = self._gates(state.ket, span / count) if count else []
             for _ in range(count):
                 ket = state.ket.after(gates, self.method.D)
                 state = self._near_filling(Thermal(ket, state.beta + span / count, state.alpha))
@@ -166,11 +181,11 @@ class Cooling:
             state, result = self._measured(replace(state, beta=point))
             yield point / (max(points) or 1), result
 
-    def _gates(self, ket: Evolving, change: float) -> Any:
+    def _gates(self, ket: Evolving, change: float) -> Gates:
         """The terms are those for one site, and a tensor may hold several."""
         couplings = couplings_of(self.model)
         tau = couplings.embedding.count * change / 2
-        return trotter_step(couplings, ket.cell, tau, ket.tensors[0].legs[0])
+        return trotter_step(couplings, ket.cell, tau, self.physical)
 
     def _tilted(self, state: Thermal, change: np.ndarray) -> Thermal:
         return Thermal(self.ensemble.tilted(state.ket, change), state.beta, state.alpha + change)

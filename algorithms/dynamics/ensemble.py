@@ -29,7 +29,7 @@ STAR = Network(
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Each row of `values` has a charge for each state of a tensor, and `means` those of a filling."""
+    """A row of `values` has one charge of each state of a tensor. A filling fixes some `means`."""
 
     names: list[str]
     values: np.ndarray
@@ -84,7 +84,9 @@ def _likely_kind(model: Model) -> tuple[Kind, ...]:
     if (known := model.charges) is None or model.dimension == 1:
         return ()
     kinds = Spin((model.dimension - 1) / 2), Boson(model.dimension - 1)
-    return tuple(k for k in kinds if np.array_equal(next(iter(k._charges().values()))[0], known.physical))
+    return tuple(
+        k for k in kinds if np.array_equal(next(iter(k._charges().values()))[0], known.physical)
+    )
 
 
 def _means(model: Model, values: np.ndarray) -> dict[int, float]:

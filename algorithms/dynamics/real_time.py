@@ -79,7 +79,8 @@ def evolve(
         for key in ("time", "truncation")
     )
     points, couplings = checked_points("times", times, start), terms_of(first := at(start))
-    method, peps = Method.of(D, chi, step, 1, couplings, seed), _fitted(given.state, first, D)
+    method, peps = Method.of(D, chi, step, 1, couplings, seed), _fitted(given.state, first)
+    method.check_start(peps)
     total = max(method.count(max(points) - start), 1)
     peps = peps.on(chosen_cell(couplings, peps.smallest_cell(first.rotation), cell), first.rotation)
     sampled = (
@@ -90,7 +91,7 @@ def evolve(
         peps = peps.without_charges()
     initial = _with_trivial_ancillas(peps, error * couplings.embedding.count)
     physical = initial.tensors[0].legs[0]
-    method.check_memory(couplings, initial.cell, physical.group, 16)
+    method.check_memory(method.bytes_needed(couplings, initial.cell, physical.group, 16))
 
     @lru_cache(maxsize=1)
     def gates(now: Model, length: float) -> Gates:
@@ -122,7 +123,7 @@ def evolve(
     return collected(steps(), points, threads, progress, max_time)
 
 
-def _fitted(state: PEPS, model: Model, D: int) -> PEPS:
+def _fitted(state: PEPS, model: Model) -> PEPS:
     embedding, d = embedding_in(state), state.tensors[0].shape[0]
     if embedding.spiral is not None or embedding.has_ancilla:
         raise InputError("a spiral or a thermal state cannot be evolved in time")
@@ -130,8 +131,6 @@ def _fitted(state: PEPS, model: Model, D: int) -> PEPS:
         raise InputError(
             f"the state's physical leg has size {d}, but the model's has {model.dimension}"
         )
-    if state.D > D:
-        raise InputError(f"the state has D = {state.D}, more than the {D} asked for")
     return as_meant(state, model)
 
 

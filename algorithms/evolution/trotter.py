@@ -1,4 +1,4 @@
-"""Steps of exp(−τH), of second order, on a state with an ancilla. That of a pure state is trivial."""
+"""Steps of exp(−τH), of second order, on a state with an ancilla, which may be trivial."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from symtn.lattice.cell import Cell
 from symtn.models.couplings import Couplings
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import polar
+from symtn.tensor.grading import ungraded
 from symtn.tensor.operations import on_leg
-from symtn.tensor.tensor import Tensor
+from symtn.tensor.tensor import Tensor, tensordot
 
 from .gates import Gate, bond_at, end_of, threaded, tree
 from .neighbourhood import cut
@@ -85,10 +86,7 @@ class Evolving:
         if new.structure != old.structure:
             return
         others = [k for k in range(6) if k != axis]
-        new, old = (T.to_dense() for T in (new, old))
-        overlap = np.tensordot(new.conj(), old, (others, others))
-        leg = tensors[site].legs[axis]
-        turn = polar(Tensor.from_dense(overlap, [leg, leg.dual], tolerance=1)).to_dense()
+        turn = polar(tensordot(ungraded(new).conj(), ungraded(old), (others, others))).to_dense()
         other = self.cell.neighbour(site, side)
         tensors[site] = on_leg(tensors[site], axis, turn.T)
         tensors[other] = on_leg(tensors[other], 2 + (side + 2) % 4, turn.conj().T)

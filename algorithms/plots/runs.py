@@ -1,8 +1,9 @@
-"""Figures of one state: its correlators, and how its optimisation converged."""
+"""Figures of one run: correlators, the convergence, and curves in temperature or time."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from symtn import figures
 from symtn.figures import Panels, Target
 
+from ..flags import is_sound
 from . import style
 from .style import COLOURS, MARKERS
 
@@ -55,3 +57,19 @@ def plot_convergence(
     style.ticks(axes)
     style.legend(axes)
     return figures.finished(axes, path)
+
+
+def plot_curves(
+    records: Sequence[Mapping[str, Any]], x: str, columns: Sequence[str], path: Target
+) -> Figure:
+    """One panel for each column. Points that are not sound are hollow."""
+    panels = figures.grid(2.8 * len(columns), 2.6, len(columns))[:, 0]
+    sound = np.array([*map(is_sound, records)])
+    for axes, column in zip(panels, columns):
+        xs, ys = (np.array([record[key] for record in records]) for key in (x, column))
+        axes.plot(xs, ys, "o-", color=COLOURS[0], markerfacecolor="none", markersize=4, linewidth=1)
+        axes.plot(xs[sound], ys[sound], "o", color=COLOURS[0], markersize=4)
+        axes.set_title(column, parse_math=False, fontsize=10)
+        axes.set_xlabel(x)
+        style.ticks(axes)
+    return figures.finished(panels[0], path)

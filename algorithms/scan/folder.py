@@ -87,7 +87,11 @@ class RunFolder:
         self, spec: Spec, models: Mapping[str, Model], init: PEPS | None
     ) -> dict[str, Any]:
         """The folder's settings with this scan's added, or an error if the two disagree."""
-        options = {"model": name_of(spec.model), **fingerprints.of_options(spec.options)}
+        options: dict[str, Any] = {
+            "model": name_of(spec.model),
+            **fingerprints.of_options(spec.options),
+        }
+        options["thermal"] = spec.thermal and {"step": spec.thermal.step}
         arrays = {"init": fingerprints.of_state(init)}
         for family, model in models.items():
             arrays[family] = fingerprints.of_model(model)

@@ -30,6 +30,7 @@ from .grid import GridPoint, build_grid
 from .schedule import ScanProgress, Schedule
 from .spec import read_spec
 from .survey import survey
+from .thermal import ThermalSchedule, preview, thermal_grid
 from .workers import LocalWorkers, Workers
 
 Callback = Callable[[ScanProgress], None]
@@ -47,7 +48,7 @@ def run_scan(
     progress: Callback | bool | None = None,
     max_time: float | str | None = None,
 ) -> dict[str, Any]:
-    """Optimise every point of a scan that `folder` does not hold yet.
+    """Compute every point of a scan that `folder` does not hold yet.
 
     Args:
         scan: A TOML file, or a dict with the same keys. There a function may make the model.
@@ -81,33 +82,42 @@ def run_scan(
         None if isinstance(scan, Mapping) else scan, spec.init, file_of(spec.model, spec.base)
     )
     graph, start = build_grid(spec, init), None if init is None else init.state
+    graph = thermal_grid(graph, spec.thermal) if spec.thermal else graph
     points: list[GridPoint] = [point for _, point in graph.nodes(data="point")]
     models = {point.family: point.model for point in points}
     target.compatible_settings(spec, models, start)
     if dry_run:
-        with _display(progress) as show:
-            posed = survey(points, graph.nodes, show)
-        check_analyses(spec, posed.values(), [])
+        rows = [preview(graph, name) for name in graph] if spec.thermal else []
+        if not spec.thermal:
+            with _display(progress) as show:
+                posed = survey(points, graph.nodes, show)
+            check_analyses(spec, posed.values(), [])
+            rows = [_preview(point, posed, graph) for point in points]
         done = target.records(points, strict=False)
-        rows = [_preview(point, posed, graph) | {"done": point.name in done} for point in points]
+        rows = [row | {"done": row["name"] in done} for row in rows]
         return {"folder": str(target.path), "points": rows}
     stamps, known, posed = target.stamps(), target.records(points), {}
-    with suppress(TimeIsUp), deadline.enforced(), _display(progress) as show:
-        posed = survey(points, graph.nodes - known.keys(), show)
-        for point in dict.fromkeys(posed.values()) if scheduler is None else ():
-            point.problem.check_memory(point.group)
-        check_analyses(spec, posed.values(), known.values())
+    if not spec.thermal:
+        with suppress(TimeIsUp), deadline.enforced(), _display(progress) as show:
+            posed = survey(points, graph.nodes - known.keys(), show)
+            for point in dict.fromkeys(posed.values()) if scheduler is None else ():
+                point.problem.check_memory(point.group)
+            check_analyses(spec, posed.values(), known.values())
 
     with target.locked(), _reporting(progress) as report:
         target.prepare(target.compatible_settings(spec, models, start))
         if target.stamps() != stamps:  # another scan has ended here meanwhile
             known = target.records(points)
-        schedule = Schedule(graph, target, dict(known), spec.checkpoint_seconds, report)
+        schedule = (
+            ThermalSchedule(graph, target, dict(known), report)
+            if spec.thermal
+            else Schedule(graph, target, dict(known), spec.checkpoint_seconds, report)
+        )
         try:
             with suppress(TimeIsUp), deadline.enforced():
                 if schedule.has_work():
                     deadline.check()
-                    width = _width(schedule.todo, posed)
+                    width = _width(schedule.todo, None if spec.thermal else posed)
                     with closing(_workers(width, workers, scheduler, threads)) as team:
                         schedule.run(team, deadline)
         except BaseException:
@@ -164,9 +174,13 @@ def _workers(width: int, count: int | None, scheduler: Any, threads: int | None)
     return LocalWorkers(count, max(1, cores // count))
 
 
-def _width(todo: nx.DiGraph, posed: Mapping[str, GridPoint]) -> int:
+def _width(todo: nx.DiGraph, posed: Mapping[str, GridPoint] | None) -> int:
     """The most points that can run side by side."""
-    waits = nx.subgraph_view(todo, filter_edge=partial(_is_start, posed, todo))
+    waits = (
+        todo
+        if posed is None
+        else nx.subgraph_view(todo, filter_edge=partial(_is_start, posed, todo))
+    )
     return max(map(len, nx.topological_generations(waits)))
 
 

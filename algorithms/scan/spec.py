@@ -17,6 +17,7 @@ from symtn.files import read_text
 from symtn.models.catalogue import Source
 from symtn.models.model import Model
 
+from ..dynamics.common import checked_points
 from ..options import Options
 from ..scaling.data_collapse import collapse
 from ..scaling.extrapolation import extrapolate
@@ -26,7 +27,23 @@ MAX_POINTS = 10_000
 ANALYSES: dict[str, Callable[..., Any]] = {"extrapolate": extrapolate, "collapse": collapse}
 
 _OPTIONS = [field.name for field in fields(Options)]
-_KEYS = ["model", "D", "chi", "params", "init", "checkpoint_seconds", *_OPTIONS, *ANALYSES]
+_KEYS = [
+    "model",
+    "D",
+    "chi",
+    "params",
+    "init",
+    "checkpoint_seconds",
+    "thermal",
+    *_OPTIONS,
+    *ANALYSES,
+]
+
+
+@dataclass(frozen=True)
+class Temperatures:
+    betas: list[float]  # rising
+    step: float | None
 
 
 @dataclass(frozen=True)
@@ -39,6 +56,7 @@ class Spec:
     init: Path | None
     checkpoint_seconds: float
     base: Path  # the folder that file names are relative to
+    thermal: Temperatures | None = None
 
 
 def read_spec(source: str | Path | Mapping[str, Any], seed: int | None = None) -> Spec:
@@ -67,6 +85,7 @@ def _parse(content: Mapping[str, Any], base: Path, seed: int | None) -> Spec:
         "model": str | Model | Callable,
         "init": str | Path,
         "params": Mapping,
+        "thermal": Mapping,
         "charges": list,
     }
     for key, kind in kinds.items():
@@ -82,7 +101,9 @@ def _parse(content: Mapping[str, Any], base: Path, seed: int | None) -> Spec:
     else:
         chis = dict.fromkeys(Ds, _sizes("chi", chi))
     params = {name: _values(name, given) for name, given in content.get("params", {}).items()}
-    _check_count(sum(map(len, chis.values())) * math.prod(map(len, params.values())))
+    thermal = _temperatures(content) if "thermal" in content else None
+    axes = [*params.values(), *([thermal.betas] if thermal else [])]
+    _check_count(sum(map(len, chis.values())) * math.prod(map(len, axes)))
 
     options = {key: content[key] for key in _OPTIONS if key in content}
     seconds = content.get("checkpoint_seconds", CHECKPOINT_SECONDS)
@@ -95,7 +116,22 @@ def _parse(content: Mapping[str, Any], base: Path, seed: int | None) -> Spec:
         base / content["init"] if "init" in content else None,
         check_real("checkpoint_seconds", seconds, positive=True),
         base,
+        thermal,
     )
+
+
+def _temperatures(content: Mapping[str, Any]) -> Temperatures:
+    for key in {"init", "checkpoint_seconds", *_OPTIONS} - {"symmetry", "cell", "seed"}:
+        if key in content:
+            raise InputError(f"{key} belongs to an optimisation, and has no meaning with [thermal]")
+    for key in (section := content["thermal"]):
+        check_choice("key of thermal", key, ("beta", "temperature", "step"))
+    if len(names := section.keys() - {"step"}) != 1:
+        raise InputError("[thermal] needs either beta or temperature")
+    (name,) = names
+    values = [check_real(name, v, positive=name != "beta") for v in _values(name, section[name])]
+    betas = checked_points("beta", values if name == "beta" else [1 / T for T in values])
+    return Temperatures(sorted(betas), section.get("step"))
 
 
 def _check_count(count: int) -> None:

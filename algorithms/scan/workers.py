@@ -27,7 +27,6 @@ from ..options import Options
 from ..stopping import SIGNALS, Deadline
 from ..variational.race import begin
 from ..variational.result import Result
-from ..variational.run import Run
 
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
@@ -44,7 +43,7 @@ class Job:
     request: tuple[Model, int, int, Options]  # with D and χ
     inits: Sequence[Stored]
     bytes_needed: float = 0.0
-    run: Run | None = None
+    run: Any = None  # a `Run`, or whatever else can `advance` to a result
     result: Result | None = None
     log_level: int = logging.WARNING
     log: list[tuple[int, str]] = field(default_factory=list)  # of the last slice

@@ -17,7 +17,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
 from ..environments.environment import Environment, tensor_density
-from ..evolution.simple_update import product_tensors, widened
+from ..evolution.simple_update import product_tensors
 from .fermionic_order import FermionicOrder
 from .on_cell import EVOLVED_NOISE, EvolvedStarts
 from .seeds import RANDOM_NOISE, SCRATCH_NOISE, Seed
@@ -76,9 +76,12 @@ class FermionStarts(EvolvedStarts):
         return [product_tensors(basis[s], self._physical()) for s in self.order.stripes(self.cell)]
 
     def _shared(self, physical: Leg) -> list[Seed]:
-        """If each mode is full on one sublattice and empty on the other, and D can hold them."""
+        """If each mode is full on one sublattice and empty on the other, and D just holds them.
+
+        With further states on such bonds, a descent runs away.
+        """
         d, (kind, *others) = self.model.dimension, self.couplings.kinds
-        if others or kind not in (Fermion(), Electron()) or d > self.D or self.options.charges:
+        if others or kind not in (Fermion(), Electron()) or d != self.D or self.options.charges:
             return []
         first, *_ = states = self.order.configuration(self.cell).tolist()
         alternating = CHECKERBOARD.spread([first, d - 1 - first], self.cell)
@@ -86,7 +89,7 @@ class FermionStarts(EvolvedStarts):
             return []
         hopping = sum(h.dense()[1, 0, 0, 1].real for h in self.couplings.folded.get(ALONG_X, ()))
         tensors = with_shared_bonds(physical, states, hopping)
-        return [(widened(self.cell, tensors, self.D), EVOLVED_NOISE)]
+        return [(tensors, EVOLVED_NOISE)]
 
     def _paired(self, small: Sequence[Tensor]) -> Iterator[Seed]:
         """Hopping alone cannot change the density of a start. The field acts only on the start."""

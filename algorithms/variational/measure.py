@@ -15,17 +15,20 @@ from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
 from symtn.lattice.peps import PEPS, embedded, embedding_in
 from symtn.models.catalogue import from_record
-from symtn.models.model import Model, as_meant, check_hamiltonian
+from symtn.models.model import Model, as_meant, check_hamiltonian, check_statistics, couplings_of
+from symtn.models.purification import purified
 from symtn.parallel import threads as use_threads
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..contraction.search import dominant
+from ..environments.cell_energy import cell_energy
 from ..environments.environment import Environment, as_start
+from ..environments.observables import operator_means
 from ..options import Cut, Options, SmoothCut
 from ..solvers.convergence import UNSETTLED
 from .ansatz.copies import spread
 from .choice import of_the_norm, pose
-from .result import Result, State, as_stored
+from .result import Result, State, as_stored, own_key
 from .setting import Setting
 from .turned import turned_for
 
@@ -88,7 +91,15 @@ def measure(
     if model is None and (patch or chi_triple):
         raise InputError("patch and chi_triple need a model")
     with use_threads(threads):
-        if model is None:
+        if model is not None and embedding_in(given.state).has_ancilla:
+            model = _for_state(model, given.state)
+            peps, found = _surrounded(given, setting := of_the_norm(given.state, chi, options))
+            where = (own_key(key, model) for key in ("beta", "temperature"))
+            point = {key: given.record[key] for key in where if key in given.record}
+            header = {"model": model.name, **model.parameters, **point} | setting.header(peps)
+            energy = float(cell_energy(found, couplings_of(model), patch or "2x1"))
+            values = {"energy": energy, **operator_means(found, model.observables)}
+        elif model is None:
             peps, found = _surrounded(given, setting := of_the_norm(given.state, chi, options))
             method = {"ansatz": setting.name, "cell": str(setting.cell)}
             header = {"model": "none"} | setting.header(
@@ -204,16 +215,22 @@ def environment(
     given = as_stored(state, options.chosen_cell)
     given = replace(given, boundaries=given.boundaries[:1])
     if model is not None:
-        if model.dimension != (d := given.state.tensors[0].shape[0]):
-            raise InputError(
-                f"{model.name} has {model.dimension} states on a site, but the PEPS {d}"
-            )
+        model = _for_state(model, given.state)
         given = replace(given, state=as_meant(given.state, model).with_rotation(model.rotation))
     with use_threads(threads):
         found = _surrounded(given, of_the_norm(given.state, chi, options))[1]
     if found.problem:
         raise ConvergenceError(f"the boundary did not converge: {found.problem}")
     return found
+
+
+def _for_state(model: Model, state: PEPS) -> Model:
+    """The same model, or for a thermal state the one that knows of its ancilla."""
+    has_ancilla, size = embedding_in(state).has_ancilla, state.tensors[0].shape[0]
+    if model.dimension != (d := embedding_in(state).dimensions[-1] if has_ancilla else size):
+        raise InputError(f"{model.name} has {model.dimension} states on a site, but the PEPS {d}")
+    check_statistics(state, model := purified(model) if has_ancilla else model)
+    return model
 
 
 def known_model(given: Stored) -> Model | None:

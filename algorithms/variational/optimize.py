@@ -12,6 +12,8 @@ from symtn.errors import ConvergenceError
 from symtn.files import is_same_file
 from symtn.io.states import check_signs, check_target
 from symtn.lattice.cell import CellSpec
+from symtn.lattice.peps import PEPO
+from symtn.models.classical import ClassicalModel
 from symtn.models.model import Model, as_meant
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
@@ -29,7 +31,7 @@ Callback = Callable[[Progress], None]
 
 
 def optimize(
-    model: Model,
+    model: Model | PEPO,
     D: int,
     chi: int,
     *,
@@ -56,7 +58,7 @@ def optimize(
     """Minimise a model's energy or free energy over PEPS.
 
     Args:
-        model: A Hamiltonian or a classical model.
+        model: A Hamiltonian, a classical model, or a PEPO whose leading eigenvector is wanted.
         D: The bond dimension of the PEPS.
         chi: That of its boundary. Take at least D².
         symmetry: "none", "u1", or "auto": that of `init`, or else the model's charges for this D.
@@ -115,6 +117,7 @@ def optimize(
         starts,
         spiral,
     )
+    model = ClassicalModel(model, name="pepo") if isinstance(model, PEPO) else model
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]
     if inits and isinstance(model, Model):

@@ -128,8 +128,10 @@ class Result(Record):
 State = PEPS | Result | str | Path
 
 
-def as_stored(state: State, cell: Cell | None = None) -> Stored:
+def as_stored(state: State | Stored, cell: Cell | None = None) -> Stored:
     """A state, with whatever else is known of it. `cell` decides for a file that does not."""
+    if isinstance(state, Stored):
+        return state
     if isinstance(state, str | Path):
         return read(state, cell)
     if isinstance(state, Result):

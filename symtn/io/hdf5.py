@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..lattice.cell_mps import CellMPS
-from ..lattice.peps import PEPS
+from ..lattice.peps import PEPS, embedding_in
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
@@ -57,7 +57,8 @@ def encode(
 ) -> bytes:
     embedding = embeddings.as_arrays(state)
     version = WITH_LATTICE if embedding else WITHOUT_CELL if state.cell is None else WITH_CELL
-    version = FORMAT_VERSION if state.tensors[0].group.fermionic else version
+    if state.tensors[0].group.fermionic or embedding_in(state).has_ancilla:
+        version = FORMAT_VERSION
     with _created(buffer := io.BytesIO(), FORMAT, version) as file:
         if state.cell is None:
             _write_tensor(file, state.tensor)

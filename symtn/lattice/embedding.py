@@ -86,8 +86,8 @@ def is_generator(matrix: np.ndarray) -> bool:
 class Embedding:
     """A physical leg holds the sites of the basis in the order of `np.kron`.
 
-    `dimensions` are theirs, if there are several; a thermal state has its ancilla after them. With fermions, each state of the whole leg has
-    one of the `parities`, and the first state of each site is even.
+    `dimensions` are theirs, if there are several; a thermal state has its ancilla after them. With
+    fermions, each state of the whole leg has one of the `parities`, and each site's first is even.
     """
 
     lattice: Lattice = SQUARE

@@ -137,6 +137,8 @@ def embedding_of(model: Model) -> Embedding:
 
 def as_meant(state: PEPS, model: Model) -> PEPS:
     """A given state on the model's lattice, and on a cell if it must keep its own rotation."""
+    if embedding_in(state).has_ancilla and not embedding_of(model).has_ancilla:
+        raise InputError("this needs a pure state, and that is a thermal one")
     if model.dimension != state.tensors[0].shape[0]:
         return state  # to be refused
     check_statistics(state, model)

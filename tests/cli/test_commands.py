@@ -238,3 +238,17 @@ def test_a_lattice_a_spiral_and_their_picture(symtn):
     again = result_of(symtn, "measure state.h5 --chi 1 --correlator magnetization --distance 2")
     rows = [row["<magnetization magnetization> x"] for row in again["correlators"]]
     assert rows == pytest.approx(np.cos([4, 8]) / 4) and Path("first.png").exists()
+
+
+@pytest.mark.slow
+def test_thermal_states_and_real_time(symtn, tmp_path):
+    line = "thermal tfim -p h=0 -D 2 --chi 8 -o hot.h5"
+    (first, _) = result_of(symtn, f"{line} --beta 0,0.2 --table t.csv --plot t.png")["results"]
+    (last,) = result_of(symtn, f"{line} --beta 0.3 --init hot.h5")["results"]
+    assert [first["entropy"], last["log_z"]] == pytest.approx([np.log(2), 0.790559], abs=1e-6)
+    assert len((tmp_path / "t.csv").read_text().splitlines()) == 3 and (tmp_path / "t.png").exists()
+    measured = result_of(symtn, "measure hot.h5 --chi 8 --correlator sz --plot-order order.png")
+    assert measured["correlators"][0]["<sz sz> x"] == pytest.approx(-last["energy"] / 8, abs=1e-6)
+    np.save(tmp_path / "up.npy", np.eye(2)[0].reshape(2, 1, 1, 1, 1))
+    (later,) = result_of(symtn, "evolve up.npy tfim -p h=3 --times 0.01 -D 2 --chi 4")["results"]
+    assert later["magnetization"] == pytest.approx(np.cos(0.06), abs=1e-5)

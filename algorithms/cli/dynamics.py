@@ -1,0 +1,152 @@
+"""The commands `thermal` and `evolve`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from symtn.errors import ConvergenceError
+
+from ..flags import doubts
+from . import options
+from .output import check_plot, keep, print_json, print_table, warn, working
+
+_ASKED = {
+    "D",
+    "chi",
+    "symmetry",
+    "cell",
+    "step",
+    "seed",
+    "version",
+    "chi_used",
+    "seconds",
+    "log_norm",
+}
+
+
+@click.command("thermal")
+@click.argument("model")
+@click.option(
+    "--beta",
+    "points",
+    required=True,
+    callback=options.comma_list,
+    metavar="X,X,...",
+    help="The inverse temperatures.",
+)
+@click.option("--init", metavar="STATE", help="Go on from this thermal state.")
+@options.symmetry
+@options.evolution
+def thermal(**choices: Any) -> None:
+    """Cool MODEL, a name from `symtn models` or file.py:name, and measure it at each beta."""
+    from .. import thermal
+
+    _run(thermal, "beta", choices["init"], **choices)
+
+
+@click.command("evolve")
+@click.argument("state")
+@click.argument("model")
+@click.option(
+    "--times",
+    "points",
+    required=True,
+    callback=options.comma_list,
+    metavar="T,T,...",
+    help="The times to measure at.",
+)
+@options.evolution
+def evolve(state: str, **choices: Any) -> None:
+    """Evolve STATE in real time under MODEL, and measure it at each time."""
+    from .. import evolve
+
+    _run(lambda *given, **more: evolve(state, *given, **more), "time", state, **choices)
+
+
+def _run(
+    function: Callable[..., list[Any]],
+    variable: str,
+    source: str | None,
+    model: str,
+    parameters: dict[str, Any],
+    points: list[Any],
+    output: str | None,
+    table: str | None,
+    plot: str | None,
+    verbose: int,
+    as_json: bool,
+    **choices: Any,
+) -> None:
+    from symtn.errors import InputError
+    from symtn.files import check_apart, check_writable, write_whole
+    from symtn.io.states import check_target, holds_everything
+    from symtn.models.catalogue import build, file_of
+
+    from .. import Interrupted
+    from ..plots.runs import plot_curves
+    from ..progress import display
+    from ..scaling.tables import format_csv
+    from ..variational.result import own_key
+
+    if output is not None:
+        check_target(output, source)
+        if not holds_everything(Path(output)):
+            raise InputError(f"{output}: only an .h5 file holds a state that can be continued")
+    if table is not None:
+        check_writable(Path(table))
+    check_apart(output, file_of(model))
+    check_apart(table, source, file_of(model), output)
+    check_plot(plot, source, file_of(model), output, table)
+    results: list[Any] = []
+
+    def finished(result: Any) -> None:
+        """Whatever ends the run, it loses only the present point."""
+        results.append(result)
+        if output is not None:
+            result.save(output)
+        if table is not None:
+            write_whole(Path(table), format_csv([own.record for own in results]).encode())
+        show(
+            f"{variable} = {result[x]:g}: energy {result.energy:.10g}",
+            len(results) / count,
+            keep=True,
+        )
+
+    try:
+        with working(verbose), display() as show:
+            built, count = build(model, **parameters), len(set(points))
+            x = own_key(variable, built)
+            function(built, points, progress=finished, **choices)
+    except Interrupted:
+        _report(results, x, built, as_json)
+        warn(f"the latest state is in {output or keep(results[-1])}; the run can go on from it")
+        raise
+    if not results:
+        raise ConvergenceError("max_time ran out before there was a result")
+    columns = _report(results, x, built, as_json)
+    if len(results) < count:
+        warn(f"the latest state is in {output or keep(results[-1])}; the run can go on from it")
+    if plot is not None:
+        drawn = ["energy", "specific_heat", "entropy", *built.observables, "xi"]
+        plot_curves(
+            [own.record for own in results], x, [key for key in drawn if key in columns], plot
+        )
+
+
+def _report(results: list[Any], x: str, model: Any, as_json: bool) -> list[str]:
+    records = [result.record for result in results]
+    for record in records:
+        for doubt in doubts(record):
+            warn(f"{x} = {record[x]:g}: {doubt}")
+    hidden = {"model", *model.parameters, *_ASKED}
+    by_site = (*(f"{name}[" for name in model.observables), "xi[", "log_fugacity[")
+    columns = [key for key in records[0] if key not in hidden and not key.startswith(by_site)]
+    if as_json:
+        print_json({"results": records})
+    else:
+        print_table(records, columns)
+    return columns
