@@ -43,6 +43,7 @@ nav:
       - fermions.md
       - cells.md
       - measuring.md
+      - dynamics.md
       - gradients.md
       - chains.md
       - scans.md

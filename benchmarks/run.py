@@ -18,7 +18,7 @@ import click
 MODULES = {
     "contraction": "edge_contraction",
     "gradients": "heisenberg_6 heisenberg_8 dense_4 dimers_4 two_threads doubling_chi",
-    "whole_runs": "small_runs large_run neel_2 neel_3 mott stripes triangular xy",
+    "whole_runs": "small_runs large_run neel_2 neel_3 mott stripes triangular xy cooling",
     "cells": "checkerboard_3 charged_5 two_threads_on_a_cell growing_cells",
     "signs": "fermionic_gradient graded_corner",
     "chains": "spin_one",

@@ -1,11 +1,21 @@
-"""Optimisations from scratch, with the default options."""
+"""Whole runs from scratch, with the default options."""
 
 from functools import partial
 
+import numpy as np
 from timing import eigh_seconds
 
-from symtn.algorithms import optimize
-from symtn.models import XXZ, BoseHubbard, Dimer3D, Heisenberg, Ising3D, TriangularHeisenberg
+from symtn.algorithms import optimize, thermal
+from symtn.models import (
+    XXZ,
+    BoseHubbard,
+    Dimer3D,
+    Hamiltonian,
+    Heisenberg,
+    Ising3D,
+    TriangularHeisenberg,
+    spin_operators,
+)
 
 
 def doubts(*results):
@@ -50,3 +60,12 @@ mott = partial(on_a_cell, "bose_hubbard, t = 0.02, mu = 0.4, filling 1", MOTT, 3
 stripes = partial(on_a_cell, "heisenberg, j2 = 1", Heisenberg(j2=1), 2, 16, 5)
 triangular = partial(on_a_cell, "triangular", TriangularHeisenberg(), 2, 16)
 xy = partial(on_a_cell, "xxz, delta = 0", XXZ(delta=0), 3, 18)
+
+
+def cooling():
+    x, _, z = spin_operators()
+    model = Hamiltonian(-np.kron(z, z), onsite=-0.8 * x)
+    results = thermal(model, np.linspace(0.3, 3, 10), 4, 16)
+    numbers = results[-1].seconds / eigh_seconds(1024), results[-1].seconds, results[-1].energy
+    label = "Ten temperatures of the quantum Ising model, to β = 3, D = 4, χ = 16"
+    return [(label, "{:.0f} eigh ({:.1f} s) to {:.6f}" + doubts(*results), *numbers)]

@@ -13,7 +13,13 @@ from symtn.algorithms import run_scan
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Their code takes minutes.
 TUTORIALS = "model", "frustrated", "scaling", "cluster"
-LONG = {"README.md", "docs/models.md", *(f"docs/tutorials/{name}.md" for name in TUTORIALS)}
+LONG = {
+    "README.md",
+    "docs/models.md",
+    "docs/fermions.md",
+    "docs/dynamics.md",
+    *(f"docs/tutorials/{name}.md" for name in TUTORIALS),
+}
 
 
 def blocks(page, language):

@@ -22,8 +22,8 @@ class Hubbard(Hamiltonian):
         t: The hopping between nearest neighbours.
         t2: That between second neighbours, with the same sign in front.
         U: The repulsion.
-        filling: The electrons on one site, as 0.875 or "7/8". N is then conserved, and so is Sz,
-            with the mean 0, except on the triangular and kagome lattices.
+        filling: The electrons on one site, as 0.875 or "7/8". Sz then has the mean 0, except on
+            the triangular and kagome lattices, which conserve only N.
         mu: The chemical potential, in place of a filling.
         lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
 
@@ -120,6 +120,7 @@ class Spinless(Hamiltonian):
         model = Hamiltonian.on(
             grid,
             H - mu * sum(map(f.n, grid.sites)),
+            conserve=None if pairing else "N",
             filling=None if density is None else {"N": density},
             name="spinless",
             parameters={**dict(zip(named, values)), "filling": density, "lattice": lattice},
@@ -154,12 +155,13 @@ def _of_electrons(
 ) -> Hamiltonian:
     """Only a bipartite lattice keeps Sz: on the others, the spins turn in a plane."""
     grid, means = named_lattice(lattice), None
+    conserved = ["N"] if lattice in ("triangular", "kagome") else ["N", "Sz"]
     if mu is None:
-        means = {"N": (filling := _density(1 if filling is None else filling) or 0.0)}
-        means |= {} if lattice in ("triangular", "kagome") else {"Sz": 0}
+        filling = _density(1 if filling is None else filling) or 0.0
+        means = dict(zip(conserved, (filling, 0)))
     elif filling is not None:
         raise InputError(f"{name} takes either a filling or mu, not both")
     else:
         H -= (mu := check_real("mu", mu)) * sum(map(e.n, grid.sites))
     parameters = {**given, "filling": filling, "mu": mu, "lattice": lattice}
-    return Hamiltonian.on(grid, H, None, means, observables, name=name, parameters=parameters)
+    return Hamiltonian.on(grid, H, conserved, means, observables, name=name, parameters=parameters)
