@@ -8,6 +8,7 @@ import numpy as np
 
 from symtn.errors import InputError, unknown
 from symtn.lattice.peps import PEPS, embedding_in
+from symtn.models.fermions import named_matrices
 from symtn.models.model import Model, embedding_of, one_site_operators
 from symtn.models.purification import purified
 from symtn.models.sites import spin_operators
@@ -25,7 +26,9 @@ def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[
     embedding = embedding_of(model) if model else embedding_in(state)
     whole, known = state.tensors[0].shape[0], {}
     (d,) = embedding.sizes([(0, 0, 0)], whole)
-    if d > 1:
+    if any(embedding.spaces(whole)[0]):
+        known = named_matrices(d)
+    elif d > 1:
         sx, sy, sz = spin_operators((d - 1) / 2)
         known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
     known |= one_site_operators(model) if model and model.dimension == whole else {}

@@ -11,18 +11,21 @@ import cmath
 import itertools
 import numbers
 from collections.abc import Sequence
-from functools import reduce
+from typing import Any
 
 import numpy as np
+import opt_einsum
 import scipy.linalg
 
-from symtn.errors import InputError, check_integer
+from symtn.errors import ConvergenceError, InputError, check_integer
 from symtn.lattice.peps import PEPO
 from symtn.models.model import Model, check_hamiltonian, couplings_of
 from symtn.models.uniform import Terms, uniform_terms
 from symtn.resources import check_memory
 
-MAX_ORDER = 3
+MAX_ORDER, RING_STEPS = 4, 100
+# The levels on the bonds of a site, for each tree of two to four bonds, and for the plaquette.
+BRANCHES, PLAQUETTE = [(1, 1), (1, 1, 1), (1, 2), (1, 1, 1, 1), (1, 1, 2), (2, 2)], (3, 3)
 # What the exponential of a cluster has below this share of its largest entry is rounding.
 ROUNDING = 1e-13
 BUFFERS = 4
@@ -35,12 +38,12 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
         model: Spins or bosons on the square lattice, with real terms between nearest neighbours.
             If it has a rotation, the PEPO is in that basis.
         tau: It may be complex.
-        order: The most bonds in a cluster: 1, 2 or 3.
+        order: The most bonds in a cluster: from 1 to 4, which includes the plaquette.
 
     Returns:
-        A tensor that keeps its form when its bonds are permuted. It is complex where such a tensor
-            cannot be real, as for hopping, for an antiferromagnet without its rotation, or at the
-            order 3.
+        A tensor that keeps its form under the rotations and mirrors. It is complex where such a tensor
+            cannot be real, as for hopping, for an antiferromagnet without its rotation, or from the
+            order 3 on.
 
     Examples:
         >>> exponential(st.models.Heisenberg(), 0.1).tensor.shape
@@ -52,15 +55,12 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
     if check_integer("order", order) > MAX_ORDER:
         raise InputError(f"clusters have at most {MAX_ORDER} bonds, not {order}")
     d, size = len(terms.nearest), len(terms.nearest) ** 2
-    largest = size * (1 + size + (order > 2) * size**2) ** 4
+    largest = size * (1 + size + (order > 2) * size**2 + (order > 3) * 2 * size) ** 4
     check_memory(BUFFERS * 16 * float(largest), f"the order {order} for {d} states", "lower it")
     if abs(tau) * terms.unit > -np.log(ROUNDING) / MAX_ORDER:
         raise InputError(f"tau = {tau} is too large for an expansion in it")
     clusters = _Clusters(terms, tau if tau.imag else tau.real)
-    entries = clusters.stars(order)
-    if order > 2:
-        entries[1, 2] = clusters.chain(entries)
-    tensor = _assembled(entries) * np.exp(-2 * clusters.tau * terms.mean)
+    tensor = clusters.expanded(order) * np.exp(-2 * clusters.tau * terms.mean)
     return PEPO(tensor.reshape(d, d, *tensor.shape[1:]))
 
 
@@ -79,6 +79,7 @@ def _nearest_terms(model: Model) -> Terms:
 
 # The entries with these levels on some bonds, and 0 on the others.
 Entries = dict[tuple[int, ...], np.ndarray]
+Bonds = Sequence[tuple[int, int]]
 
 
 class _Clusters:
@@ -93,9 +94,9 @@ class _Clusters:
             - np.einsum("su,tv->stuv", self.one, share)
         )
 
-    def exact(self, bonds: Sequence[tuple[int, int]]) -> np.ndarray:
-        """For a tree, with one axis for each site."""
-        n, d = len(bonds) + 1, len(self.one)
+    def exact(self, bonds: Bonds) -> np.ndarray:
+        """With one axis for each site."""
+        n, d = 1 + max(itertools.chain([0], *bonds)), len(self.one)
         one, H = np.eye(d**n).reshape([d] * n + [-1]), np.zeros([d] * n + [d**n])
         for sites in *([i] for i in range(n)), *bonds:
             term, own = self.bond if len(sites) > 1 else self.onsite, range(len(sites))
@@ -105,38 +106,59 @@ class _Clusters:
         whole = scipy.linalg.expm(-self.tau * H.reshape(d**n, -1)).reshape([d] * 2 * n)
         return whole.transpose(np.arange(2 * n).reshape(2, n).T.ravel()).reshape([d * d] * n)
 
-    def stars(self, order: int) -> Entries:
-        """A site with up to so many of its neighbours."""
-        alone, pair = self.exact([]), self.exact([(0, 1)])
-        end = _symmetric_root(pair - np.outer(alone, alone), np.abs(pair).max())
-        entries: Entries = {(): alone, (1,): end}
-        for n in range(2, order + 1):
-            # What is left of a neighbour once its own exponential is taken off has the level 1.
-            rest = self.exact([(0, i + 1) for i in range(n)])
-            for joined in itertools.product((False, True), repeat=n):
-                if not all(joined):
-                    part = entries[(1,) * sum(joined)]
-                    for is_joined in joined:
-                        part = (
-                            np.tensordot(part, end, (1, 1))
-                            if is_joined
-                            else np.multiply.outer(part, alone)
-                        )
-                    rest = rest - part
-            entries[(1,) * n] = reduce(
-                lambda T, _: np.tensordot(T, np.linalg.pinv(end), (1, 1)), range(n), rest
-            )
-        return entries
+    def missing(self, entries: Entries, bonds: Bonds) -> np.ndarray:
+        """What these entries lack on a cluster, but for rounding."""
+        exact, tensor, operands = self.exact(bonds), _assembled(entries), list[Any]()
+        for site in range(exact.ndim):
+            own = [exact.ndim + i for i, bond in enumerate(bonds) if site in bond]
+            operands += [tensor[(..., *[0] * (4 - len(own)))], [site, *own]]
+        rest = exact - opt_einsum.contract(*operands, [*range(exact.ndim)])
+        return rest * (np.abs(rest).max() > ROUNDING * np.abs(exact).max())
 
-    def chain(self, entries: Entries) -> np.ndarray:
-        """Of four sites, whose middle bond has the level 2."""
-        alone, end, middle = entries[()], entries[1,], entries[1, 1]
-        first = np.column_stack([alone, end])
-        inner = np.concatenate([first[:, None], np.concatenate([end[..., None], middle], 2)], 1)
-        half, whole = np.tensordot(first, inner, (1, 1)), self.exact([(0, 1), (1, 2), (2, 3)])
-        rest = whole - np.einsum("abx,dcx->abcd", half, half)
-        root = _symmetric_root(rest.swapaxes(2, 3).reshape(len(rest) ** 2, -1), np.abs(whole).max())
-        return np.einsum("ia,abx->bix", np.linalg.pinv(end), root.reshape(*rest.shape[:2], -1))
+    def expanded(self, order: int) -> np.ndarray:
+        """A bond of the level n has a branch of n sites on its shorter side."""
+        entries: Entries = {(): self.exact([])}
+        size, scale = len(entries[()]), np.abs(entries[()]).max()
+        entries[1,] = branch = _symmetric_root(self.missing(entries, [(0, 1)]), scale**2)
+        inverses = {1: np.linalg.pinv(branch)}
+        for levels in (own for own in BRANCHES if sum(own) <= order):
+            rest = self.missing(entries, _tree(levels)).reshape(size, *(size**n for n in levels))
+            if levels == (1, 2):  # the two halves of a chain of four, each from its middle
+                branch = _symmetric_root(rest.reshape(size**2, -1), scale**4)
+                inverses[2] = np.linalg.pinv(branch)
+            for level in levels:
+                rest = np.tensordot(rest, inverses[level], (1, 1))
+            entries[levels] = rest
+        if order > 3:
+            entries[PLAQUETTE] = _ring(self.missing(entries, [(0, 1), (1, 2), (2, 3), (3, 0)]))
+        return _assembled(entries)
+
+
+def _tree(levels: Sequence[int]) -> Bonds:
+    """The site 0 with a chain of each length."""
+    starts = np.cumsum([0, *levels]).tolist()
+    return [
+        (start + i if i else 0, start + i + 1) for start, n in zip(starts, levels) for i in range(n)
+    ]
+
+
+def _ring(wanted: np.ndarray) -> np.ndarray:
+    """Symmetric matrices with tr B[a]·B[b]·B[c]·B[d] = wanted, by Gauss and Newton's method."""
+    size, scale = len(wanted), np.linalg.norm(wanted)
+    if not scale:
+        return np.zeros((size, 0, 0))
+    B = np.random.default_rng(0).standard_normal((size, 2 * size, 2 * size, 2)) @ (1, 1j)
+    B = (B + B.swapaxes(1, 2)) / np.linalg.norm(B)
+    for _ in range(RING_STEPS):
+        three = np.einsum("bxu,cuv,dvy->bcdxy", B, B, B, optimize=True)
+        miss = wanted / scale - np.einsum("axy,bcdxy->abcd", B, three)
+        if np.linalg.norm(miss) * scale < ROUNDING or np.linalg.norm(miss) < ROUNDING**0.5:
+            return B * scale**0.25
+        first = np.einsum("ae,bcdxy->abcdexy", np.eye(size), three + three.swapaxes(3, 4)) / 2
+        slopes = np.sum([first.transpose(*np.roll(range(4), k), 4, 5, 6) for k in range(4)], axis=0)
+        step = np.linalg.lstsq(slopes.reshape(miss.size, -1), miss.ravel(), ROUNDING**0.5)[0]
+        B = B + step.reshape(B.shape) / max(np.linalg.norm(step), 1)
+    raise ConvergenceError("the plaquette's entry was not found; take the order 3")
 
 
 def _symmetric_root(matrix: np.ndarray, scale: float) -> np.ndarray:
@@ -154,12 +176,15 @@ def _symmetric_root(matrix: np.ndarray, scale: float) -> np.ndarray:
 
 
 def _assembled(entries: Entries) -> np.ndarray:
-    sizes = [1, entries[1,].shape[-1], entries[1, 2].shape[-1] if (1, 2) in entries else 0]
+    firsts = [(1,), (1, 2), PLAQUETTE]
+    sizes = [1, *(entries[own].shape[-1] if own in entries else 0 for own in firsts)]
     places = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes))]
     tensor = np.zeros([len(entries[()]), *[sum(sizes)] * 4], np.result_type(*entries.values()))
     for levels, entry in entries.items():
         padded = entry[(..., *[None] * (4 - len(levels)))]
         for order in itertools.permutations(range(4)):
-            own = (places[(*levels, 0, 0, 0, 0)[i]] for i in order)
-            tensor[(slice(None), *own)] = padded.transpose(0, *(1 + i for i in order))
+            # The line of a plaquette only turns corners.
+            if levels != PLAQUETTE or (order.index(0) + order.index(1)) % 2:
+                own = (places[(*levels, 0, 0, 0, 0)[i]] for i in order)
+                tensor[(slice(None), *own)] = padded.transpose(0, *(1 + i for i in order))
     return tensor

@@ -11,7 +11,9 @@ from dataclasses import replace
 from symtn.errors import ConvergenceError
 from symtn.io.states import Stored
 from symtn.lattice.cell import Cell
+from symtn.lattice.peps import PEPS
 from symtn.models.model import Model
+from symtn.symmetry.groups import PARITY
 
 from ..flags import ANSATZ
 from ..options import Options
@@ -45,12 +47,12 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
         return Run.resumed(problem, inits[0])
     expected, reason, fault = expectations(model), "", ""
     is_free = options.leaves_ansatz_open and not inits
-    if not inits and _misses_filling(problem):
+    if _misses_filling(problem, state):
         if options.wants_charges:
             fault = "its charges fix a density that it does not want; give a filling"
         else:
             logger.warning("only the parity is kept: the charges would fix the wrong density")
-            problem = pose(model, D, chi, replace(options, symmetry="none"))
+            problem, inits, state = pose(model, D, chi, replace(options, symmetry="none")), (), None
             problem.check_memory(problem.check())
     if problem.setting.name == "c4v" and not single:
         run, fault = Run(problem, inits, from_scratch=not inits), expected.doubt
@@ -101,10 +103,15 @@ def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
     return run, f"not c4v, since {reason}"
 
 
-def _misses_filling(problem: Problem) -> bool:
-    """Product states cannot tell a metal, whose density they would get wrong, from an insulator."""
+def _misses_filling(problem: Problem, init: PEPS | None) -> bool:
+    """Product states cannot tell a metal, whose density they would get wrong, from an insulator.
+
+    An entangled start has passed this test, unless its charges were insisted on.
+    """
     starts = problem.starts
-    if not isinstance(starts, FermionStarts) or starts.is_dense or starts.order.has_filling:
+    if not isinstance(starts, FermionStarts) or starts.order.has_filling:
+        return False
+    if starts.group(init) == PARITY or (init and init.D > 1 and not starts.options.wants_charges):
         return False
     free = _explored(problem, problem.setting.cell)
     return bool(free and free.environment and starts.misses_filling(free.environment))

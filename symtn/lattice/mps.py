@@ -54,6 +54,8 @@ class MPS:
         A = tensor if isinstance(tensor, Tensor) else Tensor.from_dense(tensor)
         if A.ndim < 3 or A.legs[0] not in (A.legs[-1], A.legs[-1].dual):
             raise InputError(f"an MPS tensor has legs [bond, physical, ..., bond], not {A.legs}")
+        if A.group.fermionic:
+            raise InputError("an MPS takes no graded tensors; `ground_state` solves fermions")
         if A.charge != A.group.zero or not 0 < A.norm() < np.inf:
             raise InputError("an MPS tensor must be finite, not zero, and have no total charge")
         AL, left = _left_gauge(A.normalized())

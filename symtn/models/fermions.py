@@ -131,3 +131,17 @@ def pairing_fields(lattice: Lattice, kinds: Sequence[Kind]) -> list[Operator]:
         even += pair + pair.dagger()
         alternating += (pair + pair.dagger()) * (1 if abs(x) > abs(y) else -1)
     return [even, alternating] if summands_of(even) else []
+
+
+def named_matrices(d: int) -> dict[str, np.ndarray]:
+    """For the command line: the operators of a site of fermions with so many states."""
+    if d == 2:
+        return {"c": LOWER, "cdag": LOWER.T, "n": LOWER.T @ LOWER}
+    if d not in (3, 4):
+        return {}
+    kind = Electron(d == 4)
+    sx, sy, sz = kind._spin()
+    known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
+    for spin in SPINS:
+        known |= {f"c_{spin}": kind._lower(spin), f"cdag_{spin}": kind._lower(spin).T}
+    return known | {"n": kind._number(*SPINS)}

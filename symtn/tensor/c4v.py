@@ -28,6 +28,8 @@ def _check(legs: Sequence[Leg], irrep: str) -> None:
     check_choice("irrep", irrep, [*CHARACTERS, CHIRAL])
     if len(legs) < 4 or len(set(legs[-4:])) > 1:
         raise InputError(f"C4v needs four last legs with equal charges and flows, not {legs[-4:]}")
+    if legs[0].group.fermionic:
+        raise InputError("C4v does not go with graded tensors")
 
 
 def c4v_project(tensor: Tensor, irrep: str = "A1") -> Tensor:

@@ -252,3 +252,13 @@ def test_thermal_states_and_real_time(symtn, tmp_path):
     np.save(tmp_path / "up.npy", np.eye(2)[0].reshape(2, 1, 1, 1, 1))
     (later,) = result_of(symtn, "evolve up.npy tfim -p h=3 --times 0.01 -D 2 --chi 4")["results"]
     assert later["magnetization"] == pytest.approx(np.cos(0.06), abs=1e-5)
+
+
+def test_the_operators_of_fermions_have_names(symtn, tmp_path):
+    leg, bond = (st.Leg(st.Fermionic(st.Z2), own) for own in ([0, 1, 1, 0], [0]))
+    st.save("up.h5", st.PEPS(st.Tensor([leg, bond, bond, bond.dual, bond.dual], [1, 0], 1)))
+    found = result_of(symtn, "measure up.h5 --chi 1 --correlator sz --distance 1")
+    assert found["correlators"][0]["<sz sz> x"] == pytest.approx(1 / 4)
+    line = f"measure {DATA / 'state_v5.h5'} --chi 6 --correlator cdag,c --correlator n --distance 1"
+    (row,) = (found := result_of(symtn, line))["correlators"]
+    assert 6 * row["<n n> y"] - 4 * row["<cdag c> y"] == pytest.approx(found["energy"], abs=2e-3)

@@ -39,6 +39,7 @@ def error(name, tau, order):
     [
         *((name, 1, order) for name in ("heisenberg", "fields") for order in (1, 2, 3)),
         ("fields", 1j, 3),
+        *(pytest.param(name, 1, 4, marks=pytest.mark.slow) for name in ("heisenberg", "fields")),
         ("heisenberg", 0.6 + 0.8j, 2),
         pytest.param("bosons", 1, 2, marks=pytest.mark.slow),
     ],

@@ -154,6 +154,8 @@ def test_what_cannot_keep_the_signs_is_refused():
         (lambda: st.Network(a="i j", b="j i")(graded, plain), "one is graded"),
         (lambda: st.to_block_sparse(graded), "signs"),
         (lambda: tn.ncon([odd, odd.conj()], [[1], [1]], backend="symtn"), "two odd tensors"),
+        (lambda: st.MPS.random(MODE, MODE), "graded"),
+        (lambda: st.c4v_project(st.Tensor.random([MODE] * 4)), "graded"),
         (lambda: st.Fermionic(st.Z(3)), "no parity"),
         (lambda: st.U1 * st.Fermionic(st.Z2), "must come first"),
     ]:

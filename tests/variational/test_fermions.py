@@ -66,7 +66,7 @@ def test_a_metal_does_not_keep_the_density_of_a_product_state(symmetry):
     """The full band is an eigenstate with the energy −3, and the exact one is −3.041."""
     H = hopping_sum([(A, B, -1), (A, (0, 1), -1), (A, A, -1.5)])
     model = Hamiltonian.on(Lattice.square(), H, "N")
-    result = optimize(model, 2, 8, symmetry=symmetry, max_iter=40)
+    result = optimize(model, 2, 8, symmetry=symmetry, max_iter=40, init=optimize(model, 1, 1))
     if symmetry == "u1":
         assert "ansatz" in result.flags
     else:
