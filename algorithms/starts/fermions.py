@@ -32,7 +32,8 @@ FILLING_ERROR = 5e-3
 class FermionStarts(EvolvedStarts):
     """The expected order in two forms, and stripes; with the parity alone, also paired states."""
 
-    frames = None
+    # Half-filled bonds take about eight steps to overtake the others.
+    frames, race_steps = None, 20
 
     @property
     def dtype(self) -> np.dtype:

@@ -18,7 +18,7 @@ import scipy.linalg
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge, Group
 from symtn.symmetry.legs import Leg
-from symtn.tensor.operations import fuse, outer
+from symtn.tensor.operations import fuse, on_leg, outer
 from symtn.tensor.tensor import Tensor
 
 # On the modes s, up, left, down and right of an empty site. With the complement on a full one, each
@@ -40,6 +40,7 @@ def with_shared_bonds(physical: Leg, states: Sequence[int], hopping: float) -> l
             tensor = both.transpose(*np.arange(10).reshape(2, 5).T.ravel())
             for axis in range(5):
                 tensor = fuse(tensor, (axis, axis + 1))
+            tensor = on_leg(tensor, 0, np.diag([1, 1, 1, -1]))  # from c†↓c†↑ to c†↑c†↓
         tensors.append(tensor.normalized())
     return tensors
 

@@ -12,6 +12,7 @@ from support import DATA
 import symtn as st
 from symtn.algorithms import ground_state, measure, optimize, run_scan
 from symtn.algorithms.starts.choice import order_of
+from symtn.algorithms.starts.shared_bonds import ORBITALS, with_shared_bonds
 from symtn.models import TJ, Electron, Fermion, Hamiltonian, Hubbard, Lattice, Spinless
 
 F, A, B = Fermion(), (0, 0), (1, 0)
@@ -83,6 +84,16 @@ def test_a_metal_does_not_keep_the_density_of_a_product_state(symmetry):
 )
 def test_hopping_there_and_back_shows_the_order(model, size, cell):
     assert order_of(model(**size)).best.cell == st.Cell.of(cell)
+
+
+@pytest.mark.parametrize(("model", "states"), [(Spinless(t=-1), [0, 1]), (Hubbard(U=0), [1, 2])])
+def test_half_filled_bonds_start_with_hops_between_neighbours(model, states):
+    """Each mode is exp(Σ α c†c′) on a checkerboard, with the sign that lowers its energy."""
+    physical, t = st.Leg(model.charges.group, model.charges.physical), model.parameters["t"]
+    state = st.PEPS(with_shared_bonds(physical, states, -t), "checkerboard").without_charges()
+    band, alpha = 2 * np.cos(2 * np.pi * np.indices((20, 20)) / 20).sum(axis=0), ORBITALS[0, 0] ** 2
+    exact = -np.mean(alpha * band**2 / (1 + (alpha * band) ** 2)) * max(states)
+    assert measure(state, 8 * max(states), model).energy == pytest.approx(exact, rel=0.02)
 
 
 def test_stripes_have_the_filling_and_reverse_their_spins_at_each_wall():
