@@ -1,4 +1,4 @@
-"""The error of thermal energies beside that of the bonds: `python benchmarks/thermal.py [NAME ...]`."""
+"""The errors of thermal energies and their bonds: `python benchmarks/thermal.py [NAME ...]`."""
 
 from functools import partial
 

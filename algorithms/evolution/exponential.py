@@ -41,9 +41,8 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
         order: The most bonds in a cluster: from 1 to 4, which includes the plaquette.
 
     Returns:
-        A tensor that keeps its form under the rotations and mirrors. It is complex where such a tensor
-            cannot be real, as for hopping, for an antiferromagnet without its rotation, or from the
-            order 3 on.
+        One tensor with the rotations and mirrors. It is complex where such a tensor cannot be real:
+            for hopping, for an antiferromagnet without its rotation, and from the order 3 on.
 
     Examples:
         >>> exponential(st.models.Heisenberg(), 0.1).tensor.shape
@@ -111,7 +110,8 @@ class _Clusters:
         exact, tensor, operands = self.exact(bonds), _assembled(entries), list[Any]()
         for site in range(exact.ndim):
             own = [exact.ndim + i for i, bond in enumerate(bonds) if site in bond]
-            operands += [tensor[(..., *[0] * (4 - len(own)))], [site, *own]]
+            idle: Any = (..., *[0] * (4 - len(own)))
+            operands += [tensor[idle], [site, *own]]
         rest = exact - opt_einsum.contract(*operands, [*range(exact.ndim)])
         return rest * (np.abs(rest).max() > ROUNDING * np.abs(exact).max())
 
