@@ -43,13 +43,15 @@ MODELS = {
     "square": (*insulator(Lattice.square("checkerboard")), [2, 3, 4]),
     "honeycomb": (*insulator(Lattice.honeycomb()), [2, 3, 4]),
     "chern": (*chern_insulator(), [2, 3, 4]),
-    "hubbard": (Hubbard(U=8), -0.5243, [4, 6]),
+    "hubbard": (Hubbard(U=8), -0.5243, [4]),
 }
 POINTS = {
     f"{name}-{D}": (model, D, max(2 * D * D, 16), energy, {})
     for name, (model, energy, sizes) in MODELS.items()
     for D in sizes
 }
+
+POINTS["hubbard-6"] = (Hubbard(U=8), 6, 48, -0.5243, {})
 
 if __name__ == "__main__":
     command(Path(__file__).with_suffix(".csv"), POINTS)()

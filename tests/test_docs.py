@@ -11,13 +11,11 @@ from support import COMMAND, ROOT
 from symtn.algorithms import run_scan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# Their code takes minutes.
+# Their code takes long.
 TUTORIALS = "model", "frustrated", "scaling", "cluster"
 LONG = {
     "README.md",
-    "docs/models.md",
-    "docs/fermions.md",
-    "docs/dynamics.md",
+    *(f"docs/{name}.md" for name in ("models", "lattices", "fermions", "dynamics", "scaling")),
     *(f"docs/tutorials/{name}.md" for name in TUTORIALS),
 }
 

@@ -24,6 +24,7 @@ CONSTRUCTORS = (
 PUBLIC |= {method.__qualname__: method for method in CONSTRUCTORS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

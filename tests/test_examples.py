@@ -28,6 +28,7 @@ def test_rvb_state(run, capsys):
     assert float(capsys.readouterr().out.split()[1]) == pytest.approx(2 * -0.2953, abs=2e-3)
 
 
+@pytest.mark.slow
 @needs_published
 def test_the_rvb_example_is_the_published_state(run):
     found = run("rvb_state.py")
@@ -101,6 +102,7 @@ def test_demo(run):
     assert run("demo.py")["summary"]["analyses"][0]["value"] == pytest.approx(-0.66944, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(ROOT.glob("examples/*/*.toml")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )

@@ -82,7 +82,7 @@ def draw_order(
         axes.set_title(title.replace(" -", " −"), fontsize=10)
     if densities:
         areas = 250 * np.abs([*densities.values()]) / (max(densities.values()) or 1)
-        _dots(axes, plane([*densities]), s=areas, c="0.3", zorder=3)
+        _dots(axes, plane([*densities]), s=areas, c="0.75", zorder=3)
     if spins:
         i, j = lattice.bonds(1)[0]
         length = np.linalg.norm(lattice.position(i) - lattice.position(j))

@@ -64,6 +64,7 @@ def test_a_state_file_never_runs_the_model_file_it_names(symtn, tmp_path):
     assert result_of(symtn, "measure a.h5 --chi 1 --model mine.py:heisenberg")["anisotropy"] == -0.5
 
 
+@pytest.mark.slow
 def test_scan_then_extrapolate(symtn, tmp_path):
     (tmp_path / "s.toml").write_text(
         'model = "dimer3d"\nD = 2\nchi = [3, 6, 10]\n'
@@ -89,6 +90,7 @@ def test_a_smooth_point_is_measured_as_it_was_made(symtn):
     )
 
 
+@pytest.mark.slow
 def test_verbosity(symtn, tmp_path):
     quiet, steps, trials = (
         symtn(f"optimize heisenberg -D 2 --chi 4 {v}")[2] for v in ("", "-v", "-vv")
@@ -121,7 +123,7 @@ def test_models(symtn):
         ("optimize heisenberg -D 0 --chi 4", "D must be"),
         ("optimize heisenberg -D 2 --chi -1", "chi must be"),
         ("optimize heisenberg -D two --chi 4", "not a valid integer"),
-        ("optimize hubbard -D 2 --chi 4", "unknown model"),
+        ("optimize anderson -D 2 --chi 4", "unknown model"),
         ("optimize heisenberg -D 2 --chi 4 -p j4=1", "unknown heisenberg parameter"),
         ("optimize heisenberg -D 2 --chi 4 -p j2", "NAME=VALUE"),
         ("optimize heisenberg -D 8 --chi 100000", "GB of memory"),
@@ -231,6 +233,7 @@ def test_messages_name_flags_and_say_how_a_time_was_read(symtn, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_lattice_a_spiral_and_their_picture(symtn):
     line = "optimize heisenberg -p lattice=triangular -D 1 --chi 1 --spiral 4,0 -o state.h5"
     result = result_of(symtn, f"{line} --plot-order first.png")

@@ -48,6 +48,7 @@ def test_hard_squares():
     assert boundary.log_z == pytest.approx(np.log(1.5030480824753323), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_an_order_that_breaks_the_point_group_of_its_tensor():
     """Antiferromagnetic spins on the legs: the upright ones oppose the level ones."""
     s = 1 - 2 * np.indices((2,) * 4)

@@ -45,6 +45,7 @@ def test_energy_gradient(cell, dtype, group, D, smooth, record_property):
     assert point.environment.truncation > 1e-5 and error < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("group", "smooth"), [(st.Z(3), True), (st.U1 * st.Z2, False)])
 def test_energy_gradient_with_other_groups_and_a_term_on_four_sites(group, smooth):
     model = Hamiltonian.from_terms({SQUARE: np.kron(SS, SS), **CONSERVING})

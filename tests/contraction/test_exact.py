@@ -27,6 +27,7 @@ def test_onsager_and_yang_below_tc(method):
     assert correlations[-1] == pytest.approx(yang(0.5) ** 2, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("legs", [None, [st.Leg(st.Z2, [0, 1])] * 4], ids=["dense", "z2"])
 def test_onsager_above_tc(method, legs):
@@ -88,6 +89,7 @@ def test_a_restart_finds_the_better_phase():
         )
 
 
+@pytest.mark.slow
 def test_what_cannot_be_solved_is_refused_or_reported():
     with pytest.raises(st.InputError, match="Hermitian rows"):
         find_boundary(np.random.default_rng(0).random((2,) * 4), 4, method="vumps")

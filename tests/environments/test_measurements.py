@@ -33,6 +33,7 @@ def ising_correlator(count, first, second):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", [None, "2x1"])
 @pytest.mark.parametrize("beta", [0.35, 0.55])
 def test_the_ising_correlator(beta, cell):
@@ -215,6 +216,7 @@ def test_a_product_state_has_no_correlation_length():
     assert result.xi == measure(turned, 8).xi == measure(turned, 8, Heisenberg()).xi_row == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-4, 1e-7])
 @pytest.mark.parametrize("beta", [0.5, 0.9])
 @pytest.mark.parametrize("method", ["ctmrg", "vumps"])

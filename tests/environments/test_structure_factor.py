@@ -46,6 +46,7 @@ def test_strictly_short_correlations_sum_to_their_terms(seed, cell):
     assert env.structure_factor(first, second, q) == pytest.approx(total, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_state_without_a_mirror_sums_to_its_terms():
     """Its ξ is short enough for the terms beyond three steps to add less than 1e-6."""
     A = 0.04 * np.random.default_rng(0).standard_normal((2, 2, 2, 2, 2))

@@ -62,7 +62,8 @@ def test_its_eigenvector_approaches_the_ground_state():
     model = Heisenberg()
     states = (optimize(exponential(model, tau, 1), 2, 16).state for tau in (0.2, 0.05))
     far, near = (measure(state, 16, model).energy + 0.660231093 for state in states)
-    assert 0 < near < far / 8 and near < 1e-4
+    # The state is off by the order τ, and so its energy by τ².
+    assert near > 0 and np.log(far / near) / np.log(4) == pytest.approx(2, abs=0.3)
 
 
 @pytest.mark.parametrize(

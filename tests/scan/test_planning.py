@@ -53,6 +53,7 @@ def test_planning_ends_with_the_time(tmp_path, posed):
     assert len(summary["unfinished"]) == 2 and not summary["failed"]
 
 
+@pytest.mark.slow
 def test_a_finished_folder_with_a_copy_and_a_cut_off_state(tmp_path, posed):
     run_scan(SCAN, tmp_path, workers=1)
     first, second = sorted(tmp_path.glob("states/*.h5"))

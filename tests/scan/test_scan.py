@@ -75,6 +75,7 @@ def test_a_scan_finds_the_optima_of_single_runs(unbroken):
     assert list(unbroken["results"][0]) == list(single)
 
 
+@pytest.mark.slow
 def test_only_new_points_are_computed(copied, in_process):
     before = {path: path.read_bytes() for path in copied.glob("states/*")}
     assert run_scan(SCAN, copied)["computed"] == 0

@@ -101,6 +101,7 @@ def test_a_choice_that_cannot_hold_the_order_is_flagged(model, options):
     assert "ansatz" in optimize(model, 1, 2, **options).flags
 
 
+@pytest.mark.slow
 def test_observables_come_site_by_site_in_the_users_basis():
     """Product states: stripes of spins along y, in a field that differs between them."""
     terms = {X: YY, Y: -YY, ONSITE: {"A": -0.1 * SY}}
@@ -209,6 +210,7 @@ def test_an_antiferromagnet_has_the_free_energy_of_the_ferromagnet(couplings, re
     assert result["magnetization[A]"] == pytest.approx(-result["magnetization[B]"], abs=2e-4)
 
 
+@pytest.mark.slow
 def test_a_pepo_with_a_cell():
     """Free spins in a field that differs between the two sites."""
     fields = {"A": 0.3, "B": -0.9}

@@ -80,6 +80,7 @@ def test_the_gradient_of_the_guard(heisenberg_d4, symmetric, knee):
     assert gradient_error(guarded, point) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "D", "chi"),
     [(st.models.Dimer3D(), 2, 5), (st.models.Ising3D(beta=0.22), 3, 5), (z2_ising(0.21), 2, 5)],
@@ -96,6 +97,7 @@ def test_smooth_free_energy_gradient(model, D, chi, record_property):
     assert max(map(np.linalg.norm, point.solutions)) > 1e-5
 
 
+@pytest.mark.slow
 def test_the_smooth_cost_has_no_jump_where_the_sharp_one_has():
     """Along a line, each step's change is compared with the integral of the slope."""
     state, misses = st.load(DATA / "state_v1.h5"), []
@@ -181,6 +183,7 @@ def test_free_energy_gradient(name, boundary, chi):
     assert gradient_error(objective, point) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chi", [4, 16])
 @pytest.mark.parametrize("name", ["dimers", "ising"])
 def test_the_solvers_agree_on_log_z(name, chi):

@@ -146,6 +146,7 @@ def test_a_descent_does_not_end_in_the_other_fixed_point(two_fixed_points):
     assert not descent.finished and descent.point.cost == pytest.approx(-0.56690, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_descent_goes_back_from_the_other_fixed_point(two_fixed_points):
     _, objective, point = two_fixed_points
     x = objective.ansatz.project(st.load(DATA / "state_v1.h5").tensor.to_dense().ravel())

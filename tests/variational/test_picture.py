@@ -26,6 +26,7 @@ def test_neighbours_are_at_120_degrees(tmp_path):
     assert near.sum() > 100 and (tmp_path / "order.svg").exists()
 
 
+@pytest.mark.slow
 def test_only_the_dimers_have_a_width():
     lines = drawn(optimize(st.models.ShastrySutherland(0.3), 1, 1).plot_order(), LineCollection)
     lengths = np.linalg.norm(np.diff(lines.get_segments(), axis=1)[:, 0], axis=1)

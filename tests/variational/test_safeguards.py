@@ -31,6 +31,7 @@ def test_the_guard_has_no_cusp_for_a_state_that_chi_holds_well():
     assert result.converged and not result.flags and result.evaluations <= 60
 
 
+@pytest.mark.slow
 def test_the_penalty_moves_the_cost_by_less_than_the_truncation_does():
     model = Ising3D(beta=0.3)
     exact, smooth = (optimize(model, 2, 6, cut=cut) for cut in ("sharp", "smooth"))

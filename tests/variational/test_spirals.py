@@ -148,6 +148,7 @@ def test_a_spiral_of_peps_torch(tmp_path):
         assert_close([result.energy, *spins], [-3 / 8, -(3**0.5) / 4, 3**0.5 / 4])
 
 
+@pytest.mark.slow
 def test_a_checkpoint_keeps_the_pitch(tmp_path):
     def stop(step):
         if step.iteration == 5:

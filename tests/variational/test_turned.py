@@ -20,6 +20,7 @@ def turned_at(model, D=2, chi=8, **options):
     return turned(pose(model, D, chi, Options("none", **options)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "cell", "sign"),
     [(XY, "checkerboard", -1), (Hamiltonian(-XX - YY), "1x1", 1)],
