@@ -17,7 +17,8 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.grading import closing
 from symtn.tensor.operations import fuse_legs
 
-from ..environments.environment import Environment, tensor_density
+from ..environments.environment import Environment
+from ..environments.surroundings import own_mean
 from ..evolution.neighbourhood import gram
 from ..evolution.trotter import Evolving
 
@@ -50,10 +51,10 @@ class Ensemble:
 
     def in_environment(self, found: Environment) -> np.ndarray:
         """The mean of each charge on one tensor."""
-        shares = np.mean(
-            [tensor_density(found, s).diagonal() for s in range(len(found.tensors))], 0
-        )
-        return self.values @ shares.real.reshape(self.values.shape[1], -1).sum(axis=1)
+        corners, d = found.surroundings.corners, self.values.shape[1]
+        charges = (np.diag(np.repeat(row, d)) for row in self.values)
+        sites = range(len(corners.cell))
+        return np.real([np.mean([own_mean(corners, Q, s) for s in sites]) for Q in charges])
 
     def correction(self, means: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Newton's change of α towards the filling, shortened to a change of at most 1."""

@@ -134,8 +134,11 @@ class Environment:
 
     @cached_property
     def _is_product(self) -> bool:
-        """Its boundary can have idle states, whose length means nothing."""
-        return is_product(self, PURE)
+        """Its boundary can have idle states, whose length means nothing.
+
+        A thermal state has no idle states, and often too large a D for this test, which takes D⁸.
+        """
+        return not self.embedding.has_ancilla and is_product(self, PURE)
 
     @threads()
     def rdm(self, sites: Sequence[Sequence[int]]) -> np.ndarray:

@@ -10,6 +10,7 @@ from support import DATA, SPINS, SS, ZZ, dense_sum, onsager, yang
 
 import symtn as st
 from symtn.algorithms import Interrupted, collapse, measure, optimize, run_scan, thermal
+from symtn.algorithms.contraction.corners import Corners
 from symtn.models import Fermion, Hamiltonian, Heisenberg, Hubbard, Lattice, Spin, Spinless
 
 S, slow = Spin(), pytest.mark.slow
@@ -26,6 +27,13 @@ def test_onsagers_model_on_both_sides_of_the_transition(beta):
     )
     assert result.magnetization == pytest.approx(yang(beta) if beta > 0.45 else 0, abs=1e-5)
     assert result.converged and not result.flags and result.truncation < 1e-10
+
+
+def test_no_measurement_forms_the_environment_of_a_site(monkeypatch):
+    """It has D⁸ entries."""
+    monkeypatch.delattr(Corners, "site_environment")
+    hot, warm = thermal(Heisenberg(), [0, 0.02], 4, 4, cell="checkerboard")
+    assert hot.xi == 0 and warm["susceptibility[Sz]"] == pytest.approx(0.02 / 4 * 0.98, rel=1e-3)
 
 
 @slow
