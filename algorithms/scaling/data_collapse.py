@@ -187,6 +187,9 @@ def collapse(
     curve = replace(points, omega=omega).curve(best)
     by_scatter, by_D, covers_D = _errors(curve, jacobian, D[kept], series[kept])
     drift = np.abs(corrected[0] - best)[:count]
+    if not (omega or covers_D):  # then a small shift can be luck, and its own error stands in
+        bent = replace(points, omega=ISING_OMEGA).curve(corrected[0])
+        drift = np.max([drift, *_errors(bent, corrected[1], D[kept], series[kept])[:2]], axis=0)
     errors = np.pad(np.max([by_scatter, by_D, drift], axis=0), (0, 3 - count))
     plane, distances = everything.only(readable).scaled(best), np.full(len(T), np.nan)
     plane[:, kept[readable]] -= curve.corrections

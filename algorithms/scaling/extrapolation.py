@@ -239,14 +239,24 @@ def _errors(
     moved = shifts([rank >= cut for cut in cuts] + [rank < rank[-1]])
     # A fitted power or a given correction has taken up the drift already.
     can_drift = len(powers) == 1 and points.distinct > unknowns
-    drift = _fit(points, [fit.power, fit.power + 1]).value - fit.value if can_drift else 0
     parts = {
         "error_fit": np.sqrt(fit.covariance[0, 0]),
         "error_D": np.abs(without_D).max(initial=jackknife),
         "error_window": np.abs(moved).max(initial=0),
-        "error_correction": abs(drift),
+        "error_correction": _drift(points, fit) if can_drift else 0,
     }
     return {name: float(part) for name, part in parts.items()}, covers_D
+
+
+def _drift(points: _Points, fit: _Fit) -> float:
+    """The shift from adding the next power, and at least one that the scatter could hide.
+
+    A hidden correction is taken to be at most 1/ξ of the leading term. Two errors hold its shift.
+    """
+    corrected = _fit(points, [fit.power, fit.power + 1])
+    largest = _fit(points._replace(y=fit.slopes[0] * points.xi ** -(fit.power + 1)), [fit.power])
+    hidden = min(corrected.covariance[0, 0] ** 0.5, abs(largest.value) / 2)
+    return max(abs(corrected.value - fit.value), hidden)
 
 
 def _fit(points: _Points, powers: list[float]) -> _Fit:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from support import DATA
 
 import symtn as st
 from symtn.algorithms import Result, collapse, extrapolate
@@ -44,6 +45,17 @@ def test_two_errors_cover_the_limit(offset, correction, fitted, record_property)
     fits = [extrapolate(table, "y", 3, correction=fitted) for table in tables]
     share, width = coverage(*zip(*((f.value, f.error) for f in fits)), -0.67, record_property)
     assert share >= 0.9 and (correction or width <= 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("offset", "correction"), [(0, 0.08), (1e-5, 0.12), (5e-5, 0.3)])
+def test_two_errors_cover_a_correction_as_large_as_the_noise(offset, correction, record_property):
+    """These are the worst sizes for the power 1. The bound allows for the sampling's error."""
+    random, draws = np.random.default_rng(0), 1000
+    tables = (power_law(random, 1e-5, offset, 1, correction=correction) for _ in range(draws))
+    fits = [extrapolate(table, "y", 1) for table in tables]
+    share, _ = coverage(*zip(*((f.value, f.error) for f in fits)), -0.67, record_property)
+    assert share >= 0.95 - 2 * np.sqrt(0.95 * 0.05 / draws)
 
 
 @pytest.mark.slow
@@ -204,6 +216,12 @@ def test_two_errors_cover_tc(correction, omega, record_property):
     fits = [collapse(table, omega=omega) for table in tables]
     share, width = coverage(*zip(*((f.tc, f.tc_error) for f in fits)), TC, record_property)
     assert share >= 0.9 and (correction or width <= 3)
+
+
+def test_too_few_D_leave_the_correction_open():
+    """The 3-D Ising model at three small sizes, where a correction happens to shift Tc little."""
+    fit = collapse(DATA / "short_lengths.csv", monotonic="magnetization")
+    assert fit.tc_error < abs(fit.tc - 4.511523) < 2 * fit.tc_error
 
 
 def test_a_correction_to_the_collapse():
