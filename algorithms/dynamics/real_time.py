@@ -15,6 +15,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
+from ..contraction import memory
 from ..evolution.trotter import Evolving, Gates, separates, trotter_step
 from ..variational.result import Result, State, as_stored
 from .common import (
@@ -91,7 +92,9 @@ def evolve(
         peps = peps.without_charges()
     initial = _with_trivial_ancillas(peps, error * couplings.embedding.count)
     physical = initial.tensors[0].legs[0]
-    method.check_memory(method.bytes_needed(couplings, initial.cell, physical.group, 16))
+    # Whether ξ is that of a product state is seen from the environment of a site.
+    site = 2 * 16 * memory.fill(physical.group) * float(min(D, 10**9)) ** 8
+    method.check_memory(method.bytes_needed(couplings, initial.cell, physical.group, 16) + site)
 
     @lru_cache(maxsize=1)
     def gates(now: Model, length: float) -> Gates:

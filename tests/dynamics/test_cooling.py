@@ -1,16 +1,18 @@
 """Thermal states, against exact solutions and Monte Carlo."""
 
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.optimize
-from support import DATA, SPINS, SS, ZZ, dense_sum, onsager, yang
+from support import DATA, SPINS, SS, ZZ, array_memory, dense_sum, onsager, yang
 
 import symtn as st
 from symtn.algorithms import Interrupted, collapse, measure, optimize, run_scan, thermal
 from symtn.algorithms.contraction.corners import Corners
+from symtn.algorithms.evolution.trotter import Evolving
 from symtn.models import Fermion, Hamiltonian, Heisenberg, Hubbard, Lattice, Spin, Spinless
 
 S, slow = Spin(), pytest.mark.slow
@@ -34,6 +36,16 @@ def test_no_measurement_forms_the_environment_of_a_site(monkeypatch):
     monkeypatch.delattr(Corners, "site_environment")
     hot, warm = thermal(Heisenberg(), [0, 0.02], 4, 4, cell="checkerboard")
     assert hot.xi == 0 and warm["susceptibility[Sz]"] == pytest.approx(0.02 / 4 * 0.98, rel=1e-3)
+
+
+@slow
+def test_memory_does_not_grow_with_the_steps(monkeypatch):
+    def peak(steps):
+        cool = partial(thermal, Heisenberg(), 0.4, 4, 4, step=0.4 / steps, symmetry="none")
+        return array_memory(cool, (Evolving, "after"), monkeypatch)[0]
+
+    peak(4)  # fills the caches
+    assert peak(40) < 1.1 * peak(4)
 
 
 @slow
