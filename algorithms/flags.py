@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 CROSSING, ANSATZ, INTERRUPTED, RESTRAINED = "crossing", "ansatz", "interrupted", "restrained"
-TRUNCATION, STEP = "truncation", "step"
+TRUNCATION, STEP, RUNAWAY = "truncation", "step", "runaway"
 FLAGS = {
     CROSSING: "the lowest cost lies at a jump of the sharp cut; the smooth cut has none",
     "stalled": "the optimiser gave up after too many failed steps; -v gives their reasons",
     "steep": "the gradient there is too large for the point to be near an optimum",
+    RUNAWAY: "from this point on the descent followed the truncation's error; raise χ by half",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",

@@ -10,7 +10,7 @@ from symtn.errors import ConvergenceError
 
 from ..contraction.fixed_point import FixedPoint
 from ..environments.environment import Environment
-from ..flags import CROSSING
+from ..flags import CROSSING, RUNAWAY
 from ..solvers.lbfgs import Reason, StepFailed
 from .descent import Descent
 from .objective import Point
@@ -37,17 +37,35 @@ def has_run_away(descent: Descent) -> bool:
 
     A saddle is left in the same way, but there a larger χ confirms the gain, and no step fails.
     """
-    calm, point = descent.calm, descent.point
-    if point.gradient_norm < CLIMB * max(calm.gradient_norm, 10 * descent.rules.tol):
+    if not _climbs(descent):
         return len(descent.failures) > descent.failures_before_climb
-    descent.calm = point
     descent.failures_before_climb = min(descent.failures_before_climb, len(descent.failures))
+    return _true_rise(descent) > 0
+
+
+def stop_if_lost(descent: Descent) -> None:
+    """Where no remedy is left, a runaway ends at its calm point. A doubtful one goes on."""
+    calm, cost = descent.calm, descent.objective.cost
+    if _climbs(descent) and _true_rise(descent) > cost.jump(calm.environment):
+        chi = calm.environment.contractions[0].chi
+        logger.warning("the descent runs away at χ = %d; try %d", chi, chi + max(4, chi // 2))
+        descent.point, descent.is_lost = calm, True
+
+
+def _climbs(descent: Descent) -> bool:
+    lowest = max(descent.calm.gradient_norm, 10 * descent.rules.tol)
+    return descent.point.gradient_norm >= CLIMB * lowest
+
+
+def _true_rise(descent: Descent) -> float:
+    """Of the value at a larger χ, since the calm point. The next look begins at the present one."""
+    calm, descent.calm = descent.calm, descent.point
     try:
-        rise = _truer_value(descent, point) - _truer_value(descent, calm)
+        rise = _truer_value(descent, descent.point) - _truer_value(descent, calm)
     except (StepFailed, ConvergenceError):
-        return False
+        return 0.0
     logger.info("the gradient climbs; at a larger χ the cost has moved by %.1e", rise)
-    return rise > 0
+    return rise
 
 
 def _truer_value(descent: Descent, point: Point) -> float:
@@ -76,7 +94,9 @@ def audit(descent: Descent, used: Environment, observe: Observer) -> list[str]:
         flags = ["unchecked"] if fresh.problem else _compared(descent, used, fresh, observe)
     except ConvergenceError:
         flags = ["unchecked"]
-    if descent.gave_up:
+    if descent.is_lost:
+        flags.append(RUNAWAY)
+    elif descent.gave_up:
         jumped = Reason.JUMP in descent.failures and used.contractions[0].cut == "sharp"
         flags.append(CROSSING if jumped else "stalled")
         # A gradient g promises a gain of about g². If the truncation cannot explain that, the

@@ -73,6 +73,7 @@ class Descent:
     gain: float = 0.0  # of the last steps, the older ones counting less
     next_check: int = FRESH_INTERVAL
     failures_before_climb: float = np.inf  # of its gradient, far above that of a calm point
+    is_lost: bool = False  # it ran away, and `point` is the one before
     fresh: Environment | None = None  # it confirms `point` as the end of the descent
 
     def __post_init__(self) -> None:
@@ -127,7 +128,7 @@ class Descent:
 
     @property
     def gave_up(self) -> bool:
-        return len(self.failures) >= self.rules.patience
+        return self.is_lost or len(self.failures) >= self.rules.patience
 
     @property
     def finished(self) -> bool:

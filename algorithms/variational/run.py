@@ -21,7 +21,7 @@ from ..environments.environment import Environment
 from ..flags import ANSATZ, INTERRUPTED
 from ..solvers.lbfgs import StepFailed
 from ..starts.choice import expectations
-from .audit import audit, has_run_away
+from .audit import audit, has_run_away, stop_if_lost
 from .descent import Descent
 from .objective import Objective
 from .problem import Problem
@@ -197,6 +197,8 @@ class Run:
         self._step_racers()
         (stage, *later), leader = self.stages, self.racers[0]
         weights, cap = stage.regulariser, self.problem.cost.largest_penalty
+        if stage.is_last_resort:
+            stop_if_lost(leader)
         if stage.may_boost and has_run_away(leader):
             self.racers = [leader.rewound()]
             self._enter([stage.strengthened(), *later])

@@ -49,6 +49,11 @@ class Stage:
     def is_race(self) -> bool:
         return self.max_steps < math.inf
 
+    @property
+    def is_last_resort(self) -> bool:
+        """Whether nothing else would hold back a runaway."""
+        return self.may_be_result and not (self.may_boost or self.rules.on_branch)
+
     def objective(self, problem: Problem, base: Objective) -> Objective:
         contractions = tuple(
             replace(c, chi=math.ceil(c.chi * self.chi_share - 0.5) or 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import symtn as st
-from symtn.algorithms import Environment, measure, optimize
+from symtn.algorithms import Environment, SmoothCut, measure, optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.convergence import Convergence
@@ -133,3 +133,9 @@ def test_only_a_failure_after_the_gradient_has_climbed_marks_a_runaway(heisenber
     assert not has_run_away(run) and not has_run_away(run)
     run.failures.append(Reason.JUMP)
     assert has_run_away(run)
+
+
+def test_a_runaway_without_a_remedy_ends_above_the_exact_energy(caplog):
+    result = optimize(Heisenberg(), 4, 4, symmetry="none", cut=SmoothCut(penalty=0))
+    assert "runaway" in result.flags and not result.converged and "try 8" in caplog.text
+    assert -0.669442 < result.energy < -0.668
