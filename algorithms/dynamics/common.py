@@ -19,7 +19,7 @@ from symtn.lattice.cell import Cell, CellSpec
 from symtn.lattice.peps import PEPS, embedded
 from symtn.lattice.tiling import Tiling
 from symtn.models.couplings import Couplings
-from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.models.model import Model, check_planar, couplings_of, embedding_of
 from symtn.parallel import threads as use_threads
 from symtn.resources import check_memory
 from symtn.symmetry.groups import Group
@@ -63,10 +63,7 @@ def checked_points(name: str, given: Any, first: float = 0.0) -> list[float]:
 
 
 def terms_of(model: Any) -> Couplings:
-    if not isinstance(model, Model):
-        raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
-    if len(embedding_of(model).lattice.vectors) == 1:
-        raise InputError(f"{model.name} is on a chain, which has no PEPS")
+    check_planar(model)
     return couplings_of(model)
 
 

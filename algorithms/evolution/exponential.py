@@ -19,7 +19,7 @@ import scipy.linalg
 
 from symtn.errors import ConvergenceError, InputError, check_integer
 from symtn.lattice.peps import PEPO
-from symtn.models.model import Model, check_hamiltonian, couplings_of
+from symtn.models.model import Model, check_hamiltonian, check_planar, couplings_of
 from symtn.models.uniform import Terms, uniform_terms
 from symtn.resources import check_memory
 
@@ -64,8 +64,7 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
 
 
 def _nearest_terms(model: Model) -> Terms:
-    if not isinstance(model, Model):
-        raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
+    check_planar(model)
     check_hamiltonian(model)
     try:
         terms = model.terms or uniform_terms(couplings_of(model), np.eye(model.dimension))

@@ -9,7 +9,7 @@ from symtn.errors import InputError, check_choice, check_integer
 from symtn.lattice.cell import Cell
 from symtn.lattice.embedding import Spiral
 from symtn.lattice.peps import PEPS, c4v_error
-from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.models.model import Model, check_planar, couplings_of, embedding_of
 
 from ..environments.cell_energy import corners_needed
 from ..environments.observables import impurity_means, operator_means
@@ -30,10 +30,7 @@ def pose(model: Model, D: int, chi: int, options: Options, state: PEPS | None = 
 
     Where those leave a doubt it has the general ansatz, and `begin` lets a race decide.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
-    if len(embedding_of(model).lattice.vectors) == 1:
-        raise InputError(f"{model.name} is on a chain, which has no PEPS; use `ground_state`")
+    check_planar(model)
     sizes, expected = (check_integer("D", D), check_integer("chi", chi)), expectations(model)
     if model.couplings is not None:  # before any search
         corners_needed(model.couplings, "2x1", D)

@@ -113,6 +113,13 @@ class Model:
         return Model, tuple(getattr(self, name) for name in Model.__dataclass_fields__)
 
 
+def check_planar(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
+    if len(embedding_of(model).lattice.vectors) == 1:
+        raise InputError(f"{model.name} is on a chain, which has no PEPS; use `ground_state`")
+
+
 def check_hamiltonian(model: Model) -> None:
     if not model.is_quantum:
         raise InputError(f"this needs a Hamiltonian, unlike {model.name}")
