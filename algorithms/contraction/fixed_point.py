@@ -55,10 +55,6 @@ class FixedPoint(ABC):
     def tail(self, chi: int) -> float:
         """The `tail_of` the Schmidt values, as the mean over the cuts."""
 
-    def dropped(self, chi: int) -> float:
-        """A bound on what the cut drops. With Hermitian rows, the tail is one."""
-        return self.tail(chi)
-
     @property
     @abstractmethod
     def variables(self) -> Variables:

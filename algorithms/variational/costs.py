@@ -26,9 +26,8 @@ CELL_JUMP_SHARE = 0.2
 # A descent that runs away gains up to five times the square of the tail. But a guard shortens ξ, so
 # it takes the next of these weights only when it has.
 GUARDS = 0.0, 1.0, 5.0
-# On a cell every descent would, by up to 0.07 of the tail. The first guard tends to 0.1 of it.
-# A runaway gains 0.2 of what the cut drops, and the strict guard tends to 0.4 of that.
-CELL_GUARD, STRICT_GUARD, CELL_KNEE = 50.0, 200.0, 1e-3
+# On a cell every descent would, by up to 0.07 of the tail. This guard tends to 0.1 of it.
+CELL_GUARD, CELL_KNEE = 50.0, 1e-3
 # The penalty's weight at χ = D², and the largest share of the truncation's error that it may be.
 PENALTY, PENALTY_SHARE = 5e-6, 0.03
 # A cell has far more flat directions, and an energy more to gain along them.
@@ -74,8 +73,9 @@ class Cost:
         return self.jump_share * self.uncertainty(environment) + NOISE
 
     def regulariser(self, D: int, chi: int) -> Regulariser:
-        penalty = self.unit * self.penalty * (D**2 / chi) ** 2
-        return Regulariser(penalty, min(self.guards, default=0.0), self.knee, STRICT_GUARD)
+        return Regulariser(
+            self.unit * self.penalty * (D**2 / chi) ** 2, min(self.guards, default=0.0), self.knee
+        )
 
     def largest_penalty(self, environment: Environment) -> float:
         """It moves the cost by less than the truncation does."""
@@ -98,7 +98,7 @@ def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
         couplings.unit,
         jump_share=CELL_JUMP_SHARE,
         penalty=CELL_ENERGY_PENALTY,
-        guards=(CELL_GUARD, STRICT_GUARD),
+        guards=(CELL_GUARD,),
         knee=CELL_KNEE,
         buffers=partial(corners_needed, couplings, patch),
     )

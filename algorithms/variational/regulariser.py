@@ -7,9 +7,7 @@ An optimiser at finite χ meets three things, and each has one remedy:
   *penalty*, −ln⟨ψ|ψ⟩ for one site at norm 1, favours the tensor that has none.
 - The truncation's error has either sign, so it can be descended. The *guard* bounds that error by
   the square of the boundary's *tail*, a Schmidt value somewhat before the cut. The tail itself
-  would have a cusp at zero, and trap a state that χ holds well. On a cell, an optimiser can lower
-  the tail and raise the values after it. A *strict* guard takes all that the cut drops; that
-  costs more, and its gradient is too noisy for a state that χ holds well.
+  would have a cusp at zero, and trap a state that χ holds well.
 """
 
 from __future__ import annotations
@@ -27,7 +25,6 @@ class Regulariser:
     penalty: float = 0.0
     guard: float = 0.0
     knee: float = math.inf  # beyond this tail the guard grows only linearly
-    strict_from: float = math.inf  # this weight of the guard on
 
     def __bool__(self) -> bool:
         return bool(self.penalty or self.guard)
@@ -38,7 +35,6 @@ class Regulariser:
         if self.penalty:
             total = total - self.penalty / unit * norm.log_z
         if self.guard:
-            size = norm.tail if self.guard < self.strict_from else norm.dropped
-            tail = size(environment.contractions[0].chi)
+            tail = norm.tail(environment.contractions[0].chi)
             total = total + self.guard * 2 * tail**2 / (1 + (1 + (tail / self.knee) ** 2) ** 0.5)
         return total

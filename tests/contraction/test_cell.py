@@ -1,7 +1,6 @@
 """Energies and gradients on a cell, against dense states, differences and the C4v contraction."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,8 +25,6 @@ from support import (
 
 import symtn as st
 from symtn.algorithms import correlator, measure
-from symtn.algorithms.contraction.cell.sweep import Sweep
-from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.models import Hamiltonian, Heisenberg
 
 TOL = 1e-11
@@ -46,27 +43,6 @@ def test_energy_gradient(cell, dtype, group, D, smooth, record_property):
     objective, point = evaluated(Hamiltonian.from_terms(CONSERVING), state, 5, smooth)
     record_property("error", error := float(gradient_error(objective, point)))
     assert point.environment.truncation > 1e-5 and error < 1e-6
-
-
-@pytest.mark.parametrize(
-    ("dtype", "group", "D", "smooth"),
-    [(complex, st.Trivial, 2, True), pytest.param(float, st.U1, 3, False, marks=pytest.mark.slow)],
-)
-def test_the_gradient_of_the_strict_guard(dtype, group, D, smooth):
-    state = cell_state("checkerboard", D, dtype, group, noise=1.2)
-    objective, plain = evaluated(Hamiltonian.from_terms(CONSERVING), state, 5, smooth)
-    guarded = replace(objective, regulariser=Regulariser(0, 2000, 1e-3, strict_from=0))
-    point = guarded.at(plain.x, plain.environment, TOL)
-    assert np.linalg.norm(point.gradient - plain.gradient) > 1e-3 * plain.gradient_norm
-    assert gradient_error(guarded, point) < 1e-6
-
-
-def test_what_a_cut_drops_is_the_rest_of_its_singular_values():
-    boundary = measure(cell_state("checkerboard", 2, complex, noise=1.2), 5).environment.norm
-    sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
-    spectra = (np.linalg.svd((L @ R).to_dense())[1] for L, R in map(sweep.sides, boundary.C))
-    shares = [np.sum(values[5:] ** 2) / np.sum(values**2) for values in spectra]
-    assert boundary.dropped(5) == pytest.approx(np.sqrt(np.mean(shares)), rel=1e-6)
 
 
 @pytest.mark.slow

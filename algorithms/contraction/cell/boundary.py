@@ -9,18 +9,15 @@ import numpy as np
 
 from symtn.lattice.cell import LEFT, RIGHT, UP, Cell
 from symtn.symmetry.groups import Charge
-from symtn.tensor import tape
-from symtn.tensor.derivatives import constant
 from symtn.tensor.matrices import singular_values
-from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
 from ...solvers.convergence import Convergence
 from ..corners import Corners, Key, Tensors, turned
 from ..fixed_point import FixedPoint, Variables
-from ..window import Window, tail_of
+from ..window import tail_of
 from .selection import FLOOR
-from .sweep import Sweep, adjoint
+from .sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +38,7 @@ class CellBoundary(Corners, FixedPoint):
 
     V: Tensors
     convergence: Convergence
-    _window: Window
+    _capacity: int
     cut: str
 
     def corners(self, chi: int) -> Corners:
@@ -62,8 +59,8 @@ class CellBoundary(Corners, FixedPoint):
         for key, V in self.V.items():
             L, R = sweep.sides(key)
             blocks = singular_values(L @ (R @ V)).values()
-            values = np.sort(np.concatenate([*blocks]))[-self._window.chi :]
-            if 2 * len(values) > self._window.chi:  # else the cut has no more states: it is exact
+            values = np.sort(np.concatenate([*blocks]))[-self._capacity :]
+            if 2 * len(values) > self._capacity:  # else the cut has no more states: it is exact
                 smallest = max(smallest, values[0] / np.linalg.norm(values))
         return float(smallest)
 
@@ -73,22 +70,6 @@ class CellBoundary(Corners, FixedPoint):
     def _half(self, key: Key) -> Tensor:
         """The two corners above the cut on the left of a site."""
         return self.C[key] @ self.C[turned(self.beside(key, LEFT), RIGHT)]
-
-    def dropped(self, chi: int) -> float:
-        """The share of L·R that a cut drops, as the root mean square over the cuts."""
-        sweep = Sweep(self.mpo, self.C, self.E)
-        squares = [self._dropped_square(*sweep.sides(key), V) for key, V in self.V.items()]
-        return (sum(squares) / len(squares) + FLOOR**2) ** 0.5
-
-    def _dropped_square(self, L: Tensor, R: Tensor, V: Tensor) -> float:
-        M, V = L @ R, constant(V)  # the result is stationary in V
-        kept, window = M @ V, self._window
-        if self.cut == "smooth":
-            K = Modulus(kept)
-            root = K.apply(window.root, window.root_slope, window.level(K.values))
-            kept = kept @ root @ root
-        rest = M - kept @ adjoint(V)
-        return tape.real(rest.inner(rest) / M.inner(M))
 
     def schmidt_values(self) -> dict[Charge, np.ndarray]:
         half = self._half((UP, 0))

@@ -96,7 +96,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         return partial(replayed_call, key, weighed, flat(start[: len(start) // 3]))
 
     def boundary(self, mpo: Tiling, variables: Variables, convergence: Convergence) -> CellBoundary:
-        return CellBoundary(mpo, *by_key(variables), convergence, self._window, self.cut)
+        return CellBoundary(mpo, *by_key(variables), convergence, self.chi, self.cut)
 
     def projectors(self, boundary: CellBoundary) -> tuple[Tensors, Tensors]:
         sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
