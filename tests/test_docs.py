@@ -1,4 +1,4 @@
-"""The manual's code runs, and its copies of the examples are current."""
+"""The manual's code runs, and what it points to exists."""
 
 import re
 import shlex
@@ -21,9 +21,7 @@ LONG = {
 
 
 def blocks(page, language):
-    """(the file it is a copy of, or ""; the code)."""
-    pattern = rf"(?:<!-- (\S+) -->\n)?```{language}\n(.*?)```"
-    return re.findall(pattern, page.read_text(), flags=re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), flags=re.DOTALL)
 
 
 def pages_with(language):
@@ -37,21 +35,28 @@ def pages_with(language):
 def test_python(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
-    for source, code in blocks(page, "python"):
-        if not source:
-            exec(compile(code, page.name, "exec"), names)
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
 
 
-def test_copies_of_the_examples():
-    for source, code in (block for page in PAGES for block in blocks(page, "python")):
-        assert not source or code == (ROOT / source).read_text()
+def test_the_examples_that_it_names_exist():
+    for page in PAGES:
+        for name in re.findall(r"examples/[\w/]+\.(?:py|toml)", page.read_text()):
+            assert (ROOT / name).exists(), (page.name, name)
+
+
+@pytest.mark.slow
+def test_the_readme_shows_its_output(capsys):
+    (code,), (shown,) = (blocks(ROOT / "README.md", language) for language in ("python", "text"))
+    exec(code, {})
+    assert capsys.readouterr().out == shown
 
 
 @pytest.mark.slow
 @pages_with("sh")
 def test_commands(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for _, code in blocks(page, "sh"):
+    for code in blocks(page, "sh"):
         for line in code.replace("\\\n", "").splitlines():
             program, *arguments = shlex.split(line, comments=True)
             assert program == "symtn"
@@ -61,7 +66,7 @@ def test_commands(page, tmp_path):
 @pytest.mark.slow
 @pages_with("toml")
 def test_scan_files(page, tmp_path):
-    for _, code in blocks(page, "toml"):
+    for code in blocks(page, "toml"):
         (tmp_path / "scan.toml").write_text(code)
         summary = run_scan(tmp_path / "scan.toml", tmp_path / "run")
         assert not summary["failed"] and all("plot" in entry for entry in summary["analyses"])
