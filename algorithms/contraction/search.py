@@ -21,8 +21,11 @@ from .method import KINDS, Contraction, Found
 RESTARTS = 3
 # log_z is second order in the boundary's error.
 COARSE_TOLERANCE = 1e-6
-# A boundary with a longer ξ may be a mixture of phases. It is one if a rival's is far shorter.
-MIXED_XI, MIXED_RATIO = 1e4, 10
+# A boundary may be a mixture of phases if its ξ diverges, or is all that χ can hold. The
+# truncation errs by s² in log_z, which hides lengths from a few hundredths of 1/s on.
+MIXED_XI, MIXED_REACH = 1e4, 0.02
+# It is one if a rival's ξ is shorter by more than the branches of one phase differ.
+MIXED_RATIO = 1.2
 
 
 @cache
@@ -101,15 +104,17 @@ def purified(
 ) -> tuple[Found, int] | None:
     """One phase and its rim's seed, if the boundary holds several that are equally good.
 
-    A mixture has the right log_z, but no order parameter and a ξ that diverges. A symmetric rim
-    gives one, and a loose tolerance can leave a trace of the other phase.
+    A mixture has the right log_z, but no order parameter and too long a ξ. A symmetric rim gives
+    one, and a loose tolerance can leave a trace of the other phase.
     """
-    if not (mixed.convergence.is_fixed_point and (xi := mixed.correlation_length()) > MIXED_XI):
+    if not mixed.convergence.is_fixed_point:
+        return None
+    if (xi := mixed.correlation_length()) < MIXED_XI and xi * mixed.truncation < MIXED_REACH:
         return None
     for seed in random.integers(2**32, size=max(restarts, 1)).tolist():
         with suppress(ConvergenceError, InputError):  # a random rim may lead nowhere
             rival = contraction.start(mixed.mpo, min(tol, REPORT_TOLERANCE), seed)
             as_good = rival.convergence.converged and not mixed.beats(rival)
-            if as_good and MIXED_RATIO * rival.correlation_length() < min(xi, 10 * MIXED_XI):
+            if as_good and rival.correlation_length() < min(xi / MIXED_RATIO, MIXED_XI):
                 return rival, seed
     return None

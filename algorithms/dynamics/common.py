@@ -27,7 +27,7 @@ from symtn.tensor.operations import fuse
 
 from ..contraction import memory
 from ..contraction.cell.ctmrg import CellCTMRG
-from ..contraction.search import RESTARTS, purified
+from ..contraction.search import dominant
 from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
 from ..environments.observables import operator_means
@@ -130,13 +130,10 @@ class Method:
 
     def surrounded(self, state: Evolving, model: Model) -> Environment:
         """In one pure phase. The `model` is that for the physical leg and the ancilla together."""
-        contraction, random = CellCTMRG(self.chi), np.random.default_rng(self.seed)
-        boundary = contraction.start(Tiling.between(state.cell, as_peps(state).tensors), TOLERANCE)
-        boundary, _ = purified(contraction, boundary, TOLERANCE, random, RESTARTS) or (
-            boundary,
-            None,
-        )
-        return Environment((contraction,), (boundary,), embedding=embedding_of(model))
+        contractions, random = (CellCTMRG(self.chi),), np.random.default_rng(self.seed)
+        layer = Tiling.between(state.cell, as_peps(state).tensors)
+        boundaries = dominant(contractions, [layer], TOLERANCE, random, pure=True)
+        return Environment(contractions, boundaries, embedding=embedding_of(model))
 
     def result(
         self, state: Evolving, found: Environment, model: Model, point: dict, values: dict

@@ -31,6 +31,21 @@ def test_onsagers_model_on_both_sides_of_the_transition(beta):
     assert result.converged and not result.flags and result.truncation < 1e-10
 
 
+def test_just_below_the_transition_the_phases_do_not_mix():
+    """The symmetric boundary is a fixed point there, with no order and a ξ of only 110."""
+    (result,) = thermal(ISING, 0.442, 2, 8, step=0.25)
+    assert result.magnetization == pytest.approx(yang(0.442), abs=0.02)
+    assert measure(result.state, 8, ISING).magnetization == pytest.approx(result.magnetization)
+
+
+def test_a_phase_that_is_only_metastable_gives_way():
+    """Blume and Capel's model. Order has ln Z = β(2 − Δ) + e^(−β(4 − Δ)), but for rarer holes."""
+    z, beta, delta = np.diag([1.0, 0, -1]), 2.2, 1.98
+    (result,) = thermal(Hamiltonian(-np.kron(z, z), onsite=delta * z @ z), beta, 3, 6, step=0.2)
+    ordered = beta * (2 - delta) + np.exp(-beta * (4 - delta))
+    assert result.log_z == pytest.approx(ordered, abs=5e-3)
+
+
 def test_no_measurement_forms_the_environment_of_a_site(monkeypatch):
     """It has D⁸ entries."""
     monkeypatch.delattr(Corners, "site_environment")
