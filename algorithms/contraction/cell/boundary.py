@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from symtn.lattice.cell import LEFT, RIGHT, UP, Cell
+from symtn.lattice.pairs import paired, unpaired
+from symtn.lattice.tiling import Tiling
 from symtn.symmetry.groups import Charge
 from symtn.tensor.matrices import singular_values
 from symtn.tensor.tensor import Tensor
@@ -36,17 +38,27 @@ class CellBoundary(Corners, FixedPoint):
         8.000
     """
 
-    V: Tensors
+    _variables: Variables
     convergence: Convergence
     _capacity: int
     cut: str
+
+    @classmethod
+    def of(
+        cls, mpo: Tiling, variables: Variables, convergence: Convergence, chi: int, cut: str
+    ) -> CellBoundary:
+        """The variables may be those of the paired layer."""
+        C, E, _ = by_key(variables)
+        if variables[0].group != mpo.group:
+            C, E = ({key: unpaired(tensor) for key, tensor in some.items()} for some in (C, E))
+        return cls(mpo, C, E, variables, convergence, chi, cut)
 
     def corners(self, chi: int) -> Corners:
         return self
 
     @property
     def variables(self) -> Variables:
-        return in_order(self.C, self.E, self.V)
+        return self._variables
 
     @property
     def chi(self) -> int:
@@ -55,8 +67,8 @@ class CellBoundary(Corners, FixedPoint):
 
     @cached_property
     def truncation(self) -> float:
-        sweep, smallest = Sweep(self.mpo, self.C, self.E), FLOOR
-        for key, V in self.V.items():
+        (sweep, bases), smallest = sweep_of(self.mpo, self.variables), FLOOR
+        for key, V in bases.items():
             L, R = sweep.sides(key)
             blocks = singular_values(L @ (R @ V)).values()
             values = np.sort(np.concatenate([*blocks]))[-self._capacity :]
@@ -81,11 +93,11 @@ class CellBoundary(Corners, FixedPoint):
         if cell == self.cell:
             return self
         sites = self.cell.spread(range(len(self.cell)), cell)
-        C, E, V = (
+        C, E, *own = (
             {(k, s): tensors[k, old] for k in range(4) for s, old in enumerate(sites)}
-            for tensors in (self.C, self.E, self.V)
+            for tensors in (self.C, self.E, *by_key(self.variables))
         )
-        return replace(self, mpo=self.mpo.on(cell), C=C, E=E, V=V)
+        return replace(self, mpo=self.mpo.on(cell), C=C, E=E, _variables=in_order(*own))
 
     def __repr__(self) -> str:
         return f"<CellBoundary of the cell {self.cell} with χ = {self.chi}>"
@@ -100,3 +112,14 @@ def by_key(variables: Variables) -> tuple[Tensors, Tensors, Tensors]:
     keys = [(k, s) for k in range(4) for s in range(len(variables) // 12)]
     C, E, V = (dict(zip(keys, variables[i * len(keys) :])) for i in range(3))
     return C, E, V
+
+
+def swept_layer(mpo: Tiling, variables: Variables) -> Tiling:
+    """The one that the variables surround: that given, or its paired form."""
+    return mpo if variables[0].group == mpo.group else paired(mpo)
+
+
+def sweep_of(mpo: Tiling, variables: Variables) -> tuple[Sweep, Tensors]:
+    """With the bases V."""
+    C, E, V = by_key(variables)
+    return Sweep(swept_layer(mpo, variables), C, E), V

@@ -6,12 +6,14 @@ check verifies them.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from symtn.lattice.cell import ONE_SITE, RIGHT
+from symtn.lattice.pairs import can_pair
 from symtn.lattice.tiling import Tiling
 from symtn.replay.routines import replayed_call
 from symtn.tensor import tape
@@ -26,7 +28,7 @@ from ..fixed_point import FixedPoint, Variables
 from ..leading import MAX_SELECT_STEPS, SELECT_UNTIL, Capacity, spectral_change
 from ..method import Contraction, Iterated
 from ..window import Window
-from .boundary import CellBoundary, by_key, in_order
+from .boundary import CellBoundary, by_key, in_order, sweep_of, swept_layer
 from .initial import smallest
 from .selection import FLOOR, keeps_the_leading, matching, selected
 from .sweep import Sweep, aligned, normalised
@@ -45,38 +47,42 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
     reuses_response = False  # a guess excites the slow modes of the gauge, which a cost does not
 
     def start(self, mpo: Tiling, tol: float, seed: int | None = None) -> CellBoundary:
-        return self.settle(self._grown(smallest(mpo, seed), tol), tol)
+        return self.settle(self._grown(mpo, smallest(mpo, seed), tol), tol)
 
     def follow(self, mpo: Tiling, previous: FixedPoint, tol: float) -> CellBoundary:
         if not isinstance(previous, CellBoundary):
             return self.start(mpo, tol)
         previous = previous.on(mpo.cell)
+        if previous.variables[0].group != mpo.group and not can_pair(mpo):
+            return self.regrown(Corners(mpo, previous.C, previous.E), tol)
         if previous.cut != self.cut:
-            return self._grown(Sweep(mpo, previous.C, previous.E), tol)
+            return self._grown(mpo, sweep_of(mpo, previous.variables)[0], tol)
         return self.converged(mpo, previous.variables, tol)
 
     def regrown(self, corners: Corners, tol: float) -> CellBoundary:
         """The same phase as any corners and edges."""
-        return self._grown(Sweep(corners.mpo, corners.C, corners.E), tol)
+        return self._grown(corners.mpo, Sweep(corners.mpo, corners.C, corners.E), tol)
 
     def reselect(self, boundary: CellBoundary, tol: float) -> CellBoundary | None:
-        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
+        sweep, V = sweep_of(boundary.mpo, boundary.variables)
         stalled = not boundary.convergence.converged
 
         def is_right(key: Key) -> bool:
-            return keeps_the_leading(sweep, key, boundary.V[key], *self._limits, tol)
+            return keeps_the_leading(sweep, key, V[key], *self._limits, tol)
 
         if not stalled and sweep.holds_everywhere(is_right):
             return None
-        return self._grown(sweep, tol, stalled)
+        return self._grown(boundary.mpo, sweep, tol, stalled)
+
+    def stepper(self, mpo: Tiling, start: Variables) -> Callable[[Variables], Variables]:
+        return partial(self.step, swept_layer(mpo, start))
 
     def step(self, mpo: Tiling, variables: Variables) -> Variables:
-        C, E, V = by_key(variables)
-        sweep = Sweep(mpo, C, E)
+        sweep, V = sweep_of(mpo, variables)
         corners, edges, cuts = sweep.absorbed(V, self._invert)
         return in_order(
-            {key: aligned(corners[key], C[key]) for key in C},
-            {key: aligned(edges[key], E[key]) for key in E},
+            {key: aligned(corners[key], sweep.C[key]) for key in V},
+            {key: aligned(edges[key], sweep.E[key]) for key in V},
             {key: cuts[key].advanced(sweep.sides(key)[1], V[key]) for key in V},
         )
 
@@ -96,11 +102,11 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         return partial(replayed_call, key, weighed, flat(start[: len(start) // 3]))
 
     def boundary(self, mpo: Tiling, variables: Variables, convergence: Convergence) -> CellBoundary:
-        return CellBoundary(mpo, *by_key(variables), convergence, self.chi, self.cut)
+        return CellBoundary.of(mpo, variables, convergence, self.chi, self.cut)
 
     def projectors(self, boundary: CellBoundary) -> tuple[Tensors, Tensors]:
-        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
-        return sweep.projectors(sweep.cuts(boundary.V, self._invert))
+        sweep, V = sweep_of(boundary.mpo, boundary.variables)
+        return sweep.projectors(sweep.cuts(V, self._invert))
 
     def coarse(self) -> Contraction:
         return CellCTMRG(min(self.chi, COARSE_CHI), rounds=0)
@@ -123,7 +129,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
     def _invert(self, K: Modulus) -> Tensor:
         return K.apply(self._window.inverse_root, self._window.inverse_root_slope, self._level(K))
 
-    def _grown(self, sweep: Sweep, tol: float, stalled: bool = False) -> CellBoundary:
+    def _grown(self, mpo: Tiling, sweep: Sweep, tol: float, stalled: bool = False) -> CellBoundary:
         """Textbook steps until the values of K have nearly settled, and then cheap ones."""
         last, before = 0.0 if stalled else np.inf, dict.fromkeys(sweep.C, np.zeros(0))
         for _ in range(MAX_SELECT_STEPS):
@@ -136,7 +142,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
                 break
             last, before = change, after
         V = sweep.each(partial(matching, sweep))
-        return self.converged(sweep.mpo, in_order(sweep.C, sweep.E, V), tol)
+        return self.converged(mpo, in_order(sweep.C, sweep.E, V), tol)
 
     def converged(self, mpo: Tiling, start: Variables, tol: float, *more: float) -> CellBoundary:
         return super().converged(mpo, start, max(tol, ACCURACY), *more)

@@ -6,6 +6,7 @@ import numpy as np
 
 from symtn.lattice.cell import DOWN, LEFT, RIGHT
 from symtn.lattice.diagrams import Diagram
+from symtn.lattice.pairs import can_pair, paired, paired_vector
 from symtn.lattice.tiling import Tiling
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
@@ -21,6 +22,8 @@ from .sweep import Sweep
 MESSAGE = Diagram(up="U", left="L", right="R", site="U L D R", out="D")
 
 MESSAGE_ROUNDS = 6
+# Where pairing ket and bra pays. Below, the blocks are too small, and above, the site too large.
+PAIRED_D = range(3, 6)
 
 
 def smallest(layer: Tiling, seed: int | None) -> Sweep:
@@ -41,6 +44,8 @@ def smallest(layer: Tiling, seed: int | None) -> Sweep:
             if message.data.any():
                 k, s = key
                 vectors[k, layer.cell.neighbour(s, k + DOWN)] = message.normalized()
+    if can_pair(layer) and max(max(ket.shape[1:]) for ket in layer.kets) in PAIRED_D:
+        layer, vectors = paired(layer), {key: paired_vector(v) for key, v in vectors.items()}
     x = Leg(layer.group, [layer.group.zero], flow=-1)
     corner = Tensor([x.dual, x], np.ones(1, layer.dtype))
     edges = {
