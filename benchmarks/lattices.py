@@ -16,8 +16,10 @@ MODELS = {
 }
 # The published states of the square lattice are dense, and lower than those with charges.
 OPTIONS = {"j1j2": {"symmetry": "none"}}
+# χ is 2D², but for the triangular lattice at D = 4, which runs away there.
+CHI = {2: 16, 3: 18, 4: 32, 5: 50, ("triangular", 4): 48}
 POINTS = {
-    f"{name}-{D}": (model, D, max(2 * D * D, 16), energies[D - 2], OPTIONS.get(name, {}))
+    f"{name}-{D}": (model, D, CHI.get((name, D), CHI[D]), energies[D - 2], OPTIONS.get(name, {}))
     for D in range(2, 6)
     for name, (model, energies) in MODELS.items()
     if len(energies) > D - 2 and energies[D - 2]
