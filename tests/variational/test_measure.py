@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +17,7 @@ from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 
 HEISENBERG = st.models.Heisenberg()
+TWO_BRANCHES = "U1B_j20.0_D8_chi_opt160-1"
 
 
 def published_rows(largest_quick):
@@ -26,15 +29,35 @@ def published_rows(largest_quick):
             )
 
 
+def assert_published(row, energy, magnetization, xi_row):
+    assert energy == pytest.approx(row[3], abs=1e-8)
+    assert magnetization == pytest.approx(row[4], abs=1e-7)
+    assert xi_row == pytest.approx(-1 / np.log(row[6]), abs=1e-5)
+
+
 @needs_published
-@pytest.mark.parametrize(("path", "row"), list(published_rows(5)))
+@pytest.mark.parametrize(("path", "row"), [p for p in published_rows(5) if p.id != TWO_BRANCHES])
 def test_published_observables(path, row):
-    j2, _, chi, energy, magnetization, _, second, *_ = row
-    result = measure(path, int(chi), st.models.Heisenberg(j2))
+    result = measure(path, int(row[2]), st.models.Heisenberg(row[0]))
     assert result.converged and not result.flags
-    assert result.energy == pytest.approx(energy, abs=1e-8)
-    assert result.magnetization == pytest.approx(magnetization, abs=1e-7)
-    assert result.xi_row == pytest.approx(-1 / np.log(second), abs=1e-5)
+    assert_published(row, result.energy, result.magnetization, result.xi_row)
+
+
+@needs_published
+@pytest.mark.parametrize(("path", "row"), [p for p in published_rows(5) if p.id == TWO_BRANCHES])
+def test_a_published_row_on_the_other_of_two_branches(path, row):
+    """The last pair of states can have Sz = ±1 or ±2, and either choice keeps the leading ones."""
+    chi = int(row[2])
+    grown, larger = (measure(path, size, HEISENBERG) for size in (chi, chi + 2))
+    smaller = [replace(contraction, chi=chi) for contraction in larger.environment.contractions]
+    shrunk = larger.environment.under(smaller, 1e-11)
+    assert not shrunk.problem
+    values = pose(HEISENBERG, grown.D, chi, Options(), grown.state).observe(shrunk)
+    assert_published(
+        row, values["energy"], values["magnetization"], shrunk.row_correlation_length()
+    )
+    assert grown.converged and not grown.flags
+    assert shrunk.norm.log_z < grown.environment.norm.log_z < shrunk.norm.log_z + 1e-8
 
 
 @needs_published
