@@ -2,7 +2,7 @@
 
 A sharp cut is cheap, so it takes the first steps, until a jump of its cost gets in the way. The
 smooth cut then finds the optimum, which does not depend on the start. From there the sharp cut has
-a last try without the penalty, which so does not depend on the start either.
+a last try without the penalty. Only whether that succeeds can depend on the start.
 """
 
 from __future__ import annotations
