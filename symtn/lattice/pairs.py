@@ -35,7 +35,7 @@ def can_pair(layer: Tiling) -> bool:
     return (layer.group, layer.dtype.kind, layer.shift) == (Trivial, "f", (0, 0)) and all(
         len(stack.sheets) == 2
         and stack.sheets[0].shape == stack.sheets[1].shape
-        and np.array_equal(*(sheet.data for sheet in stack.sheets))
+        and np.array_equal(stack.sheets[0].data, stack.sheets[1].data)
         for stack in layer.stacks
     )
 
