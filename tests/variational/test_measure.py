@@ -9,6 +9,7 @@ from support import DATA, PUBLISHED, array_memory, assert_close, needs_published
 import symtn as st
 from symtn.algorithms import Result, correlator, find_boundary, measure
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
+from symtn.algorithms.contraction.fixed_point import REPORT_TOLERANCE
 from symtn.algorithms.environments.environment import Environment
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.lbfgs import Reason
@@ -50,7 +51,7 @@ def test_a_published_row_on_the_other_of_two_branches(path, row):
     chi = int(row[2])
     grown, larger = (measure(path, size, HEISENBERG) for size in (chi, chi + 2))
     smaller = [replace(contraction, chi=chi) for contraction in larger.environment.contractions]
-    shrunk = larger.environment.under(smaller, 1e-11)
+    shrunk = larger.environment.under(smaller, REPORT_TOLERANCE)
     assert not shrunk.problem
     values = pose(HEISENBERG, grown.D, chi, Options(), grown.state).observe(shrunk)
     assert_published(
