@@ -7,6 +7,7 @@ point at which it is taken.
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -94,6 +95,19 @@ class _Run:
         return self.sequels[part - 1].function(array)
 
 
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """A recording makes so many objects that Python would search all its memory for cycles."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collector()
 def _recorded(routine: Routine, arrays: Sequence[np.ndarray]) -> Program:
     calls: list[Call] = []
     inputs = [[Symbol.of(np.array(array), calls) for array in arrays]]

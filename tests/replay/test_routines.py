@@ -1,5 +1,7 @@
 """A replay gives what its routine would, whatever the numbers."""
 
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -133,3 +135,19 @@ def test_a_result_that_turns_complex_keeps_its_imaginary_part():
         assert np.array_equal(
             replayed_call(0, np.linalg.eigvals, matrix), np.linalg.eigvals(matrix)
         )
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_a_failed_recording_leaves_the_garbage_collector_as_it_was(was_on):
+    def function(a):
+        return np.asarray(a)  # which a recording cannot follow
+
+    key = object()
+    (gc.enable if was_on else gc.disable)()
+    try:
+        replayed_call(key, function, np.ones(2))
+        with pytest.raises(TypeError, match="cannot follow"):
+            replayed_call(key, function, np.ones(2))
+        assert gc.isenabled() == was_on
+    finally:
+        gc.enable()
