@@ -72,10 +72,11 @@ def plot_collapse(
     if names == ("T", "m"):
         panels[-1].set_xlabel(r"$(T - T_c)\,\xi^{1/\nu}$")
         axes.set_ylabel(r"$m\,\xi^{\beta/\nu}$")
+        axes.set_title(f"$T_c$ = {tc_text}", fontsize=10)
     else:
         panels[-1].set_xlabel(f"({control} − critical value) ξ^(1/ν)", parse_math=False)
         axes.set_ylabel(f"{order} ξ^(β/ν)", parse_math=False)
-    axes.set_title(rf"$T_c$ = {tc_text}", fontsize=10)
+        axes.set_title(f"critical value = {tc_text}", fontsize=10)
     style.legend(axes, search=False)
     if len(panels) > 1:
         used = {name: column[data["used"]] for name, column in data.items()}

@@ -291,6 +291,14 @@ def test_plots_are_written_and_show_every_point(tmp_path, suffix, start):
     assert sorted(collapsed[:, 1]) == pytest.approx(sorted(heights))
 
 
+def test_a_critical_field_is_not_drawn_as_a_temperature():
+    rows = transition(np.linspace(4.47, 4.53, 8))
+    assert collapse(rows).plot().axes[0].get_title().startswith("$T_c$ = ")
+    for row in rows:
+        row["h"] = row.pop("temperature")
+    assert collapse(rows, x="h").plot().axes[0].get_title().startswith("critical value = ")
+
+
 def scattered(axes):
     return np.vstack([c.get_offsets() for c in axes.collections if isinstance(c, PathCollection)])
 
