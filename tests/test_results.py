@@ -10,7 +10,7 @@ import pytest
 from support import COMMAND, ROOT, SPINS, ZZ, textbook_bond
 
 import symtn as st
-from symtn.algorithms import measure
+from symtn.algorithms import collapse, measure
 
 PAGE = (ROOT / "docs" / "results.md").read_text().replace("−", "-")
 FIGURE = r"-?\d+\.\d+ ± \d+\.\d+"
@@ -24,6 +24,13 @@ def test_the_commands_print_the_figures_of_the_page():
         printed |= set(re.findall(FIGURE, output))
     assert len(printed) >= 5
     assert printed == set(re.findall(FIGURE, PAGE))
+
+
+def test_a_cooled_state_of_small_d_has_a_tc_of_its_own():
+    folder = ROOT / "examples" / "thermal_ising"
+    with pytest.raises(st.InputError, match=r"no transition in range.*min_D"):
+        collapse(folder, exponents=(1 / 8, 1))
+    assert collapse(folder, exponents=(1 / 8, 1), min_D=5).tc == pytest.approx(1.2737, abs=6e-4)
 
 
 def test_the_readme_repeats_figures_of_the_page():

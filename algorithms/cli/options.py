@@ -11,7 +11,18 @@ import click
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # Those that the library's messages name.
-_ARGUMENTS = "cell", "charges", "chi_triple", "distance", "ignore", "min_xi", "model", "where", "x"
+_ARGUMENTS = (
+    "cell",
+    "charges",
+    "chi_triple",
+    "distance",
+    "ignore",
+    "min_D",
+    "min_xi",
+    "model",
+    "where",
+    "x",
+)
 
 
 def value(text: str) -> Any:

@@ -93,7 +93,8 @@ class Points:
         if best.fun > MIN_CONTRAST * min(values[0], values[-1]):
             raise InputError(
                 f"no transition in range: no Tc between {low:g} and {high:g} collapses the points "
-                "clearly better than the ends of that range"
+                "clearly better than the ends of that range; if a small D has a Tc of its own, "
+                "leave it out with `min_D`"
             )
         return float(best.x)
 

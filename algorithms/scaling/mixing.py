@@ -14,9 +14,9 @@ from symtn.errors import InputError
 from symtn.models.model import RECORD_KEYS
 
 from .selection import Selection
-from .tables import is_label, number
+from .tables import Table, is_label, number
 
-# A run folder lists its parameters between model and D. These count in any table.
+# These are parameters in any table.
 PARAMETERS = (
     "model",
     "j2",
@@ -68,14 +68,12 @@ def mixed_cuts(rows: Selection) -> list[str]:
 def varying_parameters(rows: Selection, free: Sequence[str]) -> dict[str, int]:
     """The columns that are known as a model's parameters and vary, with their number of values."""
     table, varying = rows.table, {}
-    first, last = table.find("model"), table.find("D")
-    ours = table.find("version") is not None and first is not None and last is not None
-    listed = table.columns[first:last] if ours else []
-    columns = {table.find(name) for name in [*PARAMETERS, *listed]}
+    listed = _own_columns(table, "model", "D")
+    columns = {*map(table.find, PARAMETERS), *listed}
     for column in sorted(c for c in columns - set(map(table.find, free)) if c is not None):
         count, name = len(set(_groups(rows, column))), table.columns[column]
         # Other programs call a gap of the transfer matrix delta, and it differs in most rows.
-        is_gap = not ours and name.lower() == "delta" and count > rows.kept.sum() / 2
+        is_gap = not listed and name.lower() == "delta" and count > rows.kept.sum() / 2
         if count > 1 and not is_gap:
             varying[name] = count
     return varying
@@ -93,7 +91,7 @@ def require_one_curve(
     place = np.unique(places, axis=0, return_inverse=True)[1].ravel()
     order = np.lexsort((y, place))
     twins = (np.diff(place[order]) == 0) & (np.diff(y[order]) > noise)
-    known = {table.find(name) for name in [*free, "D", "chi"]}
+    known = {*map(table.find, [*free, "D", "chi"]), *_own_columns(table, "chi_used", "flags")}
     for column, name in enumerate(table.columns):
         words = set(re.findall(r"[a-z]+", str(name).lower()))
         words |= {word.removesuffix("s") for word in words}
@@ -106,6 +104,14 @@ def require_one_curve(
         tells_apart = is_numeric and (twins & (np.diff(groups[order]) != 0)).any()
         if tells_apart or _splits(y, smooth, groups, noise):
             raise _mixed(name, count, f", or say `ignore=[{name!r}]` if it is no coupling")
+
+
+def _own_columns(table: Table, start: str, stop: str) -> range:
+    """symtn's tables have their parameters from model to D, and results from chi_used to flags."""
+    first, last = table.find(start), table.find(stop)
+    if table.find("version") is None or first is None or last is None:
+        return range(0)
+    return range(first, last)
 
 
 def _splits(y: np.ndarray, smooth: np.ndarray, groups: np.ndarray, noise: float) -> bool:

@@ -136,6 +136,15 @@ def test_bookkeeping_is_no_obstacle():
     assert extrapolate(rows, "y", 3).points == 15
 
 
+@pytest.mark.parametrize("name", ["log_norm", "truncation", "mu[N]", "density"])
+def test_a_result_of_our_own_table_is_no_coupling(name):
+    rows = [row | {"y": row["y"] + 0.01 * row["D"]} for row in power_law(np.random.default_rng(0))]
+    head = {"version": "0.1.0", "chi_used": 10}
+    assert extrapolate([head | r | {name: r["D"], "flags": []} for r in rows], "y", 3).points == 15
+    with pytest.raises(st.InputError, match="cannot mix"):
+        extrapolate([head | r | {"flags": [], name: r["D"]} for r in rows], "y", 3)
+
+
 def test_a_fitted_power():
     fit = extrapolate(power_law(np.random.default_rng(0), noise=1e-9, power=2.5), "y", "fit")
     assert abs(fit.power - 2.5) < 3 * fit.power_error < 1e-3
