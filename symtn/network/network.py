@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ import tensornetwork as tn
 from ..errors import InputError, unknown
 from ..tensor import tape
 from ..tensor.grading import is_odd
+from ..tensor.plans import planned
 from ..tensor.signs import NO_SIGNS, Signs
 from ..tensor.structure import Structure
 from ..tensor.tensor import Tensor
@@ -243,7 +244,7 @@ def contract(
     return Tensor.wrap(value.structure, value.legs, tape.attach(value.data, buffers, adjoint))
 
 
-@lru_cache(maxsize=512)
+@planned(512)
 def _compile(
     wiring: Wiring, structures: tuple[Structure, ...], rows: int | None, crossings: Signs
 ) -> Plan:

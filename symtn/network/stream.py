@@ -18,7 +18,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ from ..buffers import empty
 from ..parallel import MIN_SHARED_WORK, shared_map
 from ..replay.symbols import Task, contiguous, launch
 from ..tensor.layout import Axes, Layout, Move, layout, stored
+from ..tensor.plans import counted, planned
 from ..tensor.signs import NO_SIGNS, Signs, flipped_blocks, signs_of
 from ..tensor.structure import Structure, structure
 from .order import Labels
@@ -153,7 +154,7 @@ class Stream:
                 table[:, column] = places[:, 1 + slot.labels.index(long)]
         outer = places[:, [0, *(axis + 1 for axis in axes)]]
         np.concatenate([outer, core.places, core.structure.shapes], axis=1, out=table[:, 2:])
-        return table.tobytes(), len(axes), core.structure.size
+        return counted(table).tobytes(), len(axes), core.structure.size
 
     @cached_property
     def operations(self) -> int:
@@ -238,14 +239,14 @@ def _core(slot: Slot, choice: Choice) -> Structure:
     return slot.layout.structure
 
 
-@lru_cache(maxsize=4096)
+@planned(4096)
 def _without(whole: Structure, axis: int, sector: int) -> Structure:
     leg, others = whole.legs[axis], whole.legs[:axis] + whole.legs[axis + 1 :]
     charge = whole.group.add(whole.charge, list(leg.sectors)[sector], -leg.flow)
     return structure(whole.group, others, charge)
 
 
-@lru_cache(maxsize=8192)
+@planned(8192)
 def _stage(operand: Structure, carrier: Layout, own: Axes, shared: Axes) -> Stage:
     """The operand's legs `own` meet the carrier's legs `shared`."""
     group, before = operand.group, carrier.structure
@@ -266,7 +267,7 @@ def _stage(operand: Structure, carrier: Layout, own: Axes, shared: Axes) -> Stag
     return Stage(matrix, result, np.array(terms, np.int64).tobytes(), gather, multiplications)
 
 
-@lru_cache(maxsize=8192)
+@planned(8192)
 def _flips(core: Layout, signs: Signs) -> bytes:
     """The start and the end of each run of entries that changes its sign."""
     blocks = core.structure
@@ -275,10 +276,10 @@ def _flips(core: Layout, signs: Signs) -> bytes:
     return np.flatnonzero(steps).astype(np.int64).tobytes()
 
 
-@lru_cache(maxsize=2048)
+@planned(2048)
 def _gather(carrier: Layout, shared: Axes) -> tuple[Layout, bytes]:
     """The carrier as matrices with the rows `shared`, and the place of each of their entries."""
     rest = tuple(axis for axis in range(len(carrier.structure.legs)) if axis not in shared)
     source = layout(carrier.structure, shared, rest)
     places = Move(carrier, source).apply(np.arange(carrier.structure.size, dtype=float))
-    return source, places.astype(np.int64).tobytes()
+    return source, counted(places.astype(np.int64)).tobytes()

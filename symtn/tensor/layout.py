@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -12,6 +12,7 @@ from .. import extensions
 from ..parallel import MIN_SHARED_WORK, share
 from ..replay.symbols import Task, contiguous, launch
 from ..symmetry.groups import Charge
+from .plans import counted, planned
 from .signs import NO_SIGNS, Signs, flipped_blocks
 from .structure import Fusion, Structure, fusion
 
@@ -68,7 +69,7 @@ class Layout:
                 places[:, 1 + axis] = stride
                 stride = stride * shapes[:, axis]
         places[:, 1:][shapes == 1] = 0  # so that equal layouts have equal tables
-        return places
+        return counted(places)
 
     def _choices(self, axes: Axes) -> np.ndarray:
         """Each block's position in the `Fusion` of some legs."""
@@ -90,7 +91,7 @@ class Layout:
         }
 
 
-@lru_cache(maxsize=8192)
+@planned(8192)
 def layout(structure: Structure, rows: Axes, columns: Axes) -> Layout:
     """The shared `Layout`, so that its tables are worked out once."""
     return Layout(structure, rows, columns)
@@ -129,7 +130,7 @@ class Move:
         return _moved(data, self.target, self.source, self._flips) if self.needed else data
 
 
-@lru_cache(maxsize=2048)
+@planned(2048)
 def move_from_stored(
     structure: Structure, rows: Axes, columns: Axes, signs: Signs = NO_SIGNS
 ) -> Move:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from . import tape
 from .layout import Move, move_from_stored
+from .plans import planned
 from .structure import Structure, fusion, structure
 from .tensor import Tensor
 
@@ -24,13 +25,13 @@ R = TypeVar("R")
 FACTORISATION_WORK = 20
 
 
-@lru_cache(maxsize=2048)
+@planned(2048)
 def _move(blocks: Structure, rows: int) -> Move:
     axes = tuple(range(len(blocks.legs)))
     return move_from_stored(blocks, axes[:rows], axes[rows:])
 
 
-@lru_cache(maxsize=2048)
+@planned(2048)
 def _assembly(legs: tuple[Leg, ...], rows: int, charge: Charge) -> tuple[Structure, Move]:
     blocks = structure(legs[0].group, legs, charge)
     return blocks, _move(blocks, rows)
@@ -81,7 +82,7 @@ def as_tensor(matrix: Tensor, legs: Sequence[Leg], rows: int) -> Tensor:
     return Tensor.wrap(blocks, blocks.legs, data)
 
 
-@lru_cache(maxsize=1024)
+@planned(1024)
 def matrix_structure(blocks: Structure, rows: int) -> Structure:
     """That of `as_matrix`."""
     if (len(blocks.legs), rows) == (2, 1):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
 from ..symmetry.groups import Charge, Group
 from ..symmetry.legs import Leg
+from .plans import counted, planned
 
 # Planning lists every choice of one sector on each leg, at some 30 bytes each.
 MAX_COMBINATIONS = 50_000_000
@@ -37,10 +38,10 @@ class Fusion:
         order = np.argsort(self.labels, kind="stable")
         offsets = np.empty_like(self.sizes)
         offsets[order] = np.cumsum(self.sizes[order]) - self.sizes[order]
-        return offsets - (np.cumsum(self.totals) - self.totals)[self.labels]
+        return counted(offsets - (np.cumsum(self.totals) - self.totals)[self.labels])
 
 
-@lru_cache(maxsize=4096)
+@planned(4096)
 def fusion(group: Group, legs: tuple[Leg, ...]) -> Fusion:
     if not legs:
         return Fusion({group.zero: 0}, np.zeros(1, dtype=np.int32), np.ones(1, dtype=np.int64))
@@ -57,7 +58,7 @@ def fusion(group: Group, legs: tuple[Leg, ...]) -> Fusion:
     ]
     labels = np.array(table, dtype=np.int32)[head.labels].ravel()
     sizes = np.outer(head.sizes, np.array(list(last.sectors.values()), dtype=np.int64)).ravel()
-    return Fusion(charges, labels, sizes)
+    return Fusion(charges, counted(labels), counted(sizes))
 
 
 @dataclass(frozen=True)
@@ -97,14 +98,14 @@ class Structure:
         sectors = np.empty((len(codes), len(self.legs)), dtype=np.int64)
         for axis in reversed(range(len(self.legs))):
             codes, sectors[:, axis] = np.divmod(codes, max(1, len(self.legs[axis].sectors)))
-        return sectors
+        return counted(sectors)
 
     @cached_property
     def shapes(self) -> np.ndarray:
         shapes = np.empty_like(self.sectors)
         for axis, leg in enumerate(self.legs):
             shapes[:, axis] = np.array(list(leg.sectors.values()))[self.sectors[:, axis]]
-        return shapes
+        return counted(shapes)
 
     @cached_property
     def blocks(self) -> dict[tuple[Charge, ...], tuple[slice, tuple[int, ...]]]:
@@ -122,7 +123,7 @@ class Structure:
         return np.ix_(*(leg.positions[charge] for leg, charge in zip(self.legs, key)))
 
 
-@lru_cache(maxsize=4096)
+@planned(4096)
 def structure(group: Group, legs: tuple[Leg, ...], charge: Charge) -> Structure:
     """The shared `Structure`, so that its block tables are worked out once."""
     for leg in legs:

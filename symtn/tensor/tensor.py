@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
 from . import tape
 from .layout import Axes, Move, move_from_stored, stored
+from .plans import planned
 from .product import Product, plan_product
 from .scalar import Scalar, as_number, is_number
 from .signs import NO_SIGNS, Signs, exchanges, reversal, twists
@@ -387,7 +387,7 @@ def contracted(a: Tensor, b: Tensor, axes_a: Axes, axes_b: Axes) -> Tensor:
     return Tensor.wrap(product.layout.structure, tuple([legs[i] for i in kept]), data)
 
 
-@lru_cache(maxsize=4096)
+@planned(4096)
 def _plan_tensordot(
     a: Structure, b: Structure, axes_a: Axes, axes_b: Axes
 ) -> tuple[Product, Move, Axes]:
@@ -404,7 +404,7 @@ def _plan_tensordot(
     return product, Move(product.layout, stored(product.layout.structure)), kept
 
 
-@lru_cache(maxsize=2048)
+@planned(2048)
 def _plan_transpose(blocks: Structure, order: Axes) -> tuple[Move, Structure]:
     legs = tuple(blocks.legs[axis] for axis in order)
     signs = exchanges(order) if blocks.group.fermionic else NO_SIGNS
