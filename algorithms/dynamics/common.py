@@ -27,6 +27,7 @@ from symtn.tensor.operations import fuse
 
 from ..contraction import memory
 from ..contraction.cell.ctmrg import CellCTMRG
+from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..contraction.search import dominant
 from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
@@ -133,7 +134,8 @@ class Method:
         contractions, random = (CellCTMRG(self.chi),), np.random.default_rng(self.seed)
         layer = Tiling.between(state.cell, as_peps(state).tensors)
         boundaries = dominant(contractions, [layer], TOLERANCE, random, pure=True)
-        return Environment(contractions, boundaries, embedding=embedding_of(model))
+        found = Environment(contractions, boundaries, embedding=embedding_of(model))
+        return found.refined(REPORT_TOLERANCE)
 
     def result(
         self, state: Evolving, found: Environment, model: Model, point: dict, values: dict
