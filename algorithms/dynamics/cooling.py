@@ -19,6 +19,7 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import fuse_legs, outer, split
 from symtn.tensor.tensor import Tensor
 
+from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..environments.environment import Environment
 from ..evolution.trotter import Evolving, Gates, trotter_step
 from ..options import SYMMETRIES
@@ -218,7 +219,7 @@ class Cooling:
             if miss < FILLING_TOLERANCE or number == NEWTON_STEPS:
                 break
             state = self._tilted(state, ensemble.correction(values[1:], slopes[1:]))
-            found = _followed(found, state.ket).settled(TOLERANCE)
+            found = _followed(found, state.ket).settled(TOLERANCE).refined(REPORT_TOLERANCE)
         change = PROBE / self.method.unit
         by_beta = slope(state.ket.after(self._gates(state.ket, change), None), change)
         # At a fixed filling, α moves with β.

@@ -12,6 +12,7 @@ from support import DATA, SPINS, SS, ZZ, array_memory, dense_sum, onsager, yang
 import symtn as st
 from symtn.algorithms import Interrupted, collapse, measure, optimize, run_scan, thermal
 from symtn.algorithms.contraction.corners import Corners
+from symtn.algorithms.dynamics.common import TOLERANCE
 from symtn.algorithms.evolution.trotter import Evolving
 from symtn.models import Fermion, Hamiltonian, Heisenberg, Hubbard, Lattice, Spin, Spinless
 
@@ -135,6 +136,11 @@ def test_free_fermions_find_their_chemical_potential():
     )
     green = result.environment.expectation(f.cdag((0, 0)) * f.c((1, -1)))
     assert green == pytest.approx(np.mean(np.cos(k[0] - k[1]) * n), rel=0.05)
+
+
+def test_the_boundary_is_refined_after_the_filling_is_met():
+    (result,) = thermal(Spinless(V=1, filling=0.25), 0.5, 3, 6, cell="checkerboard")
+    assert result.environment.norm.convergence.error < TOLERANCE / 10
 
 
 def test_a_small_bond_and_a_long_step_are_flagged():
