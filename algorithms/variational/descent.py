@@ -186,8 +186,10 @@ class Descent:
             raise StepFailed(Reason.JUMP, "with the right states, the cost is above where it began")
 
     def _conclude(self) -> None:
-        self.point = self._verified(self.point)
-        if self.rules.on_branch and not self.converged:
+        end, self.point = self.point, self._verified(self.point)
+        # Where the cost is flat, the gradient in the right states can be small by chance.
+        has_jumped = self.point.value > end.value + self.rules.tol**2
+        if self.rules.on_branch and (has_jumped or not self.converged):
             raise StepFailed(Reason.JUMP, "the optimum of this branch keeps the wrong states")
         if not self.converged or not (fresh := self._compare_with_fresh(RESTARTS)):
             return

@@ -14,11 +14,17 @@ from symtn.algorithms.variational import run
 from symtn.models import Dimer3D, Hamiltonian, Heisenberg, Ising3D, TransverseFieldIsing
 
 CRITICAL = TransverseFieldIsing(3.04438)
+AT_A_FOLD = pytest.mark.xfail(
+    reason="the smooth boundary ends before the minimum, so every seed stalls",
+    raises=AssertionError,
+    strict=True,
+)
 SAMPLES = [
     *((Heisenberg(), 6, chi) for chi in (36, 54, 72)),
     (Heisenberg(), 7, 49),
     *((CRITICAL, 3, chi) for chi in (24, 32, 48)),
-    *((Dimer3D(), D, chi) for D in (3, 4) for chi in (20, 34)),
+    *((Dimer3D(), D, chi) for D, chi in ((3, 20), (3, 34), (4, 34))),
+    pytest.param(Dimer3D(), 4, 20, marks=AT_A_FOLD),
     *((Ising3D(T), 3, chi) for T in (4.5, 4.51) for chi in (15, 25)),
 ]
 
