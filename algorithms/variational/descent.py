@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from symtn.io.hdf5 import StoredProgress
+from symtn.io.hdf5 import StoredDescent, StoredProgress
 
 from ..contraction.search import RESTARTS
 from ..environments.environment import Environment
@@ -107,16 +107,33 @@ class Descent:
         """Back at its first point, without what it has learnt since."""
         return Descent(self.objective, self.first, self.rules, self.random)
 
+    def stored(self) -> StoredDescent:
+        x, earlier = self.point.x, np.array([self.first.x, self.calm.x])
+        tensors = self.objective.state(x).tensors
+        return StoredDescent(tensors, x, np.array(self.minimiser.pairs), earlier)
+
     def recall(self, progress: StoredProgress) -> None:
-        """Take up the curvature of a saved descent that ended at these coordinates."""
-        for _, x, pairs in progress.descents:
-            if x.shape == self.point.x.shape and np.allclose(x, self.point.x, 0, SAME_POINT):
+        """Take up the curvature and the way back of a saved descent that ended at this point."""
+        for _, x, pairs, earlier in progress.descents:
+            if self._is_at(x):
                 self.minimiser.pairs = [(s, y) for s, y in pairs]
+                if len(earlier):
+                    self.first, self.calm = map(self._revisited, earlier)
         self.steps = progress.notes["steps"]
         self.next_check += self.steps
         # A first point is rough, and its gradient's error would enter that curvature.
         with suppress(StepFailed):
             self.point = self._evaluate(self.point.x, self.inner_tol / 10)
+
+    def _is_at(self, x: np.ndarray) -> bool:
+        return x.shape == self.point.x.shape and np.allclose(x, self.point.x, 0, SAME_POINT)
+
+    def _revisited(self, x: np.ndarray) -> Point:
+        """From a fresh environment, since the present one may have run away."""
+        if not self._is_at(x):
+            with suppress(StepFailed):
+                return self.objective.first(x, None, self.rules.roughest, self.random, restarts=1)
+        return self.point
 
     @property
     def converged(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.io.hdf5 import StoredDescent, StoredProgress
+from symtn.io.hdf5 import StoredProgress
 from symtn.io.states import Stored
 from symtn.lattice.peps import PEPS, embedded, embedding_in
 
@@ -88,7 +88,7 @@ class Run:
                 "history": [astuple(step) for step in self.history],
                 "request": dict(request or {}),
             }
-            descents = [*map(_stored, [leader, *self.racers[1:]])]
+            descents = [descent.stored() for descent in (leader, *self.racers[1:])]
             progress = StoredProgress(notes, descents)
         return replace(content, progress=progress)
 
@@ -324,8 +324,3 @@ class Run:
             "evaluations": self.evaluations,
             "seconds": 0.0,
         }
-
-
-def _stored(descent: Descent) -> StoredDescent:
-    state = descent.objective.state(descent.point.x)
-    return StoredDescent(state.tensors, descent.point.x, np.array(descent.minimiser.pairs))

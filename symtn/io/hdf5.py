@@ -40,6 +40,7 @@ class StoredDescent(NamedTuple):
     tensors: Sequence[Tensor]
     x: np.ndarray
     pairs: np.ndarray
+    earlier: np.ndarray = np.empty(0)  # the coordinates of the points that it may go back to
 
 
 class StoredProgress(NamedTuple):
@@ -147,18 +148,21 @@ def _check_format(file: h5py.File, name: str, newest: int) -> None:
 def _write_progress(group: h5py.Group, progress: StoredProgress) -> None:
     _write_json(group, "notes", progress.notes)
     descents = group.create_group("descents")
-    for index, (tensors, x, pairs) in enumerate(progress.descents):
+    for index, (tensors, x, pairs, earlier) in enumerate(progress.descents):
         _write_tensors(descent := descents.create_group(str(index)), tensors)
         _write_array(descent, "x", x)
         _write_array(descent, "pairs", pairs)
+        _write_array(descent, "earlier", earlier)
 
 
 def _read_progress(group: h5py.Group) -> StoredProgress:
-    descents = [
-        StoredDescent(_read_tensors(descent), descent["x"][()], descent["pairs"][()])
-        for descent in _items(group["descents"])
-    ]
+    descents = [*map(_read_descent, _items(group["descents"]))]
     return StoredProgress(_read_json(group, "notes"), descents)
+
+
+def _read_descent(group: h5py.Group) -> StoredDescent:
+    earlier = [group["earlier"][()]] if "earlier" in group else []
+    return StoredDescent(_read_tensors(group), group["x"][()], group["pairs"][()], *earlier)
 
 
 def _write_tensors(group: h5py.Group, tensors: Sequence[Tensor]) -> None:
