@@ -13,8 +13,8 @@ from ..parallel import MIN_SHARED_WORK, share
 from ..replay.symbols import Task, contiguous, launch
 from ..symmetry.groups import Charge
 from .plans import counted, planned
-from .signs import NO_SIGNS, Signs, flipped_blocks
-from .structure import Fusion, Structure, fusion
+from .signs import NO_SIGNS, Signs, exchanges, flipped_blocks
+from .structure import Fusion, Structure, fusion, structure
 
 # Moving one entry takes about as long as this many operations in a matrix product.
 MOVE_WORK = 30
@@ -135,6 +135,13 @@ def move_from_stored(
     structure: Structure, rows: Axes, columns: Axes, signs: Signs = NO_SIGNS
 ) -> Move:
     return Move(stored(structure), layout(structure, rows, columns), signs)
+
+
+@planned(2048)
+def plan_transpose(blocks: Structure, order: Axes) -> tuple[Move, Structure]:
+    legs = tuple(blocks.legs[axis] for axis in order)
+    signs = exchanges(order) if blocks.group.fermionic else NO_SIGNS
+    return move_from_stored(blocks, order, (), signs), structure(blocks.group, legs, blocks.charge)
 
 
 def _moved(data: np.ndarray, source: Layout, target: Layout, flips: bytes) -> np.ndarray:

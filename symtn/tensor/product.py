@@ -11,10 +11,11 @@ import numpy as np
 from ..errors import InputError
 from ..symmetry.groups import Group
 from ..symmetry.legs import mismatch
-from .layout import Axes, Layout, Move
+from .layout import Axes, Layout, Move, stored
 from .multiplication import Factor, Multiplication
-from .signs import NO_SIGNS, Signs
-from .structure import structure
+from .plans import planned
+from .signs import NO_SIGNS, Signs, exchanges, twists
+from .structure import Structure, structure
 
 # An operand this many times smaller than the result is cheap to put in any order.
 SMALL_OPERAND = 4
@@ -114,6 +115,23 @@ def plan_product(
         Factor.of(layout, list(meeting), transposed=swap),
     )
     return Product(Move(a, layout_a, signs[0]), Move(b, layout_b, signs[1]), layout, multiply)
+
+
+@planned(4096)
+def plan_tensordot(
+    a: Structure, b: Structure, axes_a: Axes, axes_b: Axes
+) -> tuple[Product, Move, Axes]:
+    """The product, the move of its result, and which of the legs of both are left."""
+    signs = NO_SIGNS, NO_SIGNS
+    if a.group.fermionic:  # the pairs meet between the two tensors, from the inside out
+        free_a = (i for i in range(len(a.legs)) if i not in axes_a)
+        free_b = (j for j in range(len(b.legs)) if j not in axes_b)
+        inner = exchanges([*free_a, *axes_a]) ^ twists(a.legs, axes_a, 1)
+        signs = inner, exchanges([*axes_b[::-1], *free_b])
+    product = plan_product(stored(a), stored(b), axes_a, axes_b, True, signs)
+    shared = {*axes_a, *(len(a.legs) + axis for axis in axes_b)}
+    kept = tuple(i for i in range(len(a.legs) + len(b.legs)) if i not in shared)
+    return product, Move(product.layout, stored(product.layout.structure)), kept
 
 
 def check_groups(first: Group, second: Group) -> None:

@@ -15,11 +15,10 @@ from ..replay.symbols import Symbol, atomic, contiguous
 from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
 from . import tape
-from .layout import Axes, Move, move_from_stored, stored
-from .plans import planned
-from .product import Product, plan_product
+from .layout import Axes, move_from_stored, plan_transpose
+from .product import plan_tensordot
 from .scalar import Scalar, as_number, is_number
-from .signs import NO_SIGNS, Signs, exchanges, reversal, twists
+from .signs import Signs, reversal, twists
 from .structure import Structure, structure
 
 Seed = int | np.random.Generator | None
@@ -243,7 +242,7 @@ class Tensor(Scalar):
         return self._permuted(order)
 
     def _permuted(self, order: Axes) -> Tensor:
-        move, blocks = _plan_transpose(self.structure, order)
+        move, blocks = plan_transpose(self.structure, order)
         data = tape.mapped(move.apply(tape.plain(self.data)), self.data, move.undo)
         return Tensor.wrap(blocks, tuple([self.legs[axis] for axis in order]), data)
 
@@ -377,7 +376,7 @@ def tensordot(a: Tensor, b: Tensor, axes: Any = 2) -> Tensor:
 
 def contracted(a: Tensor, b: Tensor, axes_a: Axes, axes_b: Axes) -> Tensor:
     """`tensordot`, for legs that are counted from the front."""
-    product, finish, kept = _plan_tensordot(a.structure, b.structure, axes_a, axes_b)
+    product, finish, kept = plan_tensordot(a.structure, b.structure, axes_a, axes_b)
     data, saved = product.forward((tape.plain(a.data), tape.plain(b.data)), (0, 1))
 
     def adjoint(cotangent: np.ndarray, wanted: Sequence[int]) -> list[np.ndarray]:
@@ -385,30 +384,6 @@ def contracted(a: Tensor, b: Tensor, axes_a: Axes, axes_b: Axes) -> Tensor:
 
     data, legs = tape.attach(finish.apply(data), (a.data, b.data), adjoint), a.legs + b.legs
     return Tensor.wrap(product.layout.structure, tuple([legs[i] for i in kept]), data)
-
-
-@planned(4096)
-def _plan_tensordot(
-    a: Structure, b: Structure, axes_a: Axes, axes_b: Axes
-) -> tuple[Product, Move, Axes]:
-    """The product, the move of its result, and which of the legs of both are left."""
-    signs = NO_SIGNS, NO_SIGNS
-    if a.group.fermionic:  # the pairs meet between the two tensors, from the inside out
-        free_a = (i for i in range(len(a.legs)) if i not in axes_a)
-        free_b = (j for j in range(len(b.legs)) if j not in axes_b)
-        inner = exchanges([*free_a, *axes_a]) ^ twists(a.legs, axes_a, 1)
-        signs = inner, exchanges([*axes_b[::-1], *free_b])
-    product = plan_product(stored(a), stored(b), axes_a, axes_b, True, signs)
-    shared = {*axes_a, *(len(a.legs) + axis for axis in axes_b)}
-    kept = tuple(i for i in range(len(a.legs) + len(b.legs)) if i not in shared)
-    return product, Move(product.layout, stored(product.layout.structure)), kept
-
-
-@planned(2048)
-def _plan_transpose(blocks: Structure, order: Axes) -> tuple[Move, Structure]:
-    legs = tuple(blocks.legs[axis] for axis in order)
-    signs = exchanges(order) if blocks.group.fermionic else NO_SIGNS
-    return move_from_stored(blocks, order, (), signs), structure(blocks.group, legs, blocks.charge)
 
 
 def signed(tensor: Tensor, signs: Signs) -> Tensor:
