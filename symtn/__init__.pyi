@@ -11,8 +11,8 @@ from .lattice.mps import MPS as MPS
 from .lattice.patches import finite_patch as finite_patch
 from .lattice.peps import PEPO as PEPO
 from .lattice.peps import PEPS as PEPS
-from .network.backend import from_block_sparse as from_block_sparse
-from .network.backend import to_block_sparse as to_block_sparse
+from .network.block_sparse import from_block_sparse as from_block_sparse
+from .network.block_sparse import to_block_sparse as to_block_sparse
 from .network.drawing import draw as draw
 from .network.network import Network as Network
 from .parallel import threads as threads

@@ -145,7 +145,10 @@ def test_tensornetwork_checks_only_sizes():
     assert not (a[0] ^ b[0]).is_dangling()
 
 
-@pytest.mark.parametrize("imports", ["symtn, tensornetwork", "tensornetwork, symtn"])
-def test_the_backend_registers_in_either_order_of_import(imports):
+@pytest.mark.parametrize(
+    "imports",
+    ["symtn, tensornetwork", "tensornetwork, symtn", "symtn.network.block_sparse, tensornetwork"],
+)
+def test_the_backend_registers_in_any_order_of_import(imports):
     script = f"import {imports}; print(tensornetwork.Node([1.0], backend='symtn').backend.name)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "symtn\n"
