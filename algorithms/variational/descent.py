@@ -118,7 +118,9 @@ class Descent:
             if self._is_at(x):
                 self.minimiser.pairs = [(s, y) for s, y in pairs]
                 if len(earlier):
-                    self.first, self.calm = map(self._revisited, earlier)
+                    self.first = self.calm = self._revisited(earlier[0])
+                    if not np.array_equal(*earlier):
+                        self.calm = self._revisited(earlier[1])
         self.steps = progress.notes["steps"]
         self.next_check += self.steps
         # A first point is rough, and its gradient's error would enter that curvature.
@@ -131,8 +133,10 @@ class Descent:
     def _revisited(self, x: np.ndarray) -> Point:
         """From a fresh environment, since the present one may have run away."""
         if not self._is_at(x):
-            with suppress(StepFailed):
+            try:
                 return self.objective.first(x, None, self.rules.roughest, self.random, restarts=1)
+            except StepFailed as failure:
+                logger.warning("a runaway cannot go back past the checkpoint: %s", failure)
         return self.point
 
     @property
