@@ -58,6 +58,7 @@ class LBFGS:
     min_reach: float = 1e-4  # a failure closer than this is a wall, not a step too far
     armijo: float = 1e-4  # the share of the slope's promise that a step must gain
     wolfe: float = 0.9  # a step is lengthened while this share of the slope is left
+    steepening: float = 30  # a step that ends this many times steeper may have leapt a barrier
     noise: float = 1e-13  # values this close, relatively, cannot be ordered; the slope decides
 
 
@@ -121,12 +122,15 @@ class Minimiser:
                 logger.debug("a trial of length %.1e changes the cost by %.1e", t * length, rise)
                 flatter = rise <= noise and end_slope < -method.wolfe * slope
                 lower = rise <= method.armijo * t * slope or flatter
-                if lower and (best is None or sample.value <= best.value + noise):
+                if not lower:  # a parabola's minimum
+                    fraction = -slope * t / (2 * max(rise - slope * t, noise))
+                elif end_slope < method.steepening * slope:
+                    fraction = method.steepening * slope / end_slope
+                elif best is None or sample.value <= best.value + noise:
                     if end_slope >= method.wolfe * slope or shortened or t >= longest:
                         return sample
                     best, t = sample, min(4 * t, longest)
                     continue
-                fraction = -slope * t / (2 * max(rise - slope * t, noise))  # a parabola's minimum
             if best is not None or len(failures) == method.failures:
                 break
             t, shortened = t * float(np.clip(fraction, 0.1, 0.5)), True
