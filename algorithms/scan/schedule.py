@@ -245,5 +245,9 @@ class Schedule:
             self.progress(ScanProgress(event, name, record, total - len(self.todo), total))
 
 
-def _badness(record: Mapping[str, Any], bonus: float = 0) -> tuple[bool, bool, int, float]:
-    return not is_sound(record), not is_final(record), len(record["flags"]), cost_of(record) - bonus
+def _badness(record: Mapping[str, Any], bonus: float = 0) -> tuple[float, ...]:
+    """A run that gave up can lie below the optimum, so its gradient says more than its cost."""
+    gave_up = not (record["converged"] or is_final(record))
+    slope = record.get("gradient_norm", 0) if gave_up else 0  # a cooled state has none
+    cost = cost_of(record) - bonus
+    return not is_sound(record), not is_final(record), len(record["flags"]), slope, cost

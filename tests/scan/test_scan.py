@@ -151,6 +151,20 @@ def test_flagged_and_failed_points(tmp_path, in_process):
     assert summary["points"] == 5
 
 
+@pytest.mark.parametrize("flags", [["runaway"], ["stalled", "steep"]])
+@pytest.mark.parametrize("calmer", [0, 1])
+def test_of_two_attempts_that_gave_up_the_calmer_stays(tmp_path, in_process, flags, calmer):
+    def give_up(job):
+        record = job.result.record
+        record.update(converged=False, flags=flags, gradient_norm=0.01)
+        if record["seed"] != calmer:  # further along the truncation's error
+            record.update(gradient_norm=0.1, log_z=record["log_z"] + 1e-3)
+
+    in_process(give_up)
+    (row,) = run_scan(SCAN | {"chi": 3, "params": {"beta": 0.3}}, tmp_path)["results"]
+    assert row["seed"] == calmer
+
+
 @pytest.mark.slow
 def test_a_full_disk_loses_no_finished_point(tmp_path, unbroken, in_process):
     def full(_):
