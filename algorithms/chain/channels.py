@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -17,6 +18,7 @@ from symtn.tensor.tensor import Tensor, tensordot
 
 from ..contraction.mps.vumps import Channels
 from ..solvers.gmres import gmres
+from .site import Level, Site, part_of, places_of
 
 #     +--a-- ket --c--
 #     |       |s
@@ -24,30 +26,37 @@ from ..solvers.gmres import gmres
 #     |       |t
 #     +--b-- bra --d--
 CHANNEL = Network(left="a l b", ket="a s c", W="s l t r", bra="b t d", out="c r d")
-# The same without the bra: what the Hamiltonian makes of a site.
-OPEN_CHANNEL = Network(left="a l b", ket="a s c", W="s l t r", out="b t r c")
-# H†·H on the sites to the right.
-SQUARED = Network(
-    right="c r R d", ket="a s c", W="s l t r", adjoint="u L t R", bra="b u d", out="a l L b"
-)
-NORM = Network(image="b t r c", right="c r R d", conjugate="b t R d")
+# The same in two steps, between which a whole W acts as a sparse matrix.
+WITH_KET = Network(left="a l b", ket="a s c", out="s l b c")
+WITH_BRA = Network(half="t r b c", bra="b t d", out="c r d")
+# The part of such a half that does not leave the state.
+ALONG_STATE = Network(half="s r a c", bra="a s e", ket="b t e", out="t r b c")
+# A row of H†·H takes a site from its left in two steps, between which the adjoint of W acts.
+WITH_ROW = Network(row="c r R d", ket="a s c", W="s l t r", out="t R a l d")
+ROW_WITH_BRA = Network(half="u L a l d", bra="b u d", out="a l L b")
+NORM = Network(image="t r b c", row="c r R d", conjugate="t R b d")
 
 VARIANCE_TOLERANCE = 1e-13
 # Terms that lose less than this share on each cell cannot be told from those that do not decay.
 SLOWEST_DECAY = 1e-8
 
 
-def channels_of(W: Sequence[Tensor], mps: CellMPS, guess: Channels | None, tol: float) -> Channels:
+def opened(left: Tensor, ket: Tensor, w: Site) -> Tensor:
+    """A channel without the bra, [t, r, b, c]: what the Hamiltonian makes of a site."""
+    return w.act(WITH_KET(left, ket))
+
+
+def channels_of(W: Sequence[Site], mps: CellMPS, guess: Channels | None, tol: float) -> Channels:
     """Both have zero mean energy. The right one is the left one of the mirrored chain."""
     left, right = (guess.GL[0], guess.GR[-1]) if guess else (None, None)
     GL, energy, first = _left(W, mps.AL, mps.C[-1], (0, -1), tol, left)
-    mirrored = [w.transpose(0, 3, 2, 1) for w in W[::-1]], [A.T for A in mps.AR[::-1]]
+    mirrored = [w.mirrored for w in W[::-1]], [A.T for A in mps.AR[::-1]]
     GR, _, second = _left(*mirrored, mps.C[-1].T, (-1, 0), tol, right)
     return Channels(GL, GR[::-1], max(first, second), energy / len(W))
 
 
 def _left(
-    W: Sequence[Tensor],
+    W: Sequence[Site],
     AL: Sequence[Tensor],
     C: Tensor,
     ends: tuple[int, int],
@@ -64,14 +73,11 @@ def _left(
     def through_cell(G: Tensor) -> list[Tensor]:
         found = [G]
         for w, A in zip(W, AL):
-            found.append(CHANNEL(found[-1], A, w, A.conj()))
+            found.append(WITH_BRA(opened(found[-1], A, w), A.conj()))
         return found
 
     start = placed(one, begun)
-    between = _masked(start, ends)
-    under_way, first = _solved(
-        lambda G: between(through_cell(G)[-1]), between(through_cell(start)[-1]), tol
-    )
+    under_way, first = _under_way(W, AL, _without(through_cell(start)[-1], ends), tol)
     source = tensordot(through_cell(start + under_way)[-1], finished.dual, (1, 0))
     weights = (C @ C.conj().T).conj()
 
@@ -85,24 +91,46 @@ def _left(
     return through_cell(GL)[:-1] if len(W) > 1 else [GL], energy, max(first, second)
 
 
+def _under_way(
+    W: Sequence[Site], AL: Sequence[Tensor], source: Tensor, tol: float
+) -> tuple[Tensor, float]:
+    """The terms that began in any cell on the left, from those that began in the last one."""
+    bras, bonds = [A.conj() for A in AL], range(len(W))
+
+    def through_cell(part: Tensor) -> Tensor:
+        for w, A, bra in zip(W, AL, bras):
+            part = CHANNEL(part, A, w.links[0], bra)
+        return part
+
+    if W[0].loops:
+        part, error = _solved(through_cell, part_of(source, level := W[0].lefts[0]), tol)
+        total = np.zeros_like(source.data)
+        total[places_of(source.structure, level)[1]] = part.data
+        return source.like(total), error
+    G = source.like(source.data.copy())
+    for k in range(len(W[0].lefts) - len(W)):
+        if all(k + x in W[x].links for x in bonds):
+            part = part_of(G, W[0].lefts[k])
+            for x in bonds:
+                part = CHANNEL(part, AL[x], W[x].links[k + x], bras[x])
+            G.data[places_of(G.structure, W[0].lefts[k + len(W)])[1]] += part.data
+    return G, 0.0
+
+
 def _state(leg: Leg, index: int) -> Tensor:
-    return Tensor.from_dense(np.eye(leg.dim)[index], [leg])
+    return Tensor.from_dense(np.arange(leg.dim) == index % leg.dim, [leg])
 
 
-def _masked(
-    like: Tensor, states: Sequence[int], axes: Sequence[int] = (1,)
-) -> Callable[[Tensor], Tensor]:
-    """A function that sets these states of the MPO's bond to zero."""
-    mask = like.like(np.ones(like.data.size))
-    for axis in axes:
-        leg = like.legs[axis]
-        for state in states:
-            charge = leg.charges[state]
-            place = np.searchsorted(leg.positions[charge], state % leg.dim)
-            for key, block in mask.blocks.items():
-                if key[axis] == charge:
-                    np.moveaxis(block, axis, 0)[place] = 0
-    return lambda tensor: tensor.like(tensor.data * mask.data)
+def _without(tensor: Tensor, states: Sequence[int], axis: int = 1) -> Tensor:
+    """With these states of the MPO's bond set to zero."""
+    masked, leg = tensor.like(tensor.data.copy()), tensor.legs[axis]
+    charges = leg.charges
+    for state in states:
+        place = np.searchsorted(leg.positions[charges[state]], state % leg.dim)
+        for key, block in masked.blocks.items():
+            if key[axis] == charges[state]:
+                np.moveaxis(block, axis, 0)[place] = 0
+    return masked
 
 
 def _solved(
@@ -115,47 +143,77 @@ def _solved(
     return source.like(x), outcome.error / size
 
 
-def variance(W: Sequence[Tensor], mps: CellMPS, channels: Channels) -> float:
+def variance(W: Sequence[Site], mps: CellMPS, channels: Channels) -> float:
     """⟨(H − ⟨H⟩)²⟩ for one site.
 
     (H − ⟨H⟩)ψ is a sum of orthogonal parts, by the first site at which they leave ψ. The terms that
     have not begun by then do not count, so the norm of each part is finite.
     """
-    right, total = _squared(W, mps.AR), 0.0
-    for w, G, AC, AL, AR in reversed([*zip(W, channels.GL, mps.AC, mps.AL, mps.AR)]):
-        image = OPEN_CHANNEL(G, AC, w)
-        image = image - AL @ tensordot(AL.conj(), image, ((0, 1), (0, 1)))
-        total += NORM(image, right, image.conj()).item().real / len(W)
-        right = _through(right, w, AR)
-    return max(total, 0.0)
+    images, total = [], 0.0
+    for w, G, AC, AL in zip(W, channels.GL, mps.AC, mps.AL):
+        image = opened(G, AC, w)
+        images.append(image - ALONG_STATE(image, AL.conj(), AL))
+    for x, level, row in _squared(W, mps.AR, channels.GR):
+        total += NORM(part_of(images[x], level), row, images[x].conj()).item().real
+    return max(total / len(W), 0.0)
 
 
-def _through(right: Tensor, w: Tensor, A: Tensor) -> Tensor:
-    right = SQUARED(right, A, w, w.conj(), A.conj())
-    return _masked(right, [0], (1, 2))(right)
+def _squared(
+    W: Sequence[Site], AR: Sequence[Tensor], GR: Sequence[Tensor]
+) -> Iterator[tuple[int, Level, Tensor]]:
+    """H†·H on the right of each site x, for the terms that have begun.
+
+    The whole would have an entry for every pair of the MPO's states. So it comes in rows
+    [c, r, R, d], in which the state r of H is within one level, starting from the terms' ends.
+    """
+    sites, adjoints = range(len(W)), [w.mirrored.adjoint for w in W]
+    ends = [(w.shape[3] - 1,) for w in W]
+    # Where H has ended, the row is the right channel of H†.
+    end = _state(Leg(GR[0].group, [GR[0].group.zero], GR[0].legs[1].flow), 0)
+    ended = [outer(_without(G, [0]).conj(), end).transpose(2, 3, 1, 0) for G in GR]
+    yield from zip(sites, ends, ended)
+
+    def through(x: int, row: Tensor, part: Tensor) -> Tensor:
+        half = adjoints[x].act(WITH_ROW(row, AR[x], part))
+        return _without(ROW_WITH_BRA(half, AR[x].conj()), [0], 2)
+
+    def left_of(x: int, k: int, row: Tensor | None) -> Tensor | None:
+        """The row of level k on the left of site x, given the one that it leads to."""
+        rows = []
+        if W[x].lefts[k] and (ending := W[x].part(W[x].lefts[k], ends[x])).norm():
+            rows.append(through(x, ended[x], ending))
+        if row is not None and k in W[x].links:
+            rows.append(through(x, row, W[x].links[k]))
+        return reduce(operator.add, rows) if rows else None
+
+    def passed_on(row: Tensor) -> Tensor:
+        return reduce(lambda row, x: through(x, row, W[x].links[0]), sites[::-1], row)
+
+    rows: list[Tensor | None] = [None] * len(W)  # on the right of each site
+    if W[0].loops:
+        source = reduce(lambda row, x: left_of(x, 0, row), sites[::-1], rows[-1])
+        row = None if source is None else _series(passed_on, source)
+        for x in sites[::-1]:
+            if row is not None:
+                yield x, W[x].rights[0], row
+            row = left_of(x, 0, row)
+        return
+    for k in reversed(range(1, len(W[0].lefts))):
+        rows = [left_of(x, k, rows[x]) for x in (*sites[1:], 0)]
+        yield from ((x, W[x].rights[k - 1], row) for x, row in enumerate(rows) if row is not None)
 
 
-def _squared(W: Sequence[Tensor], AR: Sequence[Tensor]) -> Tensor:
-    """H†·H on the right of the cell, for the terms that have begun."""
-    end, one = _state(W[-1].legs[3].dual, -1), Tensor.identity(AR[-1].legs[2].dual)
-    finished = outer(outer(one, end), end.dual).transpose(0, 2, 3, 1).astype(AR[0].dtype)
-    first, second = (_masked(finished, [-1], [axis]) for axis in (1, 2))
-
-    def under_way(right: Tensor) -> Tensor:
-        for w, A in zip(W[::-1], AR[::-1]):
-            right = _through(right, w, A)
-        return first(right) + second(right - first(right))
-
-    source = term = under_way(finished)
-    total = finished
-    for _ in range(2 * finished.shape[1]):  # terms of a finite range end within this
+def _series(step: Callable[[Tensor], Tensor], source: Tensor) -> Tensor:
+    """source + step(source) + step(step(source)) + …"""
+    total, term = source * 0, source
+    for _ in range(source.shape[2]):  # terms of a finite range end within this
         if not term.norm():
             return total
-        total, term = total + term, under_way(term)
+        total, term = total + term, step(term)
     # The equations have a solution also where the series that they stand for diverges.
-    if abs(leading_eigenpairs(under_way, term, 1, SLOWEST_DECAY)[0][0]) > 1 - SLOWEST_DECAY:
+    if abs(leading_eigenpairs(step, term, 1, SLOWEST_DECAY)[0][0]) > 1 - SLOWEST_DECAY:
         raise ConvergenceError("the terms of the MPO do not decay with the distance")
-    total, error = _solved(under_way, source, VARIANCE_TOLERANCE)
+    total, error = _solved(step, source, VARIANCE_TOLERANCE)
     if error > VARIANCE_TOLERANCE:
         raise ConvergenceError("the sum over the MPO's terms for the variance did not converge")
-    return finished + total
+    return total

@@ -19,7 +19,8 @@ from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import leading_counts
 
 from ..contraction.mps.vumps import Channels, Iterate, converge, expanded
-from .channels import OPEN_CHANNEL, channels_of
+from .channels import channels_of, opened
+from .site import Site
 
 logger = logging.getLogger("symtn")
 
@@ -27,9 +28,11 @@ logger = logging.getLogger("symtn")
 #     |        |s        |
 #   left --l-- W --r-- right
 #     |b       |t        |d
-ON_SITE = Network(left="a l b", centre="a s c", W="s l t r", right="c r d", out="b t d")
+CLOSED = Network(half="t r b c", right="c r d", out="b t d")
 ON_BOND = Network(left="a l b", centre="a c", right="c l d", out="b d")
-ON_TWO_SITES = Network(half="b t r c", ket="c s e", W="s r u q", right="e q d", out="b t u d")
+# For two sites, the half takes the next ket and its W before it is closed.
+SECOND_KET = Network(half="t r b c", ket="c s e", out="s r b t e")
+BOTH_CLOSED = Network(half="u q b t e", right="e q d", out="b t u d")
 
 # While the bonds grow, the state only has to be good enough to rank its Schmidt values.
 GROWTH_TOLERANCE, GROWTH_STEPS = 1e-5, 6
@@ -48,31 +51,34 @@ RESOLVED = 10
 class Effective:
     """A Hamiltonian as an `Operator`."""
 
-    W: Sequence[Tensor]
+    W: Sequence[Site]
     inner = 1e-3
 
     def channels(self, mps: CellMPS, guess: Channels | None, tol: float) -> Channels:
         return channels_of(self.W, mps, guess, tol)
 
     def centres(self, mps: CellMPS, channels: Channels, tol: float) -> list[Tensor]:
-        def lowest(network: Network, start: Tensor, **others: Tensor) -> Tensor:
-            return lowest_vector(lambda x: network(centre=x, **others), start, tol)
+        def on_site(i: int, centre: Tensor) -> Tensor:
+            return CLOSED(opened(GL[i], centre, self.W[i]), GR[i])
+
+        def on_bond(i: int, centre: Tensor) -> Tensor:
+            return ON_BOND(GL[i + 1], centre, GR[i])
 
         GL, GR, sites = [*channels.GL, channels.GL[0]], channels.GR, range(len(mps))
-        AC = [lowest(ON_SITE, mps.AC[i], left=GL[i], W=self.W[i], right=GR[i]) for i in sites]
-        return AC + [lowest(ON_BOND, mps.C[i], left=GL[i + 1], right=GR[i]) for i in sites]
+        AC = [lowest_vector(partial(on_site, i), mps.AC[i], tol) for i in sites]
+        return AC + [lowest_vector(partial(on_bond, i), mps.C[i], tol) for i in sites]
 
     def on_two_sites(self, mps: CellMPS, channels: Channels, i: int) -> Tensor:
-        j, half = (i + 1) % len(mps), OPEN_CHANNEL(channels.GL[i], mps.AC[i], self.W[i])
-        return ON_TWO_SITES(half, mps.AR[j], self.W[j], channels.GR[j])
+        j, half = (i + 1) % len(mps), opened(channels.GL[i], mps.AC[i], self.W[i])
+        return BOTH_CLOSED(self.W[j].act(SECOND_KET(half, mps.AR[j])), channels.GR[j])
 
 
-def random_start(W: Sequence[Tensor], random: np.random.Generator) -> CellMPS:
+def random_start(W: Sequence[Site], random: np.random.Generator) -> CellMPS:
     """A product state, but that bonds have one state for each charge of a term that skips a site.
 
     Growing bond by bond would never open a charge that has to be on several bonds at once.
     """
-    group, length, graph = W[0].group, len(W), nx.DiGraph()
+    group, length, graph = W[0].legs[0].group, len(W), nx.DiGraph()
     skipping = [q for w in W for q in _passing(w)]
     offered = {group.zero, *skipping, *map(group.negate, skipping)}
     for i, w in enumerate(W):
@@ -91,14 +97,15 @@ def random_start(W: Sequence[Tensor], random: np.random.Generator) -> CellMPS:
     return CellMPS.gauged(AC, [Tensor.identity(leg).astype(dtype).normalized() for leg in rights])
 
 
-def _passing(w: Tensor) -> list[Charge]:
+def _passing(w: Site) -> list[Charge]:
     """The charges, on either side, of the terms that neither begin nor end on this site."""
-    lefts, rights = np.nonzero(w.to_dense()[:, 1:-1, :, 1:-1].any(axis=(0, 2)))
-    return [w.legs[axis].charges[1 + i] for axis, own in ((1, lefts), (3, rights)) for i in own]
+    lefts, rights = np.nonzero(w.array[:, 1:-1, :, 1:-1].any(axis=(0, 2)))
+    sides = (w.legs[1].charges, lefts), (w.legs[3].charges, rights)
+    return [charges[1 + i] for charges, own in sides for i in own]
 
 
 def solve(
-    W: Sequence[Tensor],
+    W: Sequence[Site],
     start: CellMPS,
     chi: int,
     tol: float,
@@ -132,7 +139,7 @@ def solve(
     return found
 
 
-def _settled(W: Sequence[Tensor], mps: CellMPS, tol: float, max_steps: int) -> Iterate:
+def _settled(W: Sequence[Site], mps: CellMPS, tol: float, max_steps: int) -> Iterate:
     """Where acceleration lingers near a saddle, ever more plain steps lead away from it."""
     steps, plain = 0, PLAIN_STEPS
     while True:
@@ -143,7 +150,7 @@ def _settled(W: Sequence[Tensor], mps: CellMPS, tol: float, max_steps: int) -> I
 
 
 def _converge(
-    W: Sequence[Tensor], mps: CellMPS, tol: float, max_steps: int, plain: int = PLAIN_STEPS
+    W: Sequence[Site], mps: CellMPS, tol: float, max_steps: int, plain: int = PLAIN_STEPS
 ) -> Iterate:
     """With the channels of the last state, whose energy is the result."""
     found = converge(Effective(W), mps, None, tol, max_steps, plain)

@@ -5,8 +5,9 @@ On every bond the first state means that no term has begun, and the last that on
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -15,15 +16,20 @@ from symtn.errors import InputError
 from symtn.lattice.mpo import MPO
 from symtn.models.arrays import TERM_TOLERANCE
 from symtn.models.couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, Couplings
-from symtn.models.terms import ROUNDING, Term
+from symtn.models.terms import Term, charge_steps, factors_by
+from symtn.resources import check_memory
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg
-from symtn.tensor.tensor import Tensor
+from symtn.tensor.tensor import FORBIDDEN_TOLERANCE
+
+from .site import Level, Site
 
 Arrays = list[np.ndarray]
 
-# A term has states on each bond that it crosses, and the MPO is dense.
+# A bond has states for each distance, and the variance takes every pair of them.
 MAX_RANGE = 200
+# The arrays of the MPO with and without charges, for the trial, and while they are searched.
+COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -56,31 +62,74 @@ class Terms:
             placed += [(x, own[cell.site(x, 0)].at(sites)) for x in range(length)]
         return cls([pair for pair in placed if pair[1]], length, couplings.dimension)
 
+    @cached_property
+    def _cores(self) -> list[tuple[int, Sequence[np.ndarray]]]:
+        """The site of the cell that each term ends on, and its cores from there backwards."""
+        cores = ((first, along_the_chain(term).cores) for first, term in self.placed)
+        return [((first + len(own) - 1) % self.length, own[::-1]) for first, own in cores]
+
     def arrays(self, physical: Leg) -> Arrays:
-        """Each term has states of its own, of one charge each, on every bond that it crosses."""
+        """A state stands for what is left of a term, so terms that end alike share their states.
+
+        The bonds so grow only linearly with the range of two-site terms, and nothing is truncated.
+        """
         d, length = self.dimension, self.length
-        sizes, blocks = [1] * length, []  # of the bond on the left of each site
-        for first, term in self.placed:
-            whole = along_the_chain(term)
-            cores, _ = whole.split([physical] * len(whole.sites))
-            cores[-1], row = cores[-1].sum(axis=-1, keepdims=True), 0
-            for x, core in enumerate(cores, first):
-                column = sizes[(x + 1) % length] if core is not cores[-1] else -1
-                sizes[(x + 1) % length] += core.shape[-1] if column > 0 else 0
-                blocks.append(
-                    (x % length, row, column, core * (np.abs(core) > ROUNDING * np.abs(core).max()))
-                )
-                row = column
+        sizes = [1] * length  # of the bond on the left of each site
+        blocks = []  # the site, the first row, the first column, and the entries from there on
+        for last in range(length):
+            terms, column = [cores for end, cores in self._cores if end == last], -1
+            for back, (beginning, passing) in enumerate(_shared(terms, physical)):
+                x = (last - back) % length
+                blocks += [(x, 0, column, beginning), (x, sizes[x], column, passing)]
+                column, sizes[x] = sizes[x], sizes[x] + len(passing)
         dtype = np.result_type(float, *{core.dtype for *_, core in blocks})
-        arrays = [
-            np.zeros((sizes[x] + 1, d, d, sizes[(x + 1) % length] + 1), dtype)
-            for x in range(length)
-        ]
-        for W in arrays:
-            W[0, :, :, 0] = W[-1, :, :, -1] = np.eye(d)
+        shapes = [(sizes[x] + 1, d, d, sizes[(x + 1) % length] + 1) for x in range(length)]
+        needed = COPIES * dtype.itemsize * np.prod(shapes, axis=1).sum()
+        check_memory(needed, f"an MPO with {max(sizes) + 1} states", "lower the range of the terms")
+        arrays = [np.zeros(shape, dtype) for shape in shapes]
         for x, row, column, core in blocks:
             arrays[x][row:, ..., column:][: len(core), ..., : core.shape[-1]] += core
+        # The beginning and the end of a term each take the root of its size.
+        root = max(np.abs(W[0, ..., 1:-1]).max(initial=0) for W in arrays) ** 0.5 or 1.0
+        for W in arrays:
+            W[0, ..., 1:-1] /= root
+            W[1:-1, ..., -1] *= root
+            W[0, :, :, 0] = W[-1, :, :, -1] = np.eye(d)
         return [W.transpose(2, 0, 1, 3) for W in arrays]
+
+
+def _shared(
+    terms: Sequence[Sequence[np.ndarray]], physical: Leg
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Walk back from the site where these terms end, with a basis for what is left of them.
+
+    Each site gives the sum of the terms that begin on it, and the core of the basis on its left.
+    Both lead to the basis on its right, whose states have definite charges.
+    """
+    group, d, steps = physical.group, physical.dim, charge_steps(physical)
+    charges, back = [group.zero], 0
+    rests = [(cores, np.ones((1, 1))) for cores in terms]  # each in terms of that basis
+    while rests:
+        labels = [group.add(step, q) for step in steps for q in charges]
+        beginning, longer = np.zeros((1, len(labels))), []
+        for cores, rest in rests:
+            rows = (cores[back] @ rest).reshape(-1, len(labels))
+            if len(cores) > back + 1:
+                longer.append((cores, rows))
+            else:
+                beginning = beginning + _cleaned(rows)
+        basis, shape = np.zeros((len(labels), 0)), (-1, d, d, len(charges))
+        if longer:  # a weak term is kept as precisely as a strong one
+            scaled = np.vstack([rows / (np.abs(rows).max() or 1) for _, rows in longer])
+            basis, _, charges = factors_by(labels, scaled.T, TERM_TOLERANCE)
+        # With the norm of the identity, a state keeps its size over any number of sites.
+        yield beginning.reshape(shape), _cleaned(basis.T * d**0.5).reshape(shape)
+        rests, back = [(cores, rows @ basis.conj() / d**0.5) for cores, rows in longer], back + 1
+
+
+def _cleaned(array: np.ndarray) -> np.ndarray:
+    """Without rounding errors, which would join states of different charge."""
+    return array * (np.abs(array) > TERM_TOLERANCE * np.abs(array).max(initial=0))
 
 
 def along_the_chain(term: Term) -> Term:
@@ -125,22 +174,46 @@ def _check_hermitian(arrays: Arrays) -> None:
         raise InputError("the MPO is not Hermitian")
 
 
-def with_charges(arrays: Arrays, physical: Leg, totals: Sequence[Charge]) -> list[Tensor]:
+def with_charges(arrays: Arrays, physical: Leg, totals: Sequence[Charge]) -> list[Site]:
     """On a cell with these charges on its sites, which are taken off the physical ones."""
     group, length = physical.group, len(arrays)
-    legs = _bond_legs(arrays, physical)
-    tensors = []
+    legs, levels, sites = _bond_legs(arrays, physical), _levels(arrays), []
+    whole = [[tuple(range(1, W.shape[1] - 1))] for W in arrays]
+    lefts = [[(), *own] for own in levels] if levels else whole
+    rights = [[*own, ()] for own in levels] if levels else whole
     for site, total in enumerate(totals):
+        x, y = site % length, (site + 1) % length
         own = Leg(group, [group.add(q, total, -1) for q in physical.charges])
-        around = [own.dual, legs[site % length], own, legs[(site + 1) % length].dual]
-        try:
-            tensors.append(Tensor.from_dense(arrays[site % length], around))
-        except InputError as error:
+        around = own.dual, legs[x], own, legs[y].dual
+        sites.append(W := Site(arrays[x], around, lefts[x], rights[y], loops=not levels))
+        if W.largest_forbidden() > FORBIDDEN_TOLERANCE * np.abs(W.entries.data).max():
             raise InputError(
                 f"the Hamiltonian does not conserve the charges {physical.charges}; "
                 "use symmetry 'none'"
-            ) from error
-    return tensors
+            )
+    return sites
+
+
+def _levels(arrays: Arrays) -> list[list[Level]] | None:
+    """The states under way on each bond, in levels that each lead only to the next, if they can."""
+    length, graph = len(arrays), nx.DiGraph()
+    for x, W in enumerate(arrays):
+        graph.add_nodes_from((x, state) for state in range(1, W.shape[1] - 1))
+        joined = np.argwhere(W[:, 1:-1, :, 1:-1].any(axis=(0, 2))) + 1
+        graph.add_edges_from(((x, l), ((x + 1) % length, r)) for l, r in joined.tolist())
+    depths: dict[tuple[int, int], int] = {}
+    for root, *_ in nx.weakly_connected_components(graph):
+        own = {root: 0}
+        for known, new in nx.bfs_edges(graph.to_undirected(as_view=True), root):
+            own[new] = own[known] + (1 if graph.has_edge(known, new) else -1)
+        deepest = max(own.values())
+        depths |= {state: depth - deepest for state, depth in own.items()}
+    if any(depths[right] != depths[left] + 1 for left, right in graph.edges):
+        return None
+    levels: list[list[Level]] = [[()] * (1 - min(depths.values(), default=1)) for _ in arrays]
+    for (x, state), depth in sorted(depths.items()):
+        levels[x][depth - 1] += (state,)
+    return levels
 
 
 def _bond_legs(arrays: Arrays, physical: Leg) -> list[Leg]:
