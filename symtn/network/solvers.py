@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from ..errors import ConvergenceError, InputError, check_choice
+from ..tensor.blas import check_countable
 from ..tensor.krylov import SEEDED
 from ..tensor.tensor import Tensor
 
@@ -57,6 +58,7 @@ def arnoldi(
     if A.shape[0] <= options["ncv"]:
         values, vectors = (np.linalg.eigh if hermitian else np.linalg.eig)(A @ np.eye(A.shape[0]))
     else:
+        check_countable(options["ncv"] * A.shape[0], "the Krylov basis")
         name = which.replace("A", "R")
         try:
             values, vectors = linalg.eigs(A, count, which=name, v0=start.data, **SEEDED, **options)

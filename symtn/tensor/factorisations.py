@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
@@ -13,6 +14,7 @@ from ..replay.symbols import atomic
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from . import adjoints, tape
+from .blas import check_countable, norm_of
 from .derivatives import check_bounded, constant, with_adjoint, with_joint_adjoint
 from .grading import acting
 from .matrices import each_matrix, from_matrices, to_matrices
@@ -147,6 +149,7 @@ def qr(tensor: Tensor, rows: int = 1) -> tuple[Tensor, Tensor]:
     """
 
     def factorise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        check_countable(max(matrix.shape), "the longer side of a block in `qr`")
         q, r = scipy.linalg.qr(matrix, mode="economic", check_finite=False)
         signs = np.where(r.diagonal().real < 0, -1.0, 1.0)  # LAPACK leaves the diagonal real
         return q * signs, signs[:, None] * r
@@ -253,9 +256,7 @@ def sorted_eigh(
     if tensor.group.fermionic:  # U† has the second half of the legs in reverse
         tensor = signed(tensor, reversal(range(tensor.ndim // 2, tensor.ndim)))
     matrices = square_matrices(tensor)
-    error = scipy.linalg.norm(
-        [scipy.linalg.norm((m - m.conj().T).ravel()) for m in matrices.values()]
-    )
+    error = math.hypot(*(norm_of((m - m.conj().T).ravel()) for m in matrices.values()))
     if error > HERMITIAN_TOLERANCE * (norm := constant(tensor).norm()):
         raise InputError(
             f"the tensor is not Hermitian (relative error {error / norm:.1e}); use eig"

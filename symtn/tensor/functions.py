@@ -9,6 +9,7 @@ import scipy.linalg
 
 from ..errors import InputError
 from . import adjoints, tape
+from .blas import check_countable
 from .factorisations import HERMITIAN_TOLERANCE, largest_of, square_matrices, traced
 from .grading import acting
 from .matrices import each_matrix, from_matrices
@@ -32,6 +33,7 @@ def matrix_function(tensor: Tensor, function: Callable[[np.ndarray], np.ndarray]
         [[8.0, 0.0], [0.0, 8.0]]
     """
     matrices, rows = square_matrices(plain := acting(tensor)), tensor.ndim // 2
+    check_countable(max((m.size for m in matrices.values()), default=0), "a block of the operator")
     value = from_matrices(each_matrix(function, matrices), tensor.legs, rows)
     parts = {q: (function, matrix) for q, matrix in matrices.items()}
     return acting(traced(plain, rows, parts, [(value, rows)], adjoints.function_adjoint)[0])

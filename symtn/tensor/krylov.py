@@ -10,6 +10,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse import linalg
 
 from ..errors import ConvergenceError
+from .blas import check_countable
 from .tensor import Tensor
 
 # Up to this size, applying the map to every basis vector is as cheap as a Krylov method.
@@ -52,6 +53,7 @@ def leading_eigenpairs(
         def solve(wanted: int) -> tuple[np.ndarray, np.ndarray]:
             # One vector from a warm start needs few products, and ARPACK always fills its basis.
             basis = min(size, 8 if wanted == 1 else 2 * wanted + 14)
+            check_countable(basis * size, "the Krylov basis")
             options = {"which": which, "ncv": basis, "tol": tol, "maxiter": MAX_RESTARTS, **SEEDED}
             return (linalg.eigsh if hermitian else linalg.eigs)(
                 operator, wanted, v0=start.data, **options

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
-from scipy.linalg.blas import dnrm2, dznrm2
 
 from ..errors import InputError
-from ..replay.symbols import Symbol, atomic, contiguous
+from ..replay.symbols import Symbol, contiguous
 from ..symmetry.groups import Charge, Group, Trivial
 from ..symmetry.legs import Leg
 from . import tape
+from .blas import norm_of
 from .layout import Axes, move_from_stored, plan_transpose
 from .product import plan_tensordot
 from .scalar import Scalar, as_number, is_number
@@ -224,7 +224,7 @@ class Tensor(Scalar):
     @property
     def real(self) -> Tensor:
         """The real part."""
-        return self.like(tape.real(self.data))
+        return self.like(self.data.real)
 
     @property
     def imag(self) -> Tensor:
@@ -254,7 +254,7 @@ class Tensor(Scalar):
     def norm(self) -> float:
         """The Frobenius norm, without overflow."""
         data = tape.plain(self.data)
-        norm = _norm(data)
+        norm = norm_of(data)
         return tape.mapped(norm, self.data, lambda g: g / (norm or 1) * data)
 
     def normalized(self) -> Tensor:
@@ -413,11 +413,6 @@ def _numbers(data: ArrayLike) -> np.ndarray:
     if array.dtype.kind not in "biufc":
         raise InputError(f"a tensor holds real or complex numbers, not {array.dtype}")
     return contiguous(array, complex if array.dtype.kind == "c" else float)
-
-
-@atomic
-def _norm(data: np.ndarray) -> float:
-    return (dnrm2 if data.dtype.kind == "f" else dznrm2)(data) if data.size else 0.0
 
 
 def _scalar(value: Any) -> Any:
