@@ -35,13 +35,20 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _openmp() -> ThreadpoolController:
+    """OpenMP and MKL have a setting for each thread, and a new thread starts without a limit."""
+    return _blas().select(internal_api=["openmp", "mkl"])
+
+
 @contextmanager
 def _single_blas() -> Iterator[None]:
-    """BLAS has one setting for the process. Of calls that overlap, only the first changes it."""
+    """Other libraries have one setting for the process, which only the first caller changes."""
     with ExitStack() as stack:
         if _blas_is_limited.acquire(blocking=False):
             stack.callback(_blas_is_limited.release)
             stack.enter_context(_blas().limit(limits=1))
+        stack.enter_context(_openmp().limit(limits=1))
         yield
 
 
@@ -61,7 +68,8 @@ def threads(count: int | None = None) -> Iterator[None]:
         yield
         return
     count = available_cores() if count is None else check_integer("threads", count)
-    with _single_blas(), reusing_buffers(), ThreadPoolExecutor(count) as pool:
+    pool = ThreadPoolExecutor(count, initializer=lambda: _openmp().limit(limits=1))
+    with _single_blas(), reusing_buffers(), pool:
         token = _team.set((count, pool))
         try:
             yield

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -20,12 +21,24 @@ def available_cores() -> int:
     """The least of the affinity, the CPU quota, OMP_NUM_THREADS and the batch system's grant."""
     has_affinity = hasattr(os, "sched_getaffinity")
     limits: list[float] = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
-    limits += _variables("OMP_NUM_THREADS", *CORE_VARIABLES)
+    limits += _variables(*CORE_VARIABLES) + _variables("OMP_NUM_THREADS", among=_own_variables())
     for folder in _groups("cpu"):
         for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
             if len(quota := [number for name in names for number in _read(folder / name)]) == 2:
                 limits.append(quota[0] / quota[1])
     return math.ceil(min(limits))
+
+
+def _own_variables() -> Mapping[str, str]:
+    """The environment; or the one at the start, if a local Dask cluster has overwritten it.
+
+    Dask sets OMP_NUM_THREADS=1 for its workers in the process that starts them, and leaves it so.
+    """
+    if "distributed" in sys.modules:
+        imposed = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
+        if imposed and all(os.environ.get(name) == str(value) for name, value in imposed.items()):
+            return psutil.Process().environ()
+    return os.environ
 
 
 def memory_limit() -> float:
@@ -46,9 +59,9 @@ def _granted_memory() -> list[int]:
     return slurm + _variables("PBS_RESC_MEM", "PBS_VMEM")
 
 
-def _variables(*names: str) -> list[int]:
+def _variables(*names: str, among: Mapping[str, str] = os.environ) -> list[int]:
     """Those that hold a positive number; of a list, the first."""
-    return [n for name in names for n in _positive(os.environ.get(name, "").split(",")[0])]
+    return [n for name in names for n in _positive(among.get(name, "").split(",")[0])]
 
 
 def _groups(controller: str) -> Iterator[Path]:

@@ -1,9 +1,14 @@
 """A job's share of a machine, and the file systems of clusters."""
 
+import ctypes.util
 import errno
 import fcntl
 import os
+import subprocess
+import sys
+import textwrap
 import threading
+from contextlib import closing
 
 import h5py
 import pytest
@@ -12,6 +17,8 @@ import threadpoolctl
 import symtn as st
 from symtn import files, parallel, resources
 from symtn.algorithms import run_scan
+from symtn.algorithms.scan import workers
+from symtn.tensor import plans
 
 VERSION_2 = "0::/slurm/job_7/step_0"
 VERSION_1 = "5:memory:/slurm/job_7/step_0\n3:cpu,cpuacct:/slurm/job_7\n1:name=systemd:/other"
@@ -131,3 +138,60 @@ def test_a_state_that_is_open_in_h5py(tmp_path, heisenberg_d2, mode):
     heisenberg_d2.save(path := tmp_path / "state.h5")
     with h5py.File(path, mode):
         assert st.load_record(path)["energy"] == heisenberg_d2.energy
+
+
+def run_python(code, **variables):
+    inherited = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    words = [sys.executable, "-c", textwrap.dedent(code)]
+    return subprocess.check_output(words, env=inherited | variables, text=True).split()
+
+
+def test_openmp_is_limited_in_every_thread_that_computes():
+    """Its limit holds only in the thread that sets it, and a BLAS may be built on it."""
+    if not (name := ctypes.util.find_library("gomp")):
+        pytest.skip("GCC's OpenMP is not installed")
+    code = f"""
+        import ctypes, threading
+        import symtn as st
+        from symtn.parallel import share
+        count = ctypes.CDLL("{name}").omp_get_max_threads
+        def second_caller():
+            with st.threads(1):
+                print(count())
+            print(count())
+        with st.threads(2):
+            seen = []
+            share(lambda part, parts: seen.append(count()), 1e9)
+            print(*seen)
+            (other := threading.Thread(target=second_caller)).start()
+            other.join()
+        print(count())
+    """
+    assert run_python(code, OMP_NUM_THREADS="3") == ["1", "1", "1", "3", "3"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("given", "cores"), [({}, "64"), ({"OMP_NUM_THREADS": "5"}, "5")])
+def test_a_local_dask_cluster_leaves_the_cores_alone(given, cores):
+    pytest.importorskip("distributed")
+    code = """
+        import os
+        from distributed import LocalCluster
+        LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None).close()
+        from symtn import resources
+        os.sched_getaffinity = lambda _: range(64)
+        resources._groups, resources.CORE_VARIABLES = lambda _: (), ()
+        print(resources.available_cores())
+        os.environ["OMP_NUM_THREADS"] = "3"
+        print(resources.available_cores())
+    """
+    assert run_python(code, **given) == [cores, "3"]
+
+
+@pytest.mark.slow
+def test_the_plans_of_all_workers_together_take_their_share_of_the_memory():
+    with closing(workers.LocalWorkers(8, 1)) as team:
+        team.submit(workers.Job(None, []), 0).exception()  # an empty job starts a worker
+        (pool,) = team._pools
+        room = pool.submit(lambda: plans._room()).result()
+    assert 8 * room == pytest.approx(plans.MEMORY_SHARE * resources.memory_limit())

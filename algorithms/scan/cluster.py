@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from symtn.errors import InputError
+from symtn.tensor.plans import allot
 
 from .workers import Job, work
 
@@ -21,11 +22,25 @@ CONNECT_SECONDS = 15
 POLL_SECONDS, CENSUS_SECONDS = 0.02, 1.0
 
 
+class _NoRoom(Exception):
+    """A slice has reached a worker that is too small, and that joined after it was sent."""
+
+
+def _work_if_it_fits(job: bytes, seconds: float, threads: int, needed: float) -> bytes:
+    from distributed import get_worker
+
+    if (memory := get_worker().memory_manager.memory_limit or math.inf) < needed:
+        raise _NoRoom
+    allot(memory)
+    return work(job, seconds, threads)
+
+
 class DaskWorkers:
     """The scheduler queues the slices, and repeats those of a worker that dies.
 
     A scheduler that is back within the client's timeout gets the slices again. A slice is sent
-    also while there are no workers, since a cluster may start them on demand.
+    also while there are no workers, since a cluster may start them on demand. If some workers are
+    too small for a slice, it is bound to the others, and is sent again once those have all left.
     """
 
     slots = memory = float("inf")
@@ -41,7 +56,8 @@ class DaskWorkers:
         self._tasks: dict[Future[bytes], tuple[bytes, float, float]] = {}
         self._limits: dict[str, float] | None = None  # the memory of each worker
         self._counted = -math.inf
-        self._sent: dict[Future[bytes], distributed.Future] = {}
+        # Each slice that was sent, with the workers that it is bound to.
+        self._sent: dict[Future[bytes], tuple[distributed.Future, list[str] | None]] = {}
         try:
             self._client = (
                 distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -83,8 +99,8 @@ class DaskWorkers:
                 logger.warning("the Dask scheduler has no workers; the scan waits for one")
             self._limits = limits
 
-    def _workers_for(self, needed: float) -> dict[str, Any]:
-        """Dask's options that send a slice to the workers with room for it, if some have none."""
+    def _workers_for(self, needed: float) -> list[str] | None:
+        """The workers with room for a slice, if some have none."""
         limits = self._limits or {}
         roomy = [address for address, limit in limits.items() if limit >= needed]
         if limits and not roomy:
@@ -92,28 +108,32 @@ class DaskWorkers:
                 f"it needs about {needed / 1e9:.3g} GB of memory, but the largest Dask worker has "
                 f"{max(limits.values()) / 1e9:.3g} GB; start fewer and larger workers"
             )
-        return {"workers": roomy, "allow_other_workers": True} if len(roomy) < len(limits) else {}
+        return roomy if len(roomy) < len(limits) else None
 
     def _follow(self, future: Future[bytes]) -> None:
         job, seconds, needed = self._tasks[future]
         try:
             roomy = self._workers_for(needed)
-            if (remote := self._sent.get(future)) is None:
+            if future not in self._sent:
+                task = _work_if_it_fits, job, seconds, self._threads, needed
                 # Dask would rather have large data on its workers, where it is lost with them.
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    self._sent[future] = self._client.submit(
-                        work, job, seconds, self._threads, pure=False, **roomy
-                    )
+                    remote = self._client.submit(*task, pure=False, workers=roomy)
+                self._sent[future] = remote, roomy
                 return
+            remote, bound = self._sent[future]
             if not remote.done():
+                if bound and (self._limits or {}).keys().isdisjoint(bound):
+                    raise ConnectionError("its workers have left")
                 return
             future.set_result(remote.result(CONNECT_SECONDS))
         except Exception as error:
-            is_lost = isinstance(error, CancelledError | TimeoutError | ConnectionError)
+            is_lost = isinstance(error, CancelledError | TimeoutError | ConnectionError | _NoRoom)
             if is_lost or self._client.status != "running":
                 logger.info("a slice is sent again: %r", error)
                 self._sent.pop(future, None)
+                self._counted = -math.inf
                 return
             future.set_exception(error)
         del self._tasks[future]

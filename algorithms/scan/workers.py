@@ -11,8 +11,9 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from typing import Any, Protocol
 
 import loky
@@ -22,6 +23,7 @@ from symtn.io.states import Stored
 from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.resources import memory_limit
+from symtn.tensor.plans import allot
 
 from ..options import Options
 from ..stopping import SIGNALS, Deadline
@@ -105,20 +107,25 @@ class LocalWorkers:
         # loky replaces a worker that has grown, which a large point does, and calls that a leak.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
         self._pools: dict[loky.ProcessPoolExecutor, Future[bytes]] = {}
-        self._hurry = loky.backend.get_context().Semaphore(0)
+        with _signals_blocked():  # this starts loky's process that tracks resources
+            self._hurry = loky.backend.get_context().Semaphore(0)
+            if os.name == "posix":  # Python's own would unblock signals as the first worker starts
+                resource_tracker.ensure_running()
 
     def submit(self, job: Job, seconds: float) -> Future[bytes]:
         task = work, pickle.dumps(job), seconds, self._threads
         for pool in [pool for pool, future in self._pools.items() if future.done()]:
             try:
-                self._pools[pool] = pool.submit(*task)
-                return self._pools[pool]
+                return self._send(pool, task)
             except loky.BrokenProcessPool:
                 del self._pools[pool]
-        pool = loky.ProcessPoolExecutor(
-            1, initializer=_serve, initargs=(os.getpid(), self._hurry), env=ONE_THREAD
-        )
-        self._pools[pool] = pool.submit(*task)
+        setup = os.getpid(), self._hurry, self.memory / self.slots
+        pool = loky.ProcessPoolExecutor(1, initializer=_serve, initargs=setup, env=ONE_THREAD)
+        return self._send(pool, task)
+
+    def _send(self, pool: loky.ProcessPoolExecutor, task: tuple) -> Future[bytes]:
+        with _signals_blocked():  # the pool may start its process now
+            self._pools[pool] = pool.submit(*task)
         return self._pools[pool]
 
     def wait(self, seconds: float) -> None:
@@ -136,10 +143,25 @@ class LocalWorkers:
             pool.shutdown(kill_workers=True)
 
 
-def _serve(parent: int, hurry: Any) -> None:
+@contextmanager
+def _signals_blocked() -> Iterator[None]:
+    """A process that starts in here is deaf to the scan's signals from its first moment.
+
+    A batch system signals the whole group, and loky's helpers and a worker that is still importing
+    would die of it. The scan's own signal is only put off.
+    """
+    with ExitStack() as stack:
+        if os.name == "posix":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, *SIGNALS])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
+
+
+def _serve(parent: int, hurry: Any, memory: float) -> None:
     """Leave signals to the scan, and end when the scan does, even if it was killed."""
     global _hurry
     _hurry = hurry
+    allot(memory)
     for number in signal.SIGINT, *SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 

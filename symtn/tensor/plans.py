@@ -7,6 +7,7 @@ ones. Plans hold one another, so they are all forgotten together.
 from __future__ import annotations
 
 import gc
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, TypeVar
@@ -17,11 +18,12 @@ from ..resources import memory_limit
 
 F = TypeVar("F", bound=Callable)
 
-# Of the job's memory. Below what one sweep uses, every sweep would be planned again.
+# Of the memory of this process. Below what one sweep uses, every sweep would be planned again.
 MEMORY_SHARE = 1 / 4
 
 _caches: list[Any] = []
 _bytes_made = 0
+_allotted = math.inf
 
 
 def planned(most: int) -> Callable[[F], F]:
@@ -51,6 +53,13 @@ def forget_plans() -> None:
     gc.collect()  # a structure and its dual hold each other
 
 
+def allot(memory: float) -> None:
+    """Tell a process that is one of several workers how many bytes are its own."""
+    global _allotted
+    _allotted = memory
+    _room.cache_clear()
+
+
 @cache
 def _room() -> float:
-    return MEMORY_SHARE * memory_limit()
+    return MEMORY_SHARE * min(_allotted, memory_limit())

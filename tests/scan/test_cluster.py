@@ -1,13 +1,20 @@
 """Scans on a Dask cluster of this machine."""
 
+import math
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
 from symtn.algorithms import run_scan
+from symtn.algorithms.scan.cluster import DaskWorkers
+from symtn.algorithms.scan.workers import Job
+from symtn.resources import memory_limit
+from symtn.tensor import plans
 
 distributed = pytest.importorskip("distributed")
 
@@ -93,3 +100,61 @@ def test_a_scan_without_workers_says_that_it_waits(tmp_path, monkeypatch):
     monkeypatch.setattr("symtn.algorithms.scan.cluster.logger.warning", stop)
     with local(n_workers=0) as client, pytest.raises(KeyboardInterrupt, match="no workers"):
         run_scan(SCAN, tmp_path, scheduler=client)
+
+
+@pytest.fixture
+def mixed(monkeypatch):
+    """A scan's workers, and a function that adds one. A slice gives the memory of its worker."""
+
+    def work(*_):
+        time.sleep(0.2)
+        return distributed.get_worker().memory_manager.memory_limit, plans._room()
+
+    def add(memory):
+        async def start():
+            return await distributed.Worker(
+                client.scheduler.address, nthreads=1, memory_limit=memory, dashboard_address=None
+            )
+
+        stack.callback(client.sync, (worker := client.sync(start)).close)
+        return partial(client.sync, worker.close)
+
+    monkeypatch.setattr("symtn.algorithms.scan.cluster.work", work)
+    with local(n_workers=0) as client, ExitStack() as stack:
+        yield DaskWorkers(client, 1), add
+    plans.allot(math.inf)
+
+
+def large_slices(team, count):
+    futures = [team.submit(Job(None, [], bytes_needed=5e9), 0) for _ in range(count)]
+    team.wait(0.05)
+    return futures
+
+
+def outcomes(team, futures):
+    for _ in range(60):
+        if not all(future.done() for future in futures):
+            team.wait(1)
+    return {future.result(0) for future in futures}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("joins_later", [False, True])
+def test_an_idle_small_worker_takes_no_large_slice(mixed, joins_later):
+    team, add = mixed
+    add(6e9)
+    futures = large_slices(team, 12 * joins_later)
+    add(4e9)
+    futures = futures or large_slices(team, 12)
+    room = plans.MEMORY_SHARE * min(6e9, memory_limit())
+    assert outcomes(team, futures) == {(6e9, room)}
+
+
+@pytest.mark.slow
+def test_large_slices_move_on_when_their_worker_is_replaced(mixed):
+    team, add = mixed
+    close, _ = add(6e9), add(4e9)
+    futures = large_slices(team, 8)
+    add(7e9)
+    close()
+    assert {memory for memory, _ in outcomes(team, futures)} - {6e9} == {7e9}

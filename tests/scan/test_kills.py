@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -105,3 +106,30 @@ def test_the_time_runs_out(tmp_path):
     summary = run_scan(scan | {"extrapolate": {"y": "energy", "power": 3}}, tmp_path, max_time=1)
     assert (summary["unfinished"], summary["analyses"]) == (["D5_chi40", "D5_chi50"], [])
     assert st.load(tmp_path / "checkpoints" / "D5_chi40.attempt0.h5").D == 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("number", "moment"),
+    [(signal.SIGUSR1, "working"), (signal.SIGUSR1, "starting"), (signal.SIGINT, "starting")],
+)
+def test_a_signal_to_the_whole_group_ends_the_scan_quietly(tmp_path, number, moment):
+    """So a batch system sends it. It also reaches loky's helpers, and workers that still import."""
+
+    def has_worker():
+        children = psutil.Process(process.pid).children()
+        return any("popen_loky" in " ".join(child.cmdline()) for child in children)
+
+    (scan := tmp_path / "scan.toml").write_text(TOML.format([0.26 + n / 999 for n in range(40)]))
+    words = [*COMMAND, "scan", scan, "-o", tmp_path / "run", "--workers", "1"]
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    # A shell ignores SIGINT in what it runs in the background.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(words, start_new_session=True, preexec_fn=heed, **pipes) as process:
+        while not (has_worker() if moment == "starting" else [*tmp_path.glob("run/states/*.h5")]):
+            assert process.poll() is None
+            time.sleep(0.1)
+        os.killpg(process.pid, number)
+        said = process.stderr.read()
+    assert process.returncode == 128 + number
+    assert not any(word in said for word in ("Traceback", "Warning", "failed")), said
