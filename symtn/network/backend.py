@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partialmethod
 from typing import Any
 
-import autograd.numpy as anp
 import numpy as np
 import tensornetwork as tn
 from tensornetwork.backends import abstract_backend, backend_factory
@@ -42,8 +41,6 @@ def _dense_only(name: str, why: str) -> Callable[..., Any]:
             if isinstance(arg, Tensor) and arg.group != Trivial:
                 raise InputError(f"a tensor over {arg.group} has no {name}: {why}")
         arrays = [arg.to_dense() if isinstance(arg, Tensor) else arg for arg in args]
-        if name == "einsum":  # NumPy's own does not know traced arrays
-            return Tensor.from_dense(anp.einsum(*arrays, **kwargs))
         found = getattr(backend_factory.get_backend("numpy"), name)(*arrays, **kwargs)
         return found if isinstance(found, Values) else Tensor.from_dense(found)
 

@@ -38,7 +38,7 @@ class Values(NDArrayOperatorsMixin, tape.Operand):
     @cached_property
     def vector(self) -> np.ndarray:
         vector = self.matrix.data[_diagonal_places(self.matrix.legs[0])]
-        return tape.real(vector) if self._is_real else vector
+        return vector.real if self._is_real else vector
 
     def mapped(self, function: Callable[[Any], Any]) -> Values:
         """In a multiplet, changes off the real diagonal count too, with the function's slope."""
@@ -56,7 +56,10 @@ class Values(NDArrayOperatorsMixin, tape.Operand):
 
         source = with_adjoint(constant(self.matrix), self.matrix, checked)
         found = Values.of(function(vector := Values(source, self._is_real).vector), leg)
-        slopes = tape.Tape(function, [values]).pull(np.ones_like(values), range(1))[0].conj()
+        recorded, one = tape.Tape(function, [values]), np.ones_like(tape.plain(found.vector))
+        slopes = recorded.pull(one, range(1))[0].real
+        if not found._is_real:
+            slopes = slopes + 1j * recorded.pull(1j * one, range(1))[0].real
         off_diagonal = source - Values.of(vector, leg).matrix
         return Values(found.matrix + Values.of(slopes, leg).matrix @ off_diagonal, found._is_real)
 
@@ -67,9 +70,8 @@ class Values(NDArrayOperatorsMixin, tape.Operand):
             return getattr(ufunc, method)(*given, **options)
 
         options.pop("out", None)  # `values /= norm` binds the name anew
-        entrywise = (
-            method == "__call__" and not ufunc.signature and not ufunc.types[0].endswith("?")
-        )
+        gives_numbers = any(types.endswith("->d") for types in ufunc.types)
+        entrywise = method == "__call__" and not ufunc.signature and gives_numbers
         if entrywise and all(x is self or is_number(x) for x in inputs):
             constant = not any(map(tape.is_traced, map(as_number, inputs)))
             if constant:

@@ -51,10 +51,15 @@ def value_and_grad(function: Callable[..., Any]) -> Callable[..., tuple[float, A
             number = tape.plain(value := as_number(value))
             if abs(np.imag(number)) > REAL_TOLERANCE * abs(number):
                 raise InputError(f"the function must be real, but gives {number}; take `.real`")
-            return tape.real(value)
+            return value.real
 
         value, pull = record(real, *tensors)
-        gradients = unflat(pull(1.0), tensors)
+        if not np.isfinite(vector := pull(1.0)).all() and np.isfinite(value):
+            raise InputError(
+                "the gradient is not finite: a step of the function has no derivative here, as a "
+                "root at zero has none, even in a branch that `np.where` leaves out"
+            )
+        gradients = unflat(vector, tensors)
         return float(value), gradients[0] if len(gradients) == 1 else tuple(gradients)
 
     return both
