@@ -15,7 +15,7 @@ from symtn.lattice.spectrum import TransferMap
 from symtn.symmetry.groups import Charge
 from symtn.tensor.tensor import Tensor
 
-from ..solvers.convergence import Convergence
+from ..solvers.convergence import UNSETTLED, Convergence
 from .corners import Corners
 
 # Branches of one fixed point differ in log_z by a few squares of the smallest Schmidt value.
@@ -24,6 +24,9 @@ MAX_MARGIN = 1e-2  # for a boundary of very few states, which that estimate does
 LOG_Z_NOISE = 1e-9
 # The accuracy of the boundaries in which results are reported.
 REPORT_TOLERANCE = 1e-11
+# A boundary of very few states has Schmidt values near 1, which would excuse any error. So no
+# boundary is measured in if it may still move by more than this.
+MAX_DRIFT = 1e-5
 
 Variables = Sequence[Tensor]
 
@@ -90,10 +93,24 @@ class FixedPoint(ABC):
     def row_correlation_length(self) -> float:
         """ξ of the channel boundary · site · boundary."""
 
+    def for_measuring(self) -> Self:
+        """Count a stalled boundary as a fixed point if its truncation hides what it may still move.
+
+        Where χ cuts through a nearly degenerate multiplet, the kept states turn within it for
+        thousands of steps, and the error stalls. Any choice of them measures equally well. A step
+        moves the boundary by its error, and about ξ more such steps are to come.
+        """
+        if self.convergence.is_fixed_point or not (error := self.convergence.error) <= MAX_DRIFT:
+            return self
+        drift = error * (1 + self.correlation_length())
+        return self.with_problem(UNSETTLED) if drift <= min(self.truncation, MAX_DRIFT) else self
+
     def checked(self) -> Self:
-        if not self.convergence.is_fixed_point:
+        """Return this boundary if it is good enough to measure in, and else raise."""
+        boundary = self.for_measuring()
+        if not boundary.convergence.is_fixed_point:
             raise ConvergenceError(f"the boundary did not converge: {self.convergence.problem}")
-        return self
+        return boundary
 
     def with_problem(self: Any, problem: str) -> Any:
         return replace(self, convergence=replace(self.convergence, problem=problem))

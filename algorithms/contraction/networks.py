@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -34,6 +35,8 @@ from .search import (
     choose_contraction,
     purified,
 )
+
+logger = logging.getLogger("symtn")
 
 DOUBLED = Cell.of("2x2")
 # The weight of one site must stay within floating point.
@@ -70,7 +73,8 @@ def find_boundary(
 
     Returns:
         A `Boundary` where the rows are Hermitian and the order is uniform, and else a
-            `CellBoundary`. Look at its `convergence` before using it.
+            `CellBoundary`. If it has not converged, its `convergence.problem` says why, and
+            so does a warning on the logger "symtn".
 
     Examples:
         The 2-D Ising model at β = 0.3:
@@ -89,10 +93,14 @@ def find_boundary(
         best = on_own_cell(layer, chi, method, tol, start, restarts, random)
         rival = _less_symmetric(layer, best, chi, tol, restarts, random)
     if rival is not None and method == "vumps":
-        return best.with_problem(
+        best = best.with_problem(
             "a boundary with less symmetry has a larger log_z; use the method 'auto'"
         )
-    return rival or best
+    elif rival is not None:
+        best = rival
+    if not best.convergence.converged:
+        logger.warning("the boundary of χ = %d did not converge: %s", chi, best.convergence.problem)
+    return best
 
 
 def on_own_cell(

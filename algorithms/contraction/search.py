@@ -68,15 +68,19 @@ def dominant(
 
     They grow from the standard rim, unless a random rim gives a clearly larger norm. All use the
     same rim. A PEPS can hold several sectors, and ⟨ψ|T|ψ⟩ from one over ⟨ψ|ψ⟩ from another would
-    exceed the largest eigenvalue of T. If `pure`, a mixture of phases gives way to one of them.
+    exceed the largest eigenvalue of T.
+
+    `pure` asks for boundaries to measure in. A mixture of phases then gives way to one of them, and
+    a boundary need converge only as far as its truncation lets a measurement see.
     """
     first, seed = challenged(
         contractions[0], contractions[0].start(layers[0], tol), tol, random, restarts
     )
     if pure:
+        first = first.for_measuring()
         first, seed = purified(contractions[0], first, tol, random, restarts) or (first, seed)
     others = (c.start(mpo, tol, seed) for c, mpo in zip(contractions[1:], layers[1:]))
-    return first, *others
+    return first, *(other.for_measuring() if pure else other for other in others)
 
 
 def challenged(

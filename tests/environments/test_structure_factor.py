@@ -9,7 +9,9 @@ from hypothesis import strategies as some
 from support import random_unitary
 
 import symtn as st
-from symtn.algorithms import environment
+from symtn.algorithms import environment, optimize
+from symtn.algorithms.solvers import anderson, convergence
+from symtn.models import Fermion, Hamiltonian, Lattice
 
 
 def circuit(random, size):
@@ -68,3 +70,70 @@ def test_the_size_of_the_operators_is_only_a_factor(size):
     X, q = np.array([[0, 1], [1, 0]]), (0.5, 0)
     expected = size**2 * env.structure_factor(X, X, q)
     assert env.structure_factor(size * X, size * X, q) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mass", [1.5, 2.5])
+def test_an_insulator_is_summed_where_chi_cuts_through_a_multiplet(mass):
+    """The sixth to ninth values of its cuts are nearly equal, so some of these boundaries stall."""
+    lattice, f = Lattice.honeycomb(), Fermion()
+    hops = sum(f.cdag(i) * f.c(j) for i, j in lattice.bonds(1))
+    H = mass * (f.n((0, 0, 0)) - f.n((0, 0, 1))) - hops - hops.dagger()
+    state = optimize(Hamiltonian.on(lattice, H), D=2, chi=6, tol=1e-4, seed=1).state
+    momenta = np.array([(0, 0), (1, 2), (-2, 0.5)])
+    bonds = [
+        np.subtract(*map(lattice.position, sorted(b, key=lambda s: s[2]))) for b in lattice.bonds(1)
+    ]
+    band = np.exp(1j * momenta @ np.transpose(bonds)).sum(axis=1)
+    exact = (1 + band.real / np.hypot(mass, abs(band))) / 2
+    precise = environment(state, 16).structure_factor(f.cdag, f.c, momenta)
+    assert precise == pytest.approx(exact, abs=0.03)  # what D = 2 allows
+    for chi in range(5, 10):
+        env = environment(state, chi)
+        # An operator can reach a discarded state with its amplitude, the root of its weight.
+        expected = pytest.approx(precise, abs=env.truncation**0.5)
+        assert env.structure_factor(f.cdag, f.c, momenta) == expected
+
+
+def ising_state(beta):
+    """Its squared amplitudes are the weights of the classical Ising model."""
+    root = np.sqrt([np.cosh(beta / 2), np.sinh(beta / 2)]) * np.array([[1, 1], [1, -1]])
+    return st.PEPS(np.einsum("su,sl,sd,sr->suldr", *[root] * 4), "1x1")
+
+
+def stall(monkeypatch, error):
+    """From now on every boundary reports this error at least."""
+
+    class Stalling(convergence.Watch):
+        def outcome(self, own):
+            return super().outcome(max(own, error))
+
+    monkeypatch.setattr(anderson, "Watch", Stalling)
+
+
+def test_a_boundary_that_stalls_below_its_truncation_gives_the_sum(monkeypatch):
+    """The reference is the susceptibility's series in tanh β."""
+    stall(monkeypatch, 2e-9)
+    env, Z = environment(ising_state(0.15), 4), np.diag([1, -1])
+    series = np.polyval([5172, 1972, 740, 276, 100, 36, 12, 4, 1], np.tanh(0.15))
+    assert env.structure_factor(Z, Z, (0, 0)) == pytest.approx(series, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("beta", "chi", "error"),
+    [(0.2, 8, 1e-7), (0.3, 2, 1e-4), (0.43, 4, 3e-6)],
+    ids=["above the truncation", "large beside any truncation", "added up over a long xi"],
+)
+def test_a_boundary_that_may_still_move_gives_no_sum(beta, chi, error, monkeypatch):
+    env, Z = environment(ising_state(beta), chi), np.diag([1, -1])
+    stall(monkeypatch, error)
+    with pytest.raises(st.ConvergenceError, match="boundary did not converge"):
+        env.structure_factor(Z, Z, (0, 0))
+
+
+def test_a_sum_that_diverges_is_refused():
+    """Each row is a superposition of all spins up and all spins down."""
+    A, Z = np.zeros((2, 1, 2, 1, 2)), np.diag([1, -1])
+    A[0, 0, 0, 0, 0] = A[1, 0, 1, 0, 1] = 1
+    with pytest.raises(st.ConvergenceError, match="sum over the lattice"):
+        environment(st.PEPS(A, "1x1"), 4).structure_factor(Z, Z, (0, 0))
