@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -105,6 +105,17 @@ class Options:
             raise InputError("the c4v ansatz cannot hold a spiral; use ansatz 'general'")
         if self.chosen_cell is not None and self.ansatz == "c4v":
             raise InputError("the c4v ansatz has one tensor and no cell; use ansatz 'general'")
+
+    def as_json(self) -> dict[str, Any]:
+        """The choices as stored work keeps them, to be compared with those of a later call."""
+        cell = self.chosen_cell
+        charges = None if self.charges is None else np.asarray(self.charges).tolist()
+        plain = {"cut": str(self.cut), "cell": cell and str(cell), "charges": charges}
+        # Work from before an option existed lacks it, so its default is None.
+        wave_vector = None if self.wave_vector is None else self.wave_vector.tolist()
+        plain["spiral"] = None if self.finds_spiral else wave_vector or "none"
+        given = {k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(self).items()}
+        return given | plain
 
     @property
     def chosen_cell(self) -> Cell | None:

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ from symtn.symmetry.legs import Leg
 
 from ..contraction import memory
 from ..contraction.mps.vumps import Iterate
-from ..environments.given import checked_matrix, on_tensor
+from ..environments.given import on_tensor
 from ..flags import ANSATZ
 from ..options import SYMMETRIES
 from ..variational.result import Record, own_key
@@ -92,15 +92,7 @@ class ChainResult(Record):
             on_tensor(embedding, d, name, given, (site, 0, 0)) if callable(given) else given
             for name, given in (("first", first), ("second", second))
         )
-        if not embedding.parities:
-            return self.state.correlator(a, b, distance, site)
-        Z = np.diag(np.power(-1.0, embedding.parities))
-        a, b = checked_matrix("first", a, [d]), checked_matrix("second", b, [d])
-        (a_even, a_odd), (b_even, b_odd) = (
-            ((m + Z @ m @ Z) / 2, (m - Z @ m @ Z) / 2) for m in (a, b)
-        )
-        even = self.state.correlator(a_even, b_even, distance, site)
-        return even + self.state.correlator(a_odd @ Z, b_odd, distance, site, Z)
+        return self.state.correlator(a, b, distance, site)
 
     def save(self, path: str | Path) -> None:
         """Write the state and the record to an .h5 file."""
@@ -194,7 +186,8 @@ def ground_state(
         physical, totals, bound = _choose(chain, chi, cell, symmetry, random)
         W, found = chain.solve(physical, totals, chi, tol, max_iter, random)
         known = model if isinstance(model, Model) else Model("mpo", np.ones(physical.dim))
-        state, embedding = found.mps, embedding_of(known)
+        embedding = embedding_of(known)
+        state = replace(found.mps, parities=embedding.parities)
         record = {
             "model": known.name,
             **known.parameters,

@@ -3,7 +3,7 @@ from __future__ import annotations
 import click
 
 from . import options
-from .output import print_json, warn
+from .output import print_json, working
 
 
 @click.command("convert")
@@ -18,9 +18,8 @@ def command(
     """Convert a state between .h5, peps-torch .json, .npy and .npz."""
     from symtn.io.states import convert
 
-    report = convert(source, target, environment=not no_environment, cell=cell)
-    if report["omitted"]:
-        warn(f"{target} cannot hold the state's {' and '.join(report['omitted'])}")
+    with working(0):
+        report = convert(source, target, environment=not no_environment, cell=cell)
     if as_json:
         return print_json(report)
     click.echo(f"wrote {target}: D = {report['D']}, symmetry {report['symmetry']}")

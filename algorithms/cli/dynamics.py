@@ -45,7 +45,10 @@ def thermal(**choices: Any) -> None:
     """Cool MODEL, a name from `symtn models` or file.py:name, and measure it at each beta."""
     from .. import thermal
 
-    _run(thermal, "beta", choices["init"], **choices)
+    def cool(state: str | None, *given: Any, **more: Any) -> list[Any]:
+        return thermal(*given, init=state, **more)
+
+    _run(cool, "beta", choices.pop("init"), **choices)
 
 
 @click.command("evolve")
@@ -64,7 +67,7 @@ def evolve(state: str, **choices: Any) -> None:
     """Evolve STATE in real time under MODEL, and measure it at each time."""
     from .. import evolve
 
-    _run(lambda *given, **more: evolve(state, *given, **more), "time", state, **choices)
+    _run(evolve, "time", state, **choices)
 
 
 def _run(
@@ -82,15 +85,15 @@ def _run(
     **choices: Any,
 ) -> None:
     from symtn.errors import InputError
-    from symtn.files import check_apart, check_writable, write_whole
+    from symtn.files import check_apart, check_writable
     from symtn.io.states import check_target, holds_everything
     from symtn.models.catalogue import build, file_of
 
     from .. import Interrupted
     from ..plots.runs import plot_curves
     from ..progress import display
-    from ..scaling.tables import format_csv
     from ..variational.result import own_key
+    from .going_on import Files
 
     if output is not None:
         check_target(output, source)
@@ -101,40 +104,40 @@ def _run(
     check_apart(output, file_of(model))
     check_apart(table, source, file_of(model), output)
     check_plot(plot, source, file_of(model), output, table)
-    results: list[Any] = []
+    with working(verbose):
+        built = build(model, **parameters)
+        files = Files.of(variable, built, points, source, output, table, choices)
+    x, results = own_key(variable, built), list[Any]()
 
     def finished(result: Any) -> None:
         """Whatever ends the run, it loses only the present point."""
         results.append(result)
+        files.save(result)
+        share = sum(point <= result[x] for point in points) / len(points)
+        show(f"{variable} = {result[x]:g}: energy {result.energy:.10g}", share, keep=True)
+
+    def say_where() -> None:
         if output is not None:
-            result.save(output)
-        if table is not None:
-            write_whole(Path(table), format_csv([own.record for own in results]).encode())
-        show(
-            f"{variable} = {result[x]:g}: energy {result.energy:.10g}",
-            len(results) / count,
-            keep=True,
-        )
+            return warn(f"the latest state is in {output}; the same command goes on from it")
+        warn(f"the latest state is in {keep(results[-1])}; the run can go on from it")
 
     try:
         with working(verbose), display() as show:
-            built, count = build(model, **parameters), len(set(points))
-            x = own_key(variable, built)
-            function(built, points, progress=finished, **choices)
+            returned = function(files.start, built, points, progress=finished, **choices)
     except Interrupted:
         _report(results, x, built, as_json)
-        warn(f"the latest state is in {output or keep(results[-1])}; the run can go on from it")
+        say_where()
         raise
-    if not results:
+    if not returned:
         raise ConvergenceError("max_time ran out before there was a result")
-    columns = _report(results, x, built, as_json)
-    if len(results) < count:
-        warn(f"the latest state is in {output or keep(results[-1])}; the run can go on from it")
+    ordered = [result for _, result in sorted({own[x]: own for own in returned}.items())]
+    columns = _report(ordered, x, built, as_json)
+    if results and len(returned) < len(points):
+        say_where()
     if plot is not None:
         drawn = ["energy", "specific_heat", "entropy", *built.observables, "xi"]
-        plot_curves(
-            [own.record for own in results], x, [key for key in drawn if key in columns], plot
-        )
+        records = [own.record for own in ordered]
+        plot_curves(records, x, [key for key in drawn if key in columns], plot)
 
 
 def _report(results: list[Any], x: str, model: Any, as_json: bool) -> list[str]:

@@ -40,7 +40,7 @@ def command(
     **choices: Any,
 ) -> None:
     """Measure the correlation lengths in STATE, a model's observables, and correlators."""
-    from symtn.errors import check_distance
+    from symtn.errors import InputError, check_distance
     from symtn.files import check_apart, check_writable, write_whole
     from symtn.io.states import read
     from symtn.lattice.cell import Cell
@@ -64,10 +64,14 @@ def command(
     check_plot(plot_order, state, file_of(model), table, plot)
     given = read(state, choices["cell"] and Cell.of(choices["cell"]))
     with working(verbose), threads(choices["threads"]):
-        named = model or parameters
-        built = from_record(given.record, model, parameters) if named else known_model(given)
-        if plot_order:
-            check_hamiltonian(built or from_record(given.record, None, {}))
+        built = known_model(given)
+        if built is None and model is None and (parameters or plot_order):
+            made = f" (it was made with {name!r})" if (name := given.record.get("model")) else ""
+            raise InputError(f"this state needs its model to be named, with `model`{made}")
+        if model or parameters:
+            built = from_record(given.record, model or given.record["model"], parameters)
+        if plot_order and built is not None:
+            check_hamiltonian(built)
         operators = named_pairs(pairs, given.state, built)
         result = measure(state, model=built, **choices)
         assert result.environment is not None

@@ -91,9 +91,9 @@ def working(verbosity: int) -> Iterator[None]:
     """Within this block, the log and whatever a user's model file prints go to standard error."""
     logger, handler = logging.getLogger("symtn"), _Handler()
     level = logger.level
+    logger.addHandler(handler)
     if verbosity:
         logger.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
-        logger.addHandler(handler)
     try:
         with redirect_stdout(sys.stderr):
             yield
@@ -106,4 +106,5 @@ class _Handler(logging.Handler):
     """Looks standard error up for each line, since a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr, flush=True)
+        prefix = "symtn: warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + with_flags(record.getMessage()), file=sys.stderr, flush=True)

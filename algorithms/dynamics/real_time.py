@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from symtn.errors import InputError
-from symtn.lattice.cell import CellSpec
+from symtn.lattice.cell import CHECKERBOARD, Cell, CellSpec
 from symtn.lattice.peps import PEPS, embedding_in
-from symtn.models.model import Model, as_meant
+from symtn.models.couplings import Couplings
+from symtn.models.meaning import as_meant
+from symtn.models.model import Model
+from symtn.symmetry.groups import Group, Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
 from ..contraction import memory
-from ..evolution.trotter import Evolving, Gates, separates, trotter_step
-from ..variational.result import Result, State, as_stored
-from .common import (
-    Callback,
-    Method,
-    Steps,
-    checked_points,
-    chosen_cell,
-    collected,
-    energy,
-    terms_of,
-)
+from ..evolution.trotter import Evolving, Gates, trotter_step
+from ..variational.past import is_evolved
+from ..variational.result import Result, State, as_stored, is_result_of, own_entry
+from .common import Method, chosen_cell, energy, terms_of
+from .course import Callback, Course, Steps, collected
+from .drive import Drive, Step
 
 
 def evolve(
@@ -49,12 +46,13 @@ def evolve(
     Args:
         state: A PEPS, a result or a file. One that `evolve` made goes on from its own time.
         model: A Hamiltonian, or a function that gives the one at a time.
-        times: In any order.
+        times: In any order. Those that the state has passed are taken from its earlier records.
         D: The most states on a bond.
         chi: The bond dimension of the boundary.
-        step: The longest step in time; by default 0.05 over the model's unit at the start.
-        cell: By default the smallest that holds the state and keeps the gates apart.
-        seed: Of the random rims.
+        step: The longest step in time; by default 0.05 over the model's unit at each moment. Where
+            the model changes quickly, the steps are shortened in any case.
+        cell: By default the smallest that holds the state and keeps the gates apart at all times.
+        seed: Seeds the random environments that each boundary is checked against.
         threads: By default, the cores that the job has.
         progress: True for a bar, or a function that gets each result as it is found.
         max_time: Seconds, or a text as "90m". It then returns the results that it has.
@@ -74,67 +72,79 @@ def evolve(
     """
     at: Callable[[float], Model] = model if callable(model) else lambda _: model
     given = as_stored(state)
-    # The last entries of these names are the record's own.
-    start, error = (
-        given.record.get(f"{key}_", given.record.get(key, 0.0)) if "drift" in given.record else 0.0
-        for key in ("time", "truncation")
+    start, error, drift = (
+        own_entry(given.record, key) if is_evolved(given) else 0.0
+        for key in ("time", "truncation", "drift")
     )
-    points, couplings = checked_points("times", times, start), terms_of(first := at(start))
+    couplings = terms_of(first := at(start))
+    course = Course.of("time", times, start, given if is_result_of(given, first) else None, D, chi)
     method, peps = Method.of(D, chi, step, 1, couplings, seed), _fitted(given.state, first)
     method.check_start(peps)
-    total = max(method.count(max(points) - start), 1)
-    peps = peps.on(chosen_cell(couplings, peps.smallest_cell(first.rotation), cell), first.rotation)
-    sampled = (
-        terms_of(at(t)) for t in {start, *points, *np.linspace(start, max(points), 8).tolist()}
-    )
-    physical, *others = {tensor.legs[0] for tensor in peps.tensors}
-    if others or any(own.breaking(physical) for own in sampled):
-        peps = peps.without_charges()
-    initial = _with_trivial_ancillas(peps, error * couplings.embedding.count)
-    physical = initial.tensors[0].legs[0]
-    # Whether ξ is that of a product state is seen from the environment of a site.
-    site = 2 * 16 * memory.fill(physical.group) * float(min(D, 10**9)) ** 8
-    method.check_memory(method.bytes_needed(couplings, initial.cell, physical.group, 16) + site)
+    _check_memory(method, [couplings], CHECKERBOARD, peps.tensors[0].group)
+    spans = [*itertools.pairwise([start, *course.ahead])]
+    drive = Drive(lambda t: terms_of(at(t)), start, max([start, *course.ahead]), step)
 
-    @lru_cache(maxsize=1)
-    def gates(now: Model, length: float) -> Gates:
-        own = terms_of(now)
-        fits = own.embedding.spaces(now.dimension) == couplings.embedding.spaces(first.dimension)
-        if not (fits and initial.cell.holds(own.cell) and separates(initial.cell, own)):
-            raise InputError(
-                f"{now!r} does not fit the sites or the cell {initial.cell} of the start"
-            )
-        if term := own.breaking(physical):
-            raise InputError(
-                f"{term} does not conserve the charges; use the state `without_charges`"
-            )
-        return trotter_step(own, initial.cell, 1j * length * own.embedding.count, physical)
+    def between(early: float, late: float) -> list[Step]:
+        if callable(model):
+            return [*drive.steps(early, late)]
+        method.count(late - start)  # or it refuses so many
+        count = method.count(late - early)
+        return [Step((late - early) / count, couplings)] * count if count else []
 
     def steps() -> Steps:
-        moving, now, done = initial, start, 0
-        before = energy(method.surrounded(moving, first), first) - given.record.get("drift", 0.0)
-        for point in sorted(set(points)):
-            count = method.count(point - now)
-            for number in range(count):
-                length, done = (point - now) / count, done + 1
-                moving = moving.after(gates(at(now + (number + 0.5) * length), length), method.D)
-                yield min(done / total, 1), None
-            found, now = method.surrounded(moving, own := at(point)), point
-            values = {"energy": (value := energy(found, own)), "drift": value - before}
-            yield min(done / total, 1), method.result(moving, found, own, {"time": point}, values)
+        drive.sample(start)
+        plan = [between(*span) for span in spans]
+        taken = [*itertools.chain(*plan)]
+        met = [couplings, *map(drive.sample, course.ahead), *(own.couplings for own in taken)]
+        moving = _prepared(peps, [*dict.fromkeys(met)], method, cell, error)
+        physical, done, used = moving.tensors[0].legs[0], 0, method
+        if callable(model) and taken:
+            longest = step or max(own.length for own in taken)
+            used = replace(method, step=longest, unit=max(own.angle for own in taken) / longest)
 
-    return collected(steps(), points, threads, progress, max_time)
+        @lru_cache(maxsize=1)
+        def gates(own: Step) -> Gates:
+            tau = 1j * own.length * couplings.embedding.count
+            return trotter_step(own.couplings, moving.cell, tau, physical)
+
+        before = energy(method.surrounded(moving, first), first) - drift
+        for point, some in zip(course.ahead, plan):
+            for own in some:
+                moving, done = moving.after(gates(own), method.D), done + 1
+                yield done / len(taken), None
+            found = method.surrounded(moving, now := at(point))
+            values = {"energy": (value := energy(found, now)), "drift": value - before}
+            yield done / (len(taken) or 1), used.result(moving, found, now, {"time": point}, values)
+
+    return collected(steps(), course, threads, progress, max_time)
 
 
 def _fitted(state: PEPS, model: Model) -> PEPS:
-    embedding, d = embedding_in(state), state.tensors[0].shape[0]
-    if embedding.spiral is not None or embedding.has_ancilla:
+    if (embedding := embedding_in(state)).spiral is not None or embedding.has_ancilla:
         raise InputError("a spiral or a thermal state cannot be evolved in time")
-    if d != model.dimension:
-        raise InputError(
-            f"the state's physical leg has size {d}, but the model's has {model.dimension}"
-        )
     return as_meant(state, model)
+
+
+def _prepared(
+    state: PEPS, met: Sequence[Couplings], method: Method, given: CellSpec | None, error: float
+) -> Evolving:
+    """The state on a cell and with charges that suit every Hamiltonian that it will meet."""
+    shapes = {(own.cell, frozenset(own.folded)): own for own in met}.values()
+    cell = state.smallest_cell()
+    for own in shapes:
+        cell = chosen_cell(own, cell, given)
+    state = state.on(cell)
+    physical, *others = {tensor.legs[0] for tensor in state.tensors}
+    if others or (physical.group != Trivial and any(own.breaking(physical) for own in met)):
+        state = state.without_charges()
+    _check_memory(method, shapes, cell, state.tensors[0].group)
+    return _with_trivial_ancillas(state, error * met[0].embedding.count)
+
+
+def _check_memory(method: Method, met: Iterable[Couplings], cell: Cell, group: Group) -> None:
+    # Whether ξ is that of a product state is seen from the environment of a site.
+    site = 2 * 16 * memory.fill(group) * float(min(method.D, 10**9)) ** 8
+    method.check_memory(max(method.bytes_needed(own, cell, group, 16) for own in met) + site)
 
 
 def _with_trivial_ancillas(state: PEPS, error: float) -> Evolving:

@@ -24,10 +24,13 @@ def log_z(environment: Environment, transfer: Transfer) -> float:
 
 
 def operator_means(
-    environment: Environment, observables: Mapping[str, Observable]
+    environment: Environment, observables: Mapping[str, Observable], cell: Cell | None = None
 ) -> dict[str, float]:
-    """Matrices count on every site, and operator sums where they were written."""
-    cell, spiral = environment.norm.cell, environment.embedding.spiral
+    """Matrices count on each site of the `cell`, and operator sums where they were written.
+
+    By default the cell is that of the environment.
+    """
+    cell, spiral = cell or environment.norm.cell, environment.embedding.spiral
     means: dict[str, float] = {}
     each: dict[str, float] = {}
 

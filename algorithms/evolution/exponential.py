@@ -36,7 +36,7 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
 
     Args:
         model: Spins or bosons on the square lattice, with real terms between nearest neighbours.
-            If it has a rotation, the PEPO is in that basis.
+            If it has a rotation, the PEPO is in that basis, and its optimised states know it.
         tau: It may be complex.
         order: The most bonds in a cluster: from 1 to 4, which includes the plaquette.
 
@@ -60,7 +60,9 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
         raise InputError(f"tau = {tau} is too large for an expansion in it")
     clusters = _Clusters(terms, tau if tau.imag else tau.real)
     tensor = clusters.expanded(order) * np.exp(-2 * clusters.tau * terms.mean)
-    return PEPO(tensor.reshape(d, d, *tensor.shape[1:]))
+    pepo = PEPO(tensor.reshape(d, d, *tensor.shape[1:]))
+    pepo._rotation = terms.rotation
+    return pepo
 
 
 def _nearest_terms(model: Model) -> Terms:

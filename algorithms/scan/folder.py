@@ -16,11 +16,11 @@ from symtn.errors import InputError
 from symtn.files import TEMPORARY, check_apart, if_supported, read_text, to_json, write_whole
 from symtn.io.states import Stored, read
 from symtn.lattice.peps import PEPS
+from symtn.models import fingerprints
 from symtn.models.catalogue import name_of
 from symtn.models.model import Model
 
 from ..scaling.tables import RESULTS, format_csv
-from ..variational import fingerprints
 from .grid import GridPoint
 from .spec import Spec
 
@@ -89,15 +89,16 @@ class RunFolder:
         """The folder's settings with this scan's added, or an error if the two disagree."""
         options: dict[str, Any] = {
             "model": name_of(spec.model),
-            **fingerprints.of_options(spec.options),
+            **spec.options.as_json(),
         }
         options["thermal"] = spec.thermal and {"step": spec.thermal.step}
         arrays = {"init": fingerprints.of_state(init)}
         for family, model in models.items():
             arrays[family] = fingerprints.of_model(model)
             arrays[f"start{family}"] = fingerprints.of_start(model)
+        numbers = {key: fingerprints.numbers(own) for key, own in arrays.items()}
         new = json.loads(
-            to_json({"format_version": FORMAT_VERSION, "options": options, "arrays": arrays})
+            to_json({"format_version": FORMAT_VERSION, "options": options, "arrays": numbers})
         )
         if not any(self.path.glob("states/*.h5")) and not any(self.path.glob("checkpoints/*.h5")):
             return new
@@ -118,13 +119,13 @@ class RunFolder:
         changes += [
             _CHANGES.get(key.partition("_")[0], "the model's definition has changed")
             for key in sorted(arrays.keys() & known.keys())
-            if not fingerprints.agree(arrays[key], known[key])
+            if not fingerprints.agree(known[key], arrays[key])
         ]
         if changes:
             raise InputError(
                 f"{self.path} was run with other settings ({changes[0]}); choose another folder"
             )
-        return new | {"format_version": max(version, MIXED_CUTS), "arrays": arrays | known}
+        return new | {"format_version": max(version, MIXED_CUTS), "arrays": numbers | known}
 
     def prepare(self, settings: Mapping[str, Any]) -> None:
         self.shares_cut = settings["format_version"] > MIXED_CUTS

@@ -14,12 +14,12 @@ import networkx as nx
 from symtn.errors import InputError
 from symtn.io.states import Stored
 from symtn.models.catalogue import build_at, defaults_at
-from symtn.models.model import Model, as_meant
+from symtn.models.model import Model
 from symtn.symmetry.groups import Group
 
 from ..options import Options
 from ..starts.choice import expectations
-from ..variational.choice import pose
+from ..variational.choice import as_given, pose
 from ..variational.problem import Problem
 from ..variational.result import own_key
 from .spec import Spec
@@ -88,10 +88,12 @@ def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:
     for index in itertools.product(*map(range, shape)):
         params = {name: values[i] for (name, values), i in zip(spec.params.items(), index)}
         model, family = build_at(spec.base, spec.model, params), _family(params, defaults)
-        start = init and replace(init, state=as_meant(init.state, model))
+        start, common = init, spec.options
+        if init is not None:
+            start, common = as_given(init, model, common, as_start=True)
         for D, chi in spec.sizes:
-            charges = spec.options.charges
-            options = replace(spec.options, charges=None if charges is None else charges[:D])
+            charges = common.charges
+            options = replace(common, charges=None if charges is None else charges[:D])
             names[index, D, chi] = name = f"D{D}_chi{chi}{family}"
             point = GridPoint(name, family, index, params, model, D, chi, options, start)
             graph.add_node(name, point=point)

@@ -12,7 +12,7 @@ import numpy as np
 from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell
 from symtn.lattice.embedding import Spiral
-from symtn.lattice.peps import PEPO, PEPS, embedding_in
+from symtn.lattice.peps import PEPO, PEPS, embedding_in, is_unrotated
 from symtn.models.model import Model, embedding_of
 from symtn.symmetry.c4v import UP_DOWN
 from symtn.symmetry.groups import Group
@@ -148,10 +148,10 @@ class OfHamiltonian(Expectations):
     def excludes_product(self, environment: Environment) -> bool:
         own, spiral = environment.norm.cell, environment.embedding.spiral
         couplings = seen_by(spiral, self.order.couplings) if spiral else self.order.couplings
-        cell = own if environment.rotation is None else CHECKERBOARD
+        cell = own if is_unrotated(environment.rotation) else CHECKERBOARD
         tops = [np.linalg.eigh(tensor_density(environment, s))[1][:, -1] for s in range(len(own))]
         vectors = own.spread(tops, cell)
-        if environment.rotation is not None:
+        if cell is not own:
             vectors[1] = environment.rotation @ vectors[1]
         return excitation(couplings, cell, vectors) > NO_EIGENSTATE
 

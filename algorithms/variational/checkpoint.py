@@ -11,10 +11,10 @@ from typing import Any
 from symtn.errors import InputError
 from symtn.io.states import Stored, holds_everything, read, write
 from symtn.lattice.peps import PEPS
+from symtn.models import fingerprints
 from symtn.models.model import Model
 
 from ..options import Options
-from . import fingerprints
 from .result import Result
 from .run import Run
 
@@ -28,7 +28,8 @@ class Checkpoints:
     """They go to the output itself, unless that would lose another run's file or the progress."""
 
     output: Path
-    request: dict[str, Any]
+    choices: dict[str, Any]
+    arrays: fingerprints.Arrays  # of the model and the start
     found: Stored | None = None
     in_place: bool = False
 
@@ -36,13 +37,9 @@ class Checkpoints:
     def of(
         cls, output: Path, model: Model, D: int, chi: int, options: Options, init: PEPS | None
     ) -> Checkpoints:
-        choices = fingerprints.of_options(replace(options, tol=Options.tol, max_iter=0))
-        arrays = fingerprints.of_model(model) + fingerprints.of_start(model)
-        request = {
-            "choices": {"D": D, "chi": chi, **choices},
-            "arrays": arrays + fingerprints.of_state(init),
-        }
-        self = cls(output, request)
+        choices = replace(options, tol=Options.tol, max_iter=0).as_json()
+        arrays = [*fingerprints.of_model(model), *fingerprints.of_start(model)]
+        self = cls(output, {"D": D, "chi": chi, **choices}, [*arrays, *fingerprints.of_state(init)])
         within = self._read(output)
         self.found = self._read(self.beside) or within
         self.in_place = holds_everything(output) and (within is not None or not output.exists())
@@ -57,7 +54,9 @@ class Checkpoints:
 
     def save(self, run: Run, stopping: bool = False) -> None:
         """A run that is `stopping` leaves its best state in the output in any case."""
-        content = run.checkpoint(self.request)
+        content = run.checkpoint(
+            {"choices": self.choices, "arrays": fingerprints.numbers(self.arrays)}
+        )
         if stopping or self.in_place:
             write(self.output, content)
         if self.in_place or (stopping and holds_everything(self.output)):
@@ -74,8 +73,7 @@ class Checkpoints:
         with suppress(InputError):
             if holds_everything(path) and (progress := (content := read(path)).progress):
                 known = progress.notes["request"]
-                choices = self.request["choices"]
-                same = dict.fromkeys(choices) | known.get("choices", {}) == choices
-                if same and fingerprints.agree(known["arrays"], self.request["arrays"]):
+                same = dict.fromkeys(self.choices) | known.get("choices", {}) == self.choices
+                if same and fingerprints.agree(known["arrays"], self.arrays):
                     return content
         return None

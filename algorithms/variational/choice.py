@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from symtn.errors import InputError, check_choice, check_integer
+from symtn.io.states import Stored
 from symtn.lattice.cell import Cell
 from symtn.lattice.embedding import Spiral
 from symtn.lattice.peps import PEPS, c4v_error
+from symtn.models.classical import without_rotation
+from symtn.models.meaning import as_meant
 from symtn.models.model import Model, check_planar, couplings_of, embedding_of
 
 from ..environments.cell_energy import corners_needed
@@ -21,7 +25,7 @@ from ..starts.on_cell import EvolvedStarts, PhaseStarts
 from ..starts.uniform import UniformEnergyStarts, UniformPhaseStarts
 from .ansatz.uniform import SYMMETRY_TOLERANCE
 from .costs import CELL_PENALTY, cell_energy_cost, energy_cost, free_energy_cost
-from .problem import Problem
+from .problem import Problem, observed_cell
 from .setting import OnCell, Setting, Uniform
 
 
@@ -48,10 +52,21 @@ def pose(model: Model, D: int, chi: int, options: Options, state: PEPS | None = 
         fits = state and state.cell is None and (model.transfer is not None or _has_c4v(state))
         if forced or (fits if state else not expected.doubt):
             return posed(model, *sizes, options, None)
+    expected = expectations(model := without_rotation(model))
     held = state and expected.own_cell.refined(state.smallest_cell(model.rotation))
     spiral = expected.spiral(options, state)
     cell = options.chosen_cell or held or (expected.own_cell if spiral else expected.cell)
     return posed(model, *sizes, options, cell, spiral)
+
+
+def as_given(
+    given: Stored, model: Model, options: Options, *, as_start: bool = False
+) -> tuple[Stored, Options]:
+    """A user's state as the model takes it. A `cell` that names the state's own moves with it."""
+    state, cell = as_meant(given.state, model, options.chosen_cell, as_start=as_start), options.cell
+    if cell is not None and options.chosen_cell == given.state.cell != state.cell:
+        options = replace(options, cell=state.cell)
+    return replace(given, state=state), options
 
 
 def posed(
@@ -98,7 +113,8 @@ def posed(
         energy = energy_cost(model.terms, patch)
     else:
         energy = cell_energy_cost(couplings_of(model), patch)
-    means = partial(operator_means, observables=model.observables)
+    sites = observed_cell(model) if cell is None else None
+    means = partial(operator_means, observables=model.observables, cell=sites)
     return Problem(
         model, setting, starts, cost if transfer else energy, energy, means, {"patch": patch}
     )

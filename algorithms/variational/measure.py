@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import time
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +13,8 @@ from symtn.errors import ConvergenceError, InputError, check_distance
 from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
 from symtn.lattice.peps import PEPS, embedded, embedding_in
-from symtn.models.catalogue import from_record
-from symtn.models.model import Model, as_meant, check_hamiltonian, check_statistics, couplings_of
+from symtn.models.catalogue import built_in
+from symtn.models.model import Model, check_hamiltonian, couplings_of, embedding_of
 from symtn.models.purification import purified
 from symtn.parallel import threads as use_threads
 
@@ -27,8 +26,9 @@ from ..environments.observables import operator_means
 from ..options import Cut, Options, SmoothCut
 from ..solvers.convergence import UNSETTLED
 from .ansatz.copies import spread
-from .choice import of_the_norm, pose
-from .result import Result, State, as_stored, own_key
+from .choice import as_given, of_the_norm, pose
+from .past import Past
+from .result import Result, State, as_stored, own_entry
 from .setting import Setting
 from .turned import turned_for
 
@@ -57,8 +57,8 @@ def measure(
     Args:
         state: A PEPS, a result or a file.
         chi: The bond dimension of the boundary.
-        model: Not needed for a result or an .h5 file of a built-in model. Without it, other states
-            give only the lengths.
+        model: By default that of a result, or the built-in one that made an .h5 file. Without a
+            model only the lengths are measured. The state keeps its own lattice and rotation.
         symmetry: As for `optimize`, like `boundary`, `patch` and `chi_triple`.
         boundary: "auto", "ctmrg" or "vumps".
         patch: "2x2" or "2x1".
@@ -69,7 +69,8 @@ def measure(
         threads: By default, the cores that the job has.
 
     Returns:
-        The record, with the state and its environment.
+        The record, with the state and its environment. A cooled or evolved state keeps its `beta`
+            or `time`, its `truncation` and its flags.
 
     Examples:
         >>> state = optimize(st.models.Heisenberg(), D=2, chi=8)
@@ -87,16 +88,14 @@ def measure(
         cell=cell,
     )
     given = as_stored(state, options.chosen_cell)
-    model = model or known_model(given)
+    model = model or (isinstance(state, Result) and state._model) or known_model(given)
     if model is None and (patch or chi_triple):
         raise InputError("patch and chi_triple need a model")
     with use_threads(threads):
         if model is not None and embedding_in(given.state).has_ancilla:
-            model = _for_state(model, given.state)
+            given, options = as_given(given, model := _for_state(model, given.state), options)
             peps, found = _surrounded(given, setting := of_the_norm(given.state, chi, options))
-            where = (own_key(key, model) for key in ("beta", "temperature"))
-            point = {key: given.record[key] for key in where if key in given.record}
-            header = {"model": model.name, **model.parameters, **point} | setting.header(peps)
+            header = {"model": model.name, **model.parameters} | setting.header(peps)
             energy = float(cell_energy(found, couplings_of(model), patch or "2x1"))
             values = {"energy": energy, **operator_means(found, model.observables)}
         elif model is None:
@@ -107,7 +106,7 @@ def measure(
             )
             values = {}
         else:
-            given = replace(given, state=as_meant(given.state, model))
+            given, options = as_given(given, model, options)
             problem = pose(model, given.state.D, chi, options, given.state)
             problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
             if single := turned_for(problem, given):
@@ -124,17 +123,19 @@ def measure(
                 problem.observe(found),
             )
         is_unsettled = any(b.convergence.problem == UNSETTLED for b in found.boundaries)
+        past = Past.of(given, model, chi)
         record = {
             **header,
             "chi_used": found.norm.chi,
             **values,
             **found.lengths(),
             "xi_row": found.row_correlation_length(),
+            **past.entries,
             "seconds": time.perf_counter() - began,
             "converged": not found.problem,
-            "flags": ["subspace"] if is_unsettled else [],
+            "flags": [*past.flags, *(["subspace"] if is_unsettled else [])],
         }
-    return Result(record, peps, found, (), model)
+    return Result(record, peps, found, (), model, past.notes)
 
 
 def correlator(
@@ -215,8 +216,7 @@ def environment(
     given = as_stored(state, options.chosen_cell)
     given = replace(given, boundaries=given.boundaries[:1])
     if model is not None:
-        model = _for_state(model, given.state)
-        given = replace(given, state=as_meant(given.state, model).with_rotation(model.rotation))
+        given, options = as_given(given, _for_state(model, given.state), options)
     with use_threads(threads):
         found = _surrounded(given, of_the_norm(given.state, chi, options))[1]
     if found.problem:
@@ -226,25 +226,22 @@ def environment(
 
 def _for_state(model: Model, state: PEPS) -> Model:
     """The same model, or for a thermal state the one that knows of its ancilla."""
-    has_ancilla, size = embedding_in(state).has_ancilla, state.tensors[0].shape[0]
-    if model.dimension != (d := embedding_in(state).dimensions[-1] if has_ancilla else size):
+    if not (own := embedding_in(state)).has_ancilla or embedding_of(model).has_ancilla:
+        return model
+    if model.dimension != (d := own.dimensions[-1]):
         raise InputError(f"{model.name} has {model.dimension} states on a site, but the PEPS {d}")
-    check_statistics(state, model := purified(model) if has_ancilla else model)
-    return model
+    return purified(model)
 
 
 def known_model(given: Stored) -> Model | None:
     """The built-in model that made a state."""
-    with suppress(InputError):
-        return from_record(given.record, None, {})
-    return None
+    return built_in(given.record, given.notes.get("model"))
 
 
 def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
     """The stored environment where it holds up, since a fresh one may lie on another branch."""
     options, state = setting.options, setting.adopted(given.state)
-    # The record's own entry is the one that ends in `_`, if the model has taken the name.
-    was_smooth = given.record.get("cut_", given.record.get("cut")) == SmoothCut.name
+    was_smooth = own_entry(given.record, "cut") == SmoothCut.name
     smooth = isinstance(options.chosen_cut, SmoothCut) or (options.cut == "auto" and was_smooth)
     ket, random = state.tensors[0], np.random.default_rng(options.seed)
     setting.check_memory(setting.bytes_needed(ket.group, ket.dtype.itemsize, optimising=False))

@@ -14,7 +14,7 @@ from symtn.io.states import check_signs, check_target
 from symtn.lattice.cell import CellSpec
 from symtn.lattice.peps import PEPO
 from symtn.models.classical import ClassicalModel
-from symtn.models.model import Model, as_meant
+from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
 
@@ -22,7 +22,7 @@ from ..options import Cut, Options, SpiralSpec
 from ..progress import display
 from ..stopping import Deadline, TimeIsUp, duration, signal_of
 from .checkpoint import CHECKPOINT_SECONDS, Checkpoints
-from .choice import pose
+from .choice import as_given, pose
 from .race import begin
 from .result import Interrupted, Progress, Result, State, as_stored
 from .run import Run
@@ -121,7 +121,7 @@ def optimize(
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]
     if inits and isinstance(model, Model):
-        inits = [replace(inits[0], state=as_meant(inits[0].state, model))]
+        inits[0], options = as_given(inits[0], model, options, as_start=True)
     if output is not None:
         source = init if isinstance(init, str | Path) else None
         check_target(output, source)

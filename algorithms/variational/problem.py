@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from symtn.lattice.cell import ONE_SITE, Cell
+from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell
 from symtn.lattice.embedding import Embedding, Spiral
-from symtn.lattice.peps import PEPS, embedding_in
+from symtn.lattice.peps import PEPS, embedding_in, is_unrotated
 from symtn.models.model import RECORD_KEYS, Model, embedding_of
 from symtn.symmetry.groups import Group
 from symtn.tensor.tensor import Tensor
@@ -27,6 +27,16 @@ from .result import own_key
 from .setting import Setting
 
 WAVE_VECTOR = "qx", "qy"
+
+
+def observed_cell(model: Model) -> Cell:
+    """The sites on which the observables of one C4v tensor count.
+
+    A user who gives a rotation means the sublattice that it leaves alone. One that symtn has found
+    must not show in the results.
+    """
+    is_found = model.couplings is not None and not model.couplings.has_own_rotation
+    return CHECKERBOARD if is_found and not is_unrotated(model.rotation) else ONE_SITE
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +139,9 @@ class Problem:
         }
 
     def measured_keys(self) -> list[str]:
-        return [self.reported.name, *observable_keys(self.model.observables, self.cell), "xi"]
+        is_one = self.setting.name == "c4v" and len(self.cell) == 1
+        cell = observed_cell(self.model) if is_one else self.cell
+        return [self.reported.name, *observable_keys(self.model.observables, cell), "xi"]
 
     def record_keys(self) -> list[str]:
         """Those that the result will have, but for the lengths of charge sectors."""

@@ -39,7 +39,7 @@ def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stor
     """The run for a point, after the races that it needs."""
     began = time.perf_counter()
     problem = pose(model, D, chi, options, inits[0].state if inits else None)
-    state = problem.setting.adopted(inits[0].state) if inits else None
+    model, state = problem.model, problem.setting.adopted(inits[0].state) if inits else None
     problem.check_memory(problem.check(state))
     if single := inits and turned_for(problem, inits[0]):
         problem, inits = single, [init for init in inits if single.holds(init.state)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from symtn.errors import InputError
 from symtn.io.states import Stored, read, write
 from symtn.lattice.cell import Cell
 from symtn.lattice.peps import PEPS
+from symtn.models import fingerprints
 from symtn.models.model import Model
 
 from ..contraction.storage import stored
@@ -101,6 +102,7 @@ class Result(Record):
     environment: Environment | None = None
     history: tuple[Progress, ...] = ()
     _model: Model | None = None
+    _notes: Mapping[str, Any] = field(default_factory=dict)  # as in `Stored`
 
     def plot_order(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
         """The lattice, with spins as arrows, densities as discs and bond energies as widths."""
@@ -122,7 +124,7 @@ class Result(Record):
     def save(self, path: str | Path, *, environment: bool = True) -> None:
         """Write the state. An .h5 file also holds the record and, if wanted, the environment."""
         whole = as_stored(self)
-        write(path, whole if environment else Stored(whole.state, whole.record))
+        write(path, whole if environment else replace(whole, boundaries=()))
 
 
 State = PEPS | Result | str | Path
@@ -135,9 +137,15 @@ def as_stored(state: State | Stored, cell: Cell | None = None) -> Stored:
     if isinstance(state, str | Path):
         return read(state, cell)
     if isinstance(state, Result):
-        found = state.environment
+        if state.state is None:
+            raise InputError(
+                "this result is the record of a point from before the run went on, and has no state"
+            )
+        found, notes = state.environment, dict(state._notes)
+        if state._model is not None:
+            notes["model"] = fingerprints.numbers(fingerprints.of_terms(state._model))
         boundaries = [*map(stored, found.contractions, found.boundaries)] if found else []
-        return Stored(state.state, state.record, boundaries)
+        return Stored(state.state, state.record, boundaries, notes=notes)
     if not isinstance(state, PEPS):
         raise InputError(f"a state is a PEPS, a result or a file name, not {type(state).__name__}")
     return Stored(state)
@@ -146,6 +154,19 @@ def as_stored(state: State | Stored, cell: Cell | None = None) -> Stored:
 def own_key(key: str, model: Model) -> str:
     """Where the record holds `key`. A model's parameter or observable of that name comes first."""
     return f"{key}_" if key in model.parameters or key in model.observables else key
+
+
+def own_entry(record: Mapping[str, Any], key: str, default: Any = None) -> Any:
+    """The record's own entry, where the model that may have taken its name is not known."""
+    return record.get(f"{key}_", record.get(key, default))
+
+
+def is_result_of(given: Stored, model: Model) -> bool:
+    """Whether this model made the state. An older file has only the name and the parameters."""
+    if (known := given.notes.get("model")) is not None:
+        return fingerprints.agree(known, fingerprints.of_terms(model))
+    named = {"model": model.name, **model.parameters}
+    return all(given.record.get(key) == value for key, value in named.items())
 
 
 class Interrupted(Stop):

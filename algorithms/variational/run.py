@@ -139,7 +139,8 @@ class Run:
         if not self.racers:
             objective, x, _ = self.starts[0]
             state = self._state(objective, x)
-            return Result(self._header(objective, state) | unfinished, state)
+            record = self._header(objective, state) | unfinished
+            return Result(record, state, None, (), self.problem.model)
         _, descent = self._current()
         state = self._state(descent.objective, descent.point.x)
         whole = descent.objective.whole(descent.point.environment)

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import io
 import json
+import math
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,18 +17,19 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..files import to_json
 from ..lattice.cell_mps import CellMPS
-from ..lattice.peps import PEPS, embedding_in
+from ..lattice.peps import PEPS
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
 from . import embeddings
 
 FORMAT = "symtn state"
-# A state is written in the lowest version that holds it, so that earlier releases read it too.
-FORMAT_VERSION, WITH_LATTICE, WITH_CELL, WITHOUT_CELL = 5, 4, 3, 2
-CHAIN_FORMAT, CHAIN_VERSION = "symtn chain", 1
+FORMAT_VERSION = 6
+CHAIN_FORMAT, CHAIN_VERSION = "symtn chain", 2
 CHAIN_TENSORS = "AL", "C", "AR", "AC"
+NOT_FINITE = "_not_finite"
 
 
 class StoredBoundary(NamedTuple):
@@ -50,17 +55,24 @@ class StoredProgress(NamedTuple):
     descents: Sequence[StoredDescent]
 
 
-def encode(
-    state: PEPS,
-    record: Mapping[str, Any],
-    boundaries: Sequence[StoredBoundary],
-    progress: StoredProgress | None = None,
-) -> bytes:
-    embedding = embeddings.as_arrays(state)
-    version = WITH_LATTICE if embedding else WITHOUT_CELL if state.cell is None else WITH_CELL
-    if state.tensors[0].group.fermionic or embedding_in(state).has_ancilla:
-        version = FORMAT_VERSION
-    with _created(buffer := io.BytesIO(), FORMAT, version) as file:
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """What a state file holds. Only .h5 has more than the state.
+
+    The `notes` are for symtn itself: the fingerprint of the `model`, and for a cooled or evolved
+    state the records of the `points` that it has passed and the `request` of its command.
+    """
+
+    state: PEPS
+    record: dict[str, Any] = field(default_factory=dict)
+    boundaries: Sequence[StoredBoundary] = ()
+    progress: StoredProgress | None = None
+    notes: Mapping[str, Any] = field(default_factory=dict)
+
+
+def encode(content: Stored) -> bytes:
+    state = content.state
+    with _created(buffer := io.BytesIO(), FORMAT, FORMAT_VERSION) as file:
         if state.cell is None:
             _write_tensor(file, state.tensor)
             if state.rotation is not None:
@@ -69,23 +81,25 @@ def encode(
             _write_json(file, "cell", {"rows": state.cell.pattern})
             for site, tensor in enumerate(state.tensors):
                 _write_tensor(file.create_group(f"sites/{site}"), tensor)
-        for name, array in embedding.items():
+        for name, array in embeddings.as_arrays(state).items():
             _write_array(file, name, array)
-        _write_json(file, "record", record)
-        for index, (options, tensors) in enumerate(boundaries):
+        _write_json(file, "record", content.record)
+        _write_json(file, "notes", content.notes)
+        for index, (options, tensors) in enumerate(content.boundaries):
             group = file.create_group(f"environment/{index}")
             _write_json(group, "options", options)
             _write_tensors(group, tensors)
-        if progress is not None:
-            _write_progress(file.create_group("progress"), progress)
+        if content.progress is not None:
+            _write_progress(file.create_group("progress"), content.progress)
     return buffer.getvalue()
 
 
-def read(path: Path) -> tuple[PEPS, dict[str, Any], list[StoredBoundary], StoredProgress | None]:
+def read(path: Path) -> tuple[Stored, int]:
+    """What the file holds, and its format version."""
     with _opened(path) as file:
         if file.attrs.get("format") == CHAIN_FORMAT.encode():
             raise InputError("it holds the state of a chain, and a PEPS is needed")
-        _check_format(file, FORMAT, FORMAT_VERSION)
+        version = _checked_version(file, FORMAT, FORMAT_VERSION)
         boundaries = [
             StoredBoundary(_read_json(group, "options"), _read_tensors(group))
             for group in (_items(file["environment"]) if "environment" in file else [])
@@ -99,25 +113,29 @@ def read(path: Path) -> tuple[PEPS, dict[str, Any], list[StoredBoundary], Stored
                 _read_tensor(file), None, file["rotation"][()] if "rotation" in file else None
             )
         progress = _read_progress(file["progress"]) if "progress" in file else None
-        return embeddings.with_arrays(state, file), _read_json(file, "record"), boundaries, progress
+        state, record = embeddings.with_arrays(state, file), _read_json(file, "record")
+        notes = _read_json(file, "notes") if "notes" in file else {}
+        return Stored(state, record, boundaries, progress, notes), version
 
 
 def encode_chain(state: CellMPS, record: Mapping[str, Any]) -> bytes:
     with _created(buffer := io.BytesIO(), CHAIN_FORMAT, CHAIN_VERSION) as file:
         for name in CHAIN_TENSORS:
             _write_tensors(file.create_group(name), getattr(state, name))
+        _write_array(file, "parities", np.array(state.parities, int))
         _write_json(file, "record", record)
     return buffer.getvalue()
 
 
-def read_chain(path: Path) -> tuple[CellMPS, dict[str, Any]] | None:
-    """None for a file that holds something else."""
+def read_chain(path: Path) -> tuple[CellMPS, dict[str, Any], int] | None:
+    """The state, its record and its format version; None for a file that holds something else."""
     with _opened(path) as file:
         if file.attrs.get("format") != CHAIN_FORMAT.encode():
             return None
-        _check_format(file, CHAIN_FORMAT, CHAIN_VERSION)
-        tensors = (_read_tensors(file[name]) for name in CHAIN_TENSORS)
-        return CellMPS(*tensors), _read_json(file, "record")
+        version = _checked_version(file, CHAIN_FORMAT, CHAIN_VERSION)
+        AL, C, AR, AC = (_read_tensors(file[name]) for name in CHAIN_TENSORS)
+        parities = tuple(file["parities"][()].tolist()) if "parities" in file else ()
+        return CellMPS(AL, C, AR, AC, parities), _read_json(file, "record"), version
 
 
 def _created(buffer: io.BytesIO, name: str, version: int) -> h5py.File:
@@ -136,13 +154,14 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
-def _check_format(file: h5py.File, name: str, newest: int) -> None:
+def _checked_version(file: h5py.File, name: str, newest: int) -> int:
     if file.attrs.get("format") != name.encode():
         raise InputError("it is an HDF5 file, but not a symtn state")
     if (version := int(file.attrs["format_version"])) > newest:
         raise InputError(
             f"it has format version {version}, and this symtn reads up to {newest}; upgrade symtn"
         )
+    return version
 
 
 def _write_progress(group: h5py.Group, progress: StoredProgress) -> None:
@@ -204,7 +223,19 @@ def _read_tensor(group: h5py.Group) -> Tensor:
 
 
 def _write_json(group: h5py.Group, name: str, content: Mapping[str, Any]) -> None:
-    _write_array(group, name, np.array([json.dumps(dict(content), default=_plain).encode()]))
+    """JSON has no infinity, so a number that is not finite is null, and is listed beside it."""
+    plain = json.loads(json.dumps(dict(content), default=_plain))
+    _write_array(group, name, np.array([to_json(plain).encode()]))
+    if listed := [*_not_finite(plain, [])]:
+        _write_array(group, name + NOT_FINITE, np.array([json.dumps(listed).encode()]))
+
+
+def _not_finite(value: Any, keys: list[Any]) -> Iterator[tuple[list[Any], str]]:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _not_finite(item, [*keys, key])
+    elif isinstance(value, float) and not math.isfinite(value):
+        yield keys, str(value)
 
 
 def _plain(value: Any) -> Any:
@@ -214,7 +245,10 @@ def _plain(value: Any) -> Any:
 
 
 def _read_json(group: h5py.Group, name: str) -> dict[str, Any]:
-    return dict(json.loads(group[name][0]))
+    content = dict(json.loads(group[name][0]))
+    for (*keys, last), text in json.loads(group.get(name + NOT_FINITE, ["[]"])[0]):
+        reduce(operator.getitem, keys, content)[last] = float(text)
+    return content
 
 
 def _write_array(group: h5py.Group, name: str, array: np.ndarray) -> None:

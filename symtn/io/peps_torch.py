@@ -14,13 +14,15 @@ import numpy as np
 from ..errors import InputError, check_integer
 from ..files import read_text
 from ..lattice.cell import ONE_SITE, Cell
-from ..lattice.embedding import WHOLE, Embedding, Spiral
+from ..lattice.congruence import MIRROR, TRIANGULAR, UNMOVED, grid_move, moved
+from ..lattice.embedding import BARE, PEPS_TORCH, WHOLE, Embedding, Spiral
 from ..lattice.peps import PEPS, c4v_legs, embedded, embedding_in
 from ..models.sites import spin_operators
 from ..symmetry.groups import U1, Z2, Trivial
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
-from .peps_torch_cells import layout, tiling
+from .embeddings import described, description
+from .peps_torch_cells import UNROTATED, layout, tiling
 
 logger = logging.getLogger("symtn")
 
@@ -33,11 +35,13 @@ _GROUPS = {"U(1)": U1, "U1": U1, "Z2": Z2, "Z(2)": Z2}
 _SIGNATURE = [-1, -1, -1, 1, 1]
 # symtn's own key: the charge of each basis state of each leg. Without it they rise.
 _ORDER = "leg_charges"
-_ROTATION = "sublattice_rotation"  # also symtn's own
+_ROTATION = "sublattice_rotation"  # also symtn's own, like the next
+_LATTICE = "symtn_lattice"
 
 
 def encode(state: PEPS) -> bytes:
     """The dense form, which every peps-torch reader takes, or blocks for a cell with charges."""
+    embedding, state = embedding_in(state), _exchanged(state)
     blocks = state.cell is not None and state.symmetry != "none" and keeps_charges(state)
     sites = [_block_form(t) if blocks else _dense_form(t.to_dense()) for t in state.tensors]
     content = layout(state.cell)
@@ -51,9 +55,16 @@ def encode(state: PEPS) -> bytes:
             content["coeffs"] = [{"siteId": "A0", "numEntries": 1, "entries": ["0 1.0"]}]
     if state.rotation is not None:
         content[_ROTATION] = _dense_form(state.rotation.astype(complex))
+    content[_LATTICE] = description(embedding)
     if (spiral := embedding_in(state).spiral) is not None:
         content["q"] = _q(state, spiral)
     return json.dumps(content, indent=1).encode()
+
+
+def _exchanged(state: PEPS) -> PEPS:
+    """Between symtn and the file, whose triangular lattice has the third bond along (1, −1)."""
+    move = grid_move(embedding_in(state), TRIANGULAR)
+    return state if move is None or np.array_equal(move, UNMOVED) else moved(state, MIRROR)
 
 
 def keeps_charges(state: PEPS) -> bool:
@@ -121,8 +132,14 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
         tensors = [_tensor(content, site, charged=cell is None) for site in sites]
     rotation = _dense(content[_ROTATION]) if _ROTATION in content else None
     if "q" in content and (q := _wave_vector(content["q"])).any():
-        return _spiral(tensors, q)
-    return PEPS(tensors[0] if cell is None else tensors, cell, rotation)
+        state = _spiral(tensors, q)
+    else:
+        state = PEPS(tensors[0] if cell is None else tensors, cell, rotation)
+    spiral = embedding_in(state).spiral
+    if _LATTICE in content:
+        return _exchanged(embedded(state, described(content[_LATTICE]).with_spiral(spiral)))
+    is_own = UNROTATED in content or _ROTATION in content
+    return embedded(state, Embedding(spiral=spiral, origin=BARE if is_own else PEPS_TORCH))
 
 
 def _wave_vector(q: Any) -> np.ndarray:

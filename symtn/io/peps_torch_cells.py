@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, check_integer
 from ..lattice.cell import CHECKERBOARD, Cell, Place
 
 # symtn's own key. It tells a 1×1 cell from one tensor that is meant with the model's rotation.
 UNROTATED = "unrotated"
+MAX_SUGGESTED = 4
 
 
 def layout(cell: Cell | None) -> dict[str, Any]:
@@ -79,10 +84,32 @@ def _from_map(content: Mapping[str, Any], wanted: Cell | None) -> list[list[str]
     if wanted is None or not is_shifted:
         raise InputError(
             f"it has {len(at)} sites in a {width}x{height} cell, and does not say how they repeat; "
-            f"choose with `cell`, as {width}x{height} or rows of labels such as ABC/BCA/CAB"
+            + _advice(at, width, height)
         )
     by_site = {wanted.site(*place): name for place, name in at.items()}
     return [[by_site[site] for site in row] for row in wanted.rows]
+
+
+def _advice(places: Collection[Place], width: int, height: int) -> str:
+    """The tilings that hold each site once, and that a plain rectangle or shifted rows give."""
+    columns, rows = (1 + max(own) for own in zip(*places))
+    cells = (Cell.sheared(columns, rows, shift) for shift in range(columns))
+    upright = (_transposed(Cell.sheared(rows, columns, shift)) for shift in range(1, rows))
+    fitting: list[Cell] = []
+    with suppress(InputError):  # the rest are past the size of a cell
+        for cell in itertools.chain(cells, upright):
+            fitting += [cell] * _places_each_site(cell, places)
+    # The file's own rectangle repeats, so those that repeat with it come first.
+    fitting.sort(key=lambda cell: np.shape(cell.rows) != (height, width))
+    if not (names := [f"`cell='{cell}'`" for cell in dict.fromkeys(fitting)][:MAX_SUGGESTED]):
+        return "give `cell` as rows of labels, in which the places of its sites all differ"
+    triangular = Cell.sheared(3, 1, 1)
+    hint = f"; peps-torch's triangular lattice has {triangular}" if triangular in fitting else ""
+    return f"choose with {' or '.join(names)}{hint}"
+
+
+def _transposed(cell: Cell) -> Cell:
+    return Cell.sampled(lambda x, y: cell.site(y, x), *np.shape(cell.rows))
 
 
 def _places_each_site(cell: Cell, places: Iterable[Place]) -> bool:

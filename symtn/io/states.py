@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,11 @@ from ..errors import InputError
 from ..files import check_apart, check_readable, check_writable, write_whole
 from ..lattice.cell import Cell, CellSpec
 from ..lattice.cell_mps import CellMPS
-from ..lattice.peps import PEPS, embedding_in
-from ..models.catalogue import completed, from_record
-from . import arrays, hdf5, peps_torch
+from ..lattice.peps import PEPS, embedding_in, is_unrotated
+from . import arrays, hdf5, migrations, peps_torch
+from .hdf5 import Stored
+
+logger = logging.getLogger("symtn")
 
 _FORMATS = {
     ".h5": "h5",
@@ -54,7 +58,6 @@ def holds_everything(path: Path) -> bool:
 
 
 def check_signs(path: str | Path, has_fermions: bool) -> None:
-    """Earlier releases would read an .npz file of fermions as one of bosons."""
     if has_fermions and not holds_everything(Path(path)):
         raise InputError(f"{path}: this format cannot hold the signs of fermions; use .h5")
 
@@ -67,18 +70,10 @@ def check_target(path: str | Path, source: str | Path | None = None) -> None:
         check_apart(path, source)
 
 
-@dataclass(frozen=True, eq=False)
-class Stored:
-    """What a state file holds. Only .h5 has more than the state."""
-
-    state: PEPS
-    record: dict[str, Any] = field(default_factory=dict)
-    boundaries: Sequence[hdf5.StoredBoundary] = ()
-    progress: hdf5.StoredProgress | None = None
-
-
 def save(path: str | Path, state: PEPS | CellMPS, record: Mapping[str, Any] | None = None) -> None:
     """Write a state, under a temporary name that is then renamed.
+
+    It logs a warning if the format cannot hold all that is known of the state.
 
     Args:
         path: A file that ends in .h5, .npy or .npz, or peps-torch's .json.
@@ -104,16 +99,29 @@ def save(path: str | Path, state: PEPS | CellMPS, record: Mapping[str, Any] | No
 
 
 def write(path: str | Path, content: Stored) -> None:
-    encoders = {
-        "h5": lambda state: hdf5.encode(
-            state, content.record, content.boundaries, content.progress
-        ),
-        "json": peps_torch.encode,
-        "npy": arrays.encode_npy,
-        "npz": arrays.encode_npz,
+    """It warns of what the format cannot hold."""
+    state, kind = content.state, _format(Path(path))
+    encoders = {"json": peps_torch.encode, "npy": arrays.encode_npy, "npz": arrays.encode_npz}
+    check_signs(path, state.tensors[0].group.fermionic)
+    write_whole(Path(path), hdf5.encode(content) if kind == "h5" else encoders[kind](state))
+    if omitted := _omitted(content, kind):
+        logger.warning(
+            "%s cannot hold the state's %s; an .h5 file can", path, " and ".join(omitted)
+        )
+
+
+def _omitted(content: Stored, kind: str) -> list[str]:
+    state, is_bare = content.state, kind == "npy"
+    keeps = {"npy": state.symmetry == "none", "json": peps_torch.keeps_charges(state)}
+    lost = {
+        "charges": not keeps.get(kind, True),
+        "cell": is_bare and state.cell is not None,
+        "rotation": is_bare and not is_unrotated(state.rotation),
+        "lattice": is_bare and not embedding_in(state).is_plain,
+        "result record": kind != "h5" and bool(content.record),
+        "progress": kind != "h5" and content.progress is not None,
     }
-    check_signs(path, content.state.tensors[0].group.fermionic)
-    write_whole(Path(path), encoders[_format(Path(path))](content.state))
+    return [name for name, is_lost in lost.items() if is_lost]
 
 
 def convert(
@@ -141,19 +149,13 @@ def convert(
         1
     """
     check_target(target, source)
-    content = _read_on(source, cell)
-    state, record = content.state, content.record
-    write(target, content if environment else Stored(state, record))
-    kind = _format(Path(target))
-    keeps = {"npy": state.symmetry == "none", "json": peps_torch.keeps_charges(state)}
-    lost = {
-        "charges": not keeps.get(kind, True),
-        "cell": state.cell is not None and kind == "npy",
-        "rotation": state.rotation is not None and kind == "npy",
-        "lattice": not embedding_in(state).with_spiral(None).is_plain and kind in ("npy", "json"),
-        "result record": bool(record) and kind != "h5",
-    }
-    omitted = [name for name, is_lost in lost.items() if is_lost]
+    wanted = None if cell is None else Cell.of(cell)
+    content = _on_cell(given := read(source, wanted), wanted, source)
+    write(target, content if environment else replace(content, boundaries=()))
+    state, omitted = content.state, _omitted(content, _format(Path(target)))
+    if given.progress is not None and content.progress is None:
+        logger.warning("on another cell, %s cannot hold the progress of the unfinished run", target)
+        omitted.append("progress")
     return {"output": str(target), "D": state.D, "symmetry": state.symmetry, "omitted": omitted}
 
 
@@ -162,13 +164,14 @@ def read(path: str | Path, cell: Cell | None = None) -> Stored:
     path = Path(path)
     with _reading(path) as kind:
         if kind == "h5":
-            return _up_to_date(Stored(*hdf5.read(path)))
+            return migrations.of_state(*hdf5.read(path))
         return Stored(peps_torch.read(path, cell) if kind == "json" else arrays.read(path))
 
 
 def _read_chain(path: Path) -> tuple[CellMPS, dict[str, Any]] | None:
     with _reading(path) as kind:
-        return hdf5.read_chain(path) if kind == "h5" else None
+        found = hdf5.read_chain(path) if kind == "h5" else None
+        return found and migrations.of_chain(*found)
 
 
 @contextmanager
@@ -185,27 +188,31 @@ def _reading(path: Path) -> Iterator[str]:
         raise InputError(f"cannot use {path}, which is damaged or cut off: {cause}") from error
 
 
-def _up_to_date(content: Stored) -> Stored:
-    """Files of earlier releases left the rotation to their model, which had fewer parameters."""
-    content = replace(content, record=completed(content.record))
-    if content.state.cell is None and content.state.rotation is None:
-        with suppress(InputError):
-            rotation = from_record(content.record, None, {}).rotation
-            return replace(content, state=content.state.with_rotation(rotation))
-    return content
-
-
-def _read_on(path: str | Path, cell: CellSpec | None) -> Stored:
-    wanted = None if cell is None else Cell.of(cell)
-    content = read(path, wanted)
-    if wanted is None or wanted == content.state.cell:
+def _on_cell(content: Stored, wanted: Cell | None, path: str | Path) -> Stored:
+    """Without the environment and the progress, which belong to the cell that it had."""
+    if wanted is None or wanted == (state := content.state).cell:
         return content
-    if content.state.cell is None:
+    if state.cell is None and state.rotation is None:
         raise InputError(
             f"{path} holds one tensor, which is meant with its model's rotation; "
             "`measure` and `optimize` can lay it out on a cell"
         )
-    return Stored(content.state.on(wanted))
+    laid_out, record = state.on(wanted), _relabelled(content.record, state.smallest_cell(), wanted)
+    return Stored(laid_out, record, notes=content.notes)
+
+
+def _relabelled(record: Mapping[str, Any], old: Cell, new: Cell) -> dict[str, Any]:
+    """With the name of the new cell, and with the values of the sites under its labels."""
+    relabelled = dict(record)
+    if (key := "cell_" if "cell_" in record else "cell") in record:
+        relabelled[key] = str(new)
+    firsts = (re.fullmatch(rf"(.+)\[{re.escape(old.labels[0])}(:\d+)?\]", key) for key in record)
+    for name, b in (found.groups("") for found in firsts if found and found[1] != "xi"):
+        keys = [f"{name}[{label}{b}]" for label in old.labels]
+        if name in record and all(key in record for key in keys):
+            values = old.spread([relabelled.pop(key) for key in keys], new)
+            relabelled |= {f"{name}[{label}{b}]": v for label, v in zip(new.labels, values)}
+    return relabelled
 
 
 def load(path: str | Path, cell: CellSpec | None = None) -> Any:
@@ -224,7 +231,8 @@ def load(path: str | Path, cell: CellSpec | None = None) -> Any:
         3
     """
     chain = _read_chain(Path(path)) if cell is None else None
-    return chain[0] if chain else _read_on(path, cell).state
+    wanted = None if cell is None else Cell.of(cell)
+    return chain[0] if chain else _on_cell(read(path, wanted), wanted, path).state
 
 
 def load_record(path: str | Path) -> dict[str, Any]:

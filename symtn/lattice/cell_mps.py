@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -33,12 +34,16 @@ class CellMPS:
 
     Bond i lies on the right of site i. Sites and bonds count on round the cell. If the two
     bonds of a tensor have one flow, the cell has one site, which alternates with its `dual`.
+
+    Fermions are held as spins, after a Jordan-Wigner transformation. The states of a site then
+    have `parities`, and measurements put the string back.
     """
 
     AL: Sequence[Tensor]
     C: Sequence[Tensor]
     AR: Sequence[Tensor]
     AC: Sequence[Tensor]
+    parities: tuple[int, ...] = ()
 
     @classmethod
     def gauged(cls, AC: Sequence[Tensor], C: Sequence[Tensor]) -> CellMPS:
@@ -82,7 +87,7 @@ class CellMPS:
         AL = [self.shifted(U[i - 1]).conj().T @ A @ U[i] for i, A in enumerate(self.AL)]
         AR = [self.shifted(Vh[i - 1]) @ A @ Vh[i].conj().T for i, A in enumerate(self.AR)]
         C = [values.normalized().astype(AL[0].dtype) for values in S]
-        return CellMPS(AL, C, AR, [A @ centre for A, centre in zip(AL, C)])
+        return CellMPS(AL, C, AR, [A @ centre for A, centre in zip(AL, C)], self.parities)
 
     def schmidt_values(self, bond: int = 0) -> dict[Charge, np.ndarray]:
         """The entanglement spectrum in each charge sector. The squares add up to 1."""
@@ -116,7 +121,10 @@ class CellMPS:
         following = (self.AR[(site + i) % len(self)] for i in range(1, count))
         psi = reduce(Tensor.__matmul__, following, self.AC[site % len(self)])
         rho = tensordot(psi, psi.conj(), ((0, -1), (0, -1))).to_dense()
-        return rho.reshape(self.AL[0].shape[1] ** count, -1)
+        rho = rho.reshape(self.AL[0].shape[1] ** count, -1)
+        # The spins may break the parity, which fermions cannot.
+        odd = np.sum([*itertools.product(self.parities or [0], repeat=count)], axis=1) % 2
+        return rho * np.equal.outer(odd, odd)
 
     def expectation(self, operator: ArrayLike, site: int = 0) -> Any:
         """⟨O⟩ for a matrix on one site, or on this and the next few, as from `np.kron`."""
@@ -138,8 +146,27 @@ class CellMPS:
     ) -> np.ndarray:
         """⟨first(site) second(site + r)⟩ for r = 1 to `distance`, in constant memory.
 
-        A `string` is a neutral matrix that acts on each site between the two.
+        A `string` is a neutral matrix that acts on each site between the two. Without one, odd
+        operators of fermions get that of their parity.
         """
+        if string is not None or not self.parities:
+            return self._correlator(first, second, distance, site, string)
+        signs, d = np.power(-1.0, self.parities), len(self.parities)
+        if np.shape(first) != (d, d) or np.shape(second) != (d, d):
+            raise InputError(f"the operators of a correlator need the shape ({d}, {d})")
+        is_even = np.equal.outer(signs, signs)
+        even = self._correlator(is_even * first, is_even * second, distance, site, None)
+        odd = ~is_even * first * signs, ~is_even * second
+        return even + self._correlator(*odd, distance, site, np.diag(signs))
+
+    def _correlator(
+        self,
+        first: ArrayLike,
+        second: ArrayLike,
+        distance: int,
+        site: int,
+        string: ArrayLike | None,
+    ) -> np.ndarray:
         centre, ends = self.AC[site % len(self)], [acted(second, A) for A in self.AR]
         between = self.AR if string is None else [acted(string, A)[0] for A in self.AR]
 

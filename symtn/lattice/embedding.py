@@ -17,6 +17,9 @@ from .geometry import SQUARE, Lattice, Site, arguments_of
 WHOLE = 1e-9
 # A spiral that does not close within so many sites takes all angles alike.
 MAX_PERIOD = 64
+# Where a state comes from. Bare tensors take the lattice of the first model that they meet, and so
+# do those of peps-torch, which has conventions of its own.
+MODEL, BARE, PEPS_TORCH = "model", "bare", "peps-torch"
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +91,17 @@ class Embedding:
 
     `dimensions` are theirs, if there are several; a thermal state has its ancilla after them. With
     fermions, each state of the whole leg has one of the `parities`, and each site's first is even.
+
+    A triangular lattice that is written on the square grid has its third bond along
+    (1, `diagonal`). The `origin` says whether a model has stated all this, or nobody has yet.
     """
 
     lattice: Lattice = SQUARE
     dimensions: tuple[int, ...] = ()
     spiral: Spiral | None = None
     parities: tuple[int, ...] = field(default=(), repr=False)
+    diagonal: int = field(default=0, repr=False)
+    origin: str = field(default=MODEL, repr=False)
 
     @property
     def is_plain(self) -> bool:

@@ -19,7 +19,7 @@ from ..tensor.c4v import CHIRAL, c4v_project, permute_square
 from ..tensor.grading import least
 from ..tensor.tensor import Tensor
 from .cell import CHECKERBOARD, ONE_SITE, Cell, CellSpec
-from .embedding import PLAIN, Embedding
+from .embedding import BARE, Embedding
 from .fermions import check_flows
 from .geometry import Lattice
 from .mpo import MPO, SYMMETRY_TOLERANCE
@@ -71,12 +71,18 @@ def _only(tensors: Sequence[Tensor], cell: Cell | None) -> Tensor:
     return tensors[0]
 
 
+def is_unrotated(rotation: ArrayLike | None) -> bool:
+    """Whether a rotation of every second site changes no more than the state's phase."""
+    turn = np.eye(1) if rotation is None else np.asarray(rotation)
+    return _close(turn, turn[0, 0] * np.eye(len(turn)))
+
+
 def _partner(A: Tensor, rotation: ArrayLike | None) -> Tensor | None:
     """The tensor on every second site of a state without a cell, unless it is A itself."""
     B = A if A.legs[1] == A.legs[3].dual else A.dual
-    turn = np.eye(A.shape[0]) if rotation is None else np.asarray(rotation)
-    if _close(turn, turn[0, 0] * np.eye(len(turn))):
+    if is_unrotated(rotation):
         return None if B is A else B
+    turn = np.asarray(rotation)
     # The rotated states have the charges of those that they come from, up to a shift.
     old, group = B.legs[0], B.group
     signs = old.flow * A.legs[0].flow
@@ -106,7 +112,8 @@ class PEPS:
         tensor: One tensor for every site. With a cell, one for each of its sites, as a list or by
             label, in the basis of the model's terms.
         cell: The unit cell, as for `Cell.of`.
-        rotation: Without a cell, a unitary on every second site. That of a model takes its place.
+        rotation: Without a cell, a unitary on every second site, which holds under every model. If
+            it is left out, the state takes the `rotation` that its model was given.
 
     Examples:
         >>> up, down = np.eye(2).reshape(2, 2, 1, 1, 1, 1)
@@ -115,7 +122,7 @@ class PEPS:
         -0.50
     """
 
-    _embedding = PLAIN
+    _embedding = Embedding(origin=BARE)
 
     def __init__(
         self,
@@ -133,9 +140,8 @@ class PEPS:
                 raise InputError("a fermionic PEPS needs the same physical leg on all sites")
             self.cell = cell = self.cell or ONE_SITE
             check_bonds(self.cell, self.tensors)
-            self._embedding = Embedding(
-                parities=tuple(map(physical.group.parity, physical.charges))
-            )
+            parities = tuple(map(physical.group.parity, physical.charges))
+            self._embedding = replace(self._embedding, parities=parities)
         if self.rotation is not None:
             one, turn = np.eye(self.tensors[0].shape[0]), self.rotation
             if cell is not None:
@@ -147,8 +153,7 @@ class PEPS:
         """The same tensor with another rotation. A state with a cell stays as it is."""
         if self.cell is not None:
             return self
-        trivial = rotation is None or np.array_equal(rotation, np.eye(self.tensor.shape[0]))
-        return self._like(PEPS(self.tensor, rotation=None if trivial else rotation))
+        return self._like(PEPS(self.tensor, rotation=rotation))
 
     def _like(self, other: PEPS) -> PEPS:
         return embedded(other, self._embedding)
@@ -253,6 +258,9 @@ class PEPO:
         >>> dimers.is_c4v
         True
     """
+
+    # The tensor may be in the basis of a Hamiltonian's rotation, which its states then have.
+    _rotation: np.ndarray | None = None
 
     def __init__(
         self,

@@ -11,10 +11,22 @@ from ..errors import InputError
 
 # Asymmetries below this fraction of a term are rounding errors.
 TERM_TOLERANCE = 1e-12
+# Variances and fits take up to the fourth power of an energy, which must not overflow.
+MAX_COUPLING = 1e60
+# The square of a smaller one would underflow. It counts as zero, as the far tail of a pulse should.
+MIN_COUPLING = 1e-120
 
 
 def differ(a: np.ndarray, b: np.ndarray) -> bool:
     return bool(np.abs(a - b).max() > TERM_TOLERANCE * np.abs(a).max())
+
+
+def check_size(name: str, size: float) -> None:
+    if not size <= MAX_COUPLING:
+        raise InputError(
+            f"{name} has the size {size:.1e}, past the limit of {MAX_COUPLING:g}; "
+            "write the model in another unit"
+        )
 
 
 def checked_array(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> np.ndarray:

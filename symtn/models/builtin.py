@@ -7,6 +7,7 @@ import scipy.linalg
 
 from ..errors import InputError, check_integer, check_real
 from ..lattice.peps import PEPO
+from .arrays import check_size
 from .charges import Charges
 from .classical import ClassicalModel
 from .hamiltonian import Hamiltonian
@@ -39,7 +40,7 @@ class BoseHubbard(Hamiltonian):
         n_max: int = 2,
         filling: int | None = None,
     ) -> None:
-        t, U, mu = check_real("t", t), check_real("U", U), check_real("mu", mu)
+        t, U, mu = _coupling("t", t), _coupling("U", U), _coupling("mu", mu)
         counts = np.arange(Boson(n_max).dimension)
         b, n = np.diag(np.sqrt(counts[1:]), 1), np.diag(counts)
         filling = None if filling is None else check_integer("filling", filling, 0)
@@ -69,8 +70,9 @@ class TransverseFieldIsing(Hamiltonian):
     """
 
     def __init__(self, h: float, tau: float | None = None) -> None:
-        h = check_real("h", h)
+        h = _coupling("h", h)
         tau = None if tau is None else check_real("tau", tau, positive=True)
+        check_size("tau", tau or 0)
         x, _, z = (2 * s for s in spin_operators())
         # The best product state, kept off the symmetric point so that order can set in.
         angle = np.arcsin(np.clip(h / 4, -0.95, 0.95)) / 2
@@ -125,7 +127,8 @@ class Ising3D(ClassicalModel):
         else:
             beta = check_real("beta", beta, positive=True)
             temperature = 1 / beta
-        couplings = {k: check_real(k, j) for k, j in {"jx": jx, "jy": jy, "jz": jz}.items()}
+        check_size("beta", beta)
+        couplings = {k: _coupling(k, j) for k, j in {"jx": jx, "jy": jy, "jz": jz}.items()}
         # Flipping every second plane turns a negative coupling positive, and staggers the order.
         strengths = np.abs(list(couplings.values()))[:, None, None]
         energies = -strengths * np.array([[1, -1], [-1, 1]])
@@ -150,3 +153,8 @@ class Dimer3D(ClassicalModel):
 
     def __init__(self) -> None:
         super().__init__(np.indices((2,) * 6).sum(axis=0) == 1, name="dimer3d")
+
+
+def _coupling(name: str, value: float) -> float:
+    check_size(name, abs(number := check_real(name, value)))
+    return number

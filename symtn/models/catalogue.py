@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import inspect
 import runpy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from ..errors import InputError, check_choice, unknown
 from .builtin import BoseHubbard, Dimer3D, Ising3D, TransverseFieldIsing
 from .electrons import TJ, Hubbard, Spinless
+from .fingerprints import agree, of_terms
 from .magnets import XXZ, Heisenberg, Kitaev, ShastrySutherland, TriangularHeisenberg
 from .model import Model
 
@@ -115,14 +117,9 @@ def build_at(folder: Path, source: Source, parameters: Mapping[str, Any]) -> Mod
     return model
 
 
-def from_record(record: Mapping[str, Any], name: str | None, changes: Mapping[str, Any]) -> Model:
-    """The model of a stored result, unless `name` is another, with some parameters changed."""
+def from_record(record: Mapping[str, Any], name: str, changes: Mapping[str, Any]) -> Model:
+    """The model of this name, with the parameters of a record of that name, but for the changes."""
     stored = record.get("model")
-    if name is None and stored not in BUILTIN:
-        # A state file never decides which Python file is run.
-        origin = f" (it was made with {stored!r})" if stored else ""
-        raise InputError(f"this state needs its model to be named, with `model`{origin}")
-    name = name or str(stored)
     known = defaults_at(Path(), name) if name == stored else {}
     parameters = {key: record[key] for key in known if record.get(key) is not None}
     if name == "ising3d":  # its record holds both, and only one may be given
@@ -132,10 +129,31 @@ def from_record(record: Mapping[str, Any], name: str | None, changes: Mapping[st
     return build(name, **{**parameters, **changes})
 
 
+def built_in(record: Mapping[str, Any], fingerprint: Sequence[float] | None = None) -> Model | None:
+    """The built-in model that made a record, if one did and not a user's model of its name.
+
+    The fingerprint of the terms decides. Without one, the record must have the model's parameters.
+    """
+    if (name := str(record.get("model"))) not in BUILTIN:
+        return None  # a state file never decides which Python file is run
+    with suppress(InputError):
+        model = from_record(record, name, {})
+        if fingerprint is not None:
+            return model if agree(fingerprint, of_terms(model)) else None
+        return None if "version" in record and not _has_parameters(record) else model
+    return None
+
+
+def _has_parameters(record: Mapping[str, Any]) -> bool:
+    """Whether it has any of those of the built-in model that it names."""
+    known = _defaults(BUILTIN[record["model"]])
+    return not known or not known.keys().isdisjoint(record)
+
+
 def completed(record: Mapping[str, Any]) -> dict[str, Any]:
     """A result's record with the defaults of the parameters that its model has gained since."""
     keys, factory = list(record), BUILTIN.get(str(record.get("model")))
-    if factory is None or not {"D", "version"} <= set(keys):
+    if factory is None or not {"D", "version"} <= set(keys) or not _has_parameters(record):
         return dict(record)
     gained = {k: v for k, v in _defaults(factory).items() if k not in record and v is not None}
     return {key: record[key] for key in keys[: keys.index("D")]} | gained | dict(record)

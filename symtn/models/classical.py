@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_real
-from ..lattice.peps import PEPO
+from ..lattice.cell import CHECKERBOARD
+from ..lattice.peps import PEPO, is_unrotated
 from ..resources import check_memory
 from .arrays import checked_array, checked_observables
 from .charges import Charges
@@ -70,6 +72,7 @@ class ClassicalModel(Model):
             {label: impurity / norm for label, impurity in impurities.items()},
             transfer=Transfer(PEPO(scaled if pepo.cell else scaled[0], pepo.X, pepo.cell), scale),
             charges=charges,
+            rotation=pepo._rotation,
             start_is_given=start is not None,
         )
 
@@ -134,6 +137,21 @@ class ClassicalModel(Model):
             name=name,
             parameters=parameters,
         )
+
+
+def without_rotation(model: Model) -> Model:
+    """For a state on a cell, which is in the user's basis: the PEPO of both sublattices."""
+    R: Any = model.rotation
+    if model.is_quantum or model.transfer is None or is_unrotated(R):
+        return model
+
+    def on_both(array: np.ndarray) -> np.ndarray:
+        return np.array([array, np.einsum("as,...stuldr,bt->...abuldr", R, array, np.conj(R))])
+
+    pepo = PEPO([*on_both(model.transfer.pepo.tensor.to_dense())], cell=CHECKERBOARD)
+    observables = {name: on_both(array) for name, array in model.observables.items()}
+    transfer = replace(model.transfer, pepo=pepo)
+    return Model(model.name, model.start, model.parameters, observables, transfer=transfer)
 
 
 def _impurities(observables: Mapping[str, Any], pepo: PEPO) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .arrays import TERM_TOLERANCE, checked_array
 from .charges import Charges, charges_of, conserved_names
 from .couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, ONSITE, Couplings
 from .matrices import Matrices, from_matrices
-from .model import Model
+from .model import Model, couplings_of
 from .operators import Operator
 from .sites import Spin
 from .sums import Written
@@ -118,15 +119,12 @@ class Hamiltonian(Model):
         couplings = replace(written.couplings(), conserved=tuple(names), has_own_rotation=False)
         has_charges = names or written.embedding.parities
         charges = charges_of(written, names, filling or {}) if has_charges else None
-        model, rotation = object.__new__(Hamiltonian), best_rotation(couplings)
-        model._define(couplings, rotation, observables, None, charges, name, parameters)
+        model = object.__new__(Hamiltonian)
+        model._define(couplings, None, observables, None, charges, name, parameters)
         usual = known_observables.usual(written.kinds, couplings.embedding)
         model.observables = {
             k: v for k, v in usual.items() if k not in model.parameters
         } | model.observables
-        if charges and [*map(type, written.kinds)] == [Spin] and _is_neel(model.terms, couplings):
-            model.charges = replace(charges, virtual=NEEL_BONDS, total=charges.physical[0])
-            model.start = np.eye(len(model.start), 1).reshape(model.start.shape)
         return model
 
     @staticmethod
@@ -175,27 +173,72 @@ class Hamiltonian(Model):
         name: str,
         parameters: Mapping[str, Any] | None,
     ) -> None:
-        d, terms = couplings.dimension, None
-        turn = np.eye(d) if rotation is None else checked_array("rotation", rotation, (d, d))
-        if np.abs(turn @ turn.conj().T - np.eye(d)).max() > TERM_TOLERANCE:
-            raise InputError("the rotation must be unitary")
-        with suppress(InputError):
-            terms = uniform_terms(couplings, turn)
-        if not (is_given := start is not None):
-            start = np.eye(d)[0] if terms is None else best_uniform_vector(terms)
-        if not (vector := checked_array("start", start, (d,))).any():
-            raise InputError("`start` must be a vector that is not zero")
+        """What takes a search is left to the properties below, until it is needed.
+
+        Real time makes a Hamiltonian for each moment, and needs none of those.
+        """
+        d, embedding = couplings.dimension, couplings.embedding
+        self.couplings = replace(
+            couplings, embedding=replace(embedding, diagonal=_diagonal(couplings))
+        )
+        if couplings.has_own_rotation:
+            turn = np.eye(d) if rotation is None else checked_array("rotation", rotation, (d, d))
+            if np.abs(turn @ turn.conj().T - np.eye(d)).max() > TERM_TOLERANCE:
+                raise InputError("the rotation must be unitary")
+            self.rotation = turn
+        if start is not None:
+            self.start = checked_array("start", start, (d,)).reshape(d, 1, 1, 1, 1)
+            if not self.start.any():
+                raise InputError("`start` must be a vector that is not zero")
         if charges is not None and len(charges.physical) != d:
             raise InputError(f"{d} physical charges are needed, not {len(charges.physical)}")
-        operators = known_observables.checked(observables, couplings.embedding, d)
-        product, known = vector.reshape(d, 1, 1, 1, 1), dict(parameters or {})
-        Model.__init__(self, name, product, known, operators, terms, None, charges, couplings, turn)
-        self.start_is_given = is_given
+        self.name, self.parameters, self._given_charges = name, dict(parameters or {}), charges
+        self.observables = known_observables.checked(observables, embedding, d)
+        self.transfer, self.start_is_given = None, start is not None
+        self.check_names()
+
+    @cached_property
+    def rotation(self) -> np.ndarray:  # type: ignore[override]
+        """The unitary on every second site with which the C4v ansatz holds the order."""
+        found = best_rotation(couplings_of(self))
+        return np.eye(self.dimension) if found is None else found
+
+    @cached_property
+    def terms(self) -> Terms | None:  # type: ignore[override]
+        """The Hamiltonian as one C4v tensor sees it, or None if it has no such form."""
+        with suppress(InputError):
+            return uniform_terms(couplings_of(self), self.rotation)
+        return None
+
+    @cached_property
+    def start(self) -> np.ndarray:  # type: ignore[override]
+        """The tensor of the best product state that the C4v ansatz holds."""
+        if self.terms is None or self._is_neel:
+            return np.eye(self.dimension)[0].reshape(-1, 1, 1, 1, 1)
+        return best_uniform_vector(self.terms).reshape(-1, 1, 1, 1, 1)
+
+    @cached_property
+    def charges(self) -> Charges | None:  # type: ignore[override]
+        """What the model conserves. An antiferromagnet gets the published charges of the bonds."""
+        if (given := self._given_charges) is None or not self._is_neel:
+            return given
+        return replace(given, virtual=NEEL_BONDS, total=given.physical[0])
+
+    @cached_property
+    def _is_neel(self) -> bool:
+        """Whether this is a sum of spins that conserves Sz, and is best up and down along z."""
+        couplings = couplings_of(self)
+        if not couplings.conserved or [*map(type, couplings.kinds)] != [Spin]:
+            return False
+        if (terms := self.terms) is None or not np.array_equal(self.rotation, flips(couplings)[1]):
+            return False
+        up, best = np.eye(self.dimension)[0], best_uniform_vector(terms)
+        return uniform_energy(up, terms.pairs) < uniform_energy(best, terms.pairs) + EQUAL
 
 
-def _is_neel(terms: Terms | None, couplings: Couplings) -> bool:
-    """Whether the best product state of the C4v ansatz has its spins up and down along z."""
-    if terms is None or not np.array_equal(terms.rotation, flips(couplings)[1]):
-        return False
-    up, best = np.eye(len(terms.nearest))[0], best_uniform_vector(terms)
-    return uniform_energy(up, terms.pairs) < uniform_energy(best, terms.pairs) + EQUAL
+def _diagonal(couplings: Couplings) -> int:
+    """The slope of the one diagonal with which terms make the square grid a triangular lattice."""
+    x, y, falling, rising = (
+        any(couplings.terms.get(sites, ())) for sites in (ALONG_X, ALONG_Y, DIAGONAL, ANTIDIAGONAL)
+    )
+    return falling - rising if x and y and couplings.embedding.is_plain else 0

@@ -6,13 +6,14 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..lattice.cell import ONE_SITE, Cell
 from ..lattice.embedding import Embedding
 from ..lattice.geometry import Lattice
-from .arrays import checked_array
+from .arrays import MIN_COUPLING, check_size, checked_array
 from .couplings import Couplings, Named
 from .terms import Term
 
@@ -34,6 +35,8 @@ def from_matrices(
             d = d or round(checked_array(name, matrix).size ** (0.5 / len(sites)))
             shape = (d,) * (2 * len(sites))
             array = checked_array(name, matrix, *{(d ** len(sites),) * 2: 0, shape: 0})
+            check_size(name, size := np.abs(array).max())
+            array = array * (size >= MIN_COUPLING)
             place = cell.places[cell.labels.index(label)]
             terms.append((Term.of(array.reshape(shape), sites).moved(place), name))
     return Couplings.of(terms, Embedding(Lattice.square(cell)))

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.embedding import PLAIN, Embedding
-from ..lattice.peps import PEPO, PEPS, embedded, embedding_in
-from .charges import Charges, Filling
+from ..lattice.embedding import BARE, Embedding
+from ..lattice.peps import PEPO
+from .charges import Charges
 from .couplings import Couplings
-from .observables import by_site, sums_of
-from .terms import Term
+from .observables import by_site
 from .uniform import Terms
 
 # Parameters and observables share one flat record with these keys.
@@ -103,7 +100,7 @@ class Model:
     @property
     def dimension(self) -> int:
         """The size of the physical leg."""
-        return len(self.start)
+        return len(self.start) if self.couplings is None else self.couplings.dimension
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{k}={v!r}' for k, v in self.parameters.items())})"
@@ -139,31 +136,8 @@ def pepo_of(model: Model) -> PEPO:
 
 
 def embedding_of(model: Model) -> Embedding:
-    return PLAIN if model.couplings is None else model.couplings.embedding
-
-
-def as_meant(state: PEPS, model: Model) -> PEPS:
-    """A given state on the model's lattice, and on a cell if it must keep its own rotation."""
-    if embedding_in(state).has_ancilla and not embedding_of(model).has_ancilla:
-        raise InputError("this needs a pure state, and that is a thermal one")
-    if model.dimension != state.tensors[0].shape[0]:
-        return state  # to be refused
-    check_statistics(state, model)
-    embedding, couplings = embedding_of(model), model.couplings
-    sets_rotation = couplings is None or (couplings.has_own_rotation and embedding.is_plain)
-    own = np.eye(model.dimension) if state.rotation is None else state.rotation
-    if not sets_rotation and model.rotation is not None and not np.allclose(own, model.rotation):
-        state = state.on(state.smallest_cell())
-    return embedded(state, embedding.with_spiral(embedding_in(state).spiral))
-
-
-def check_statistics(state: PEPS, model: Model) -> None:
-    own, wanted = embedding_in(state).parities, embedding_of(model).parities
-    if own != wanted:
-        first, second = (
-            f"fermions of the parities {p}" if p else "no fermions" for p in (own, wanted)
-        )
-        raise InputError(f"the state has {first}, but {model.name} has {second}")
+    """A transfer matrix does not say which lattice its states are on."""
+    return Embedding(origin=BARE) if model.couplings is None else model.couplings.embedding
 
 
 def one_site_operators(model: Model) -> dict[str, np.ndarray]:
@@ -174,43 +148,3 @@ def one_site_operators(model: Model) -> dict[str, np.ndarray]:
             rest = math.prod(embedding.dimensions[1:])
             found[name] = array[..., ::rest, ::rest]
     return found
-
-
-def defining_arrays(model: Model) -> list[np.ndarray]:
-    """All that a result depends on, but for the start."""
-    arrays: list[np.ndarray] = []
-    for observable in model.observables.values():
-        arrays += by_site(observable).values()
-        for part in sums_of(observable):
-            arrays += [np.array(part.constant), *(a for t in part.terms for a in _defining([t]))]
-    if model.terms is not None:
-        arrays += [model.terms.nearest, model.terms.diagonal]
-    elif model.couplings is not None:
-        arrays += [a for _, own in sorted(model.couplings.terms.items()) for a in _defining(own)]
-        arrays.append(np.array(model.couplings.cell.rows))
-    if not (embedding := embedding_of(model)).is_plain:
-        lattice = embedding.lattice
-        arrays += [lattice.vectors, np.array([*map(lattice.position, lattice.sites)])]
-    if embedding.parities:
-        arrays.append(np.array(embedding.parities))
-    if model.transfer is not None:
-        arrays += [T.data for T in model.transfer.pepo.tensors]
-        arrays.append(np.array(model.transfer.log_scale))
-    if (known := model.charges) is not None:
-        total = [] if known.total is None else [known.total]
-        arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
-        if isinstance(known.filling, Filling):
-            arrays.append(np.array([(m is None, m or 0) for m in known.filling.means], float))
-        elif known.filling is not None:
-            arrays.append(np.ravel(known.filling))
-    return arrays
-
-
-def _defining(terms: Sequence[Term]) -> list[np.ndarray]:
-    """Their sites and their matrices; or if those are large, their values between two vectors."""
-    if len(terms[0].sites) <= 4 and terms[0].is_small:
-        return [np.array(terms[0].sites), np.array([term.dense() for term in terms])]
-    d = terms[0].cores[0].shape[1]
-    probe = np.cos(np.arange(d * d) ** 2.0).reshape(d, d)
-    values = [reduce(np.matmul, (np.einsum("lstr,st", c, probe) for c in t.cores)) for t in terms]
-    return [np.array(terms[0].sites), np.array(values)]

@@ -97,7 +97,7 @@ class Operator:
         return self
 
     def __mul__(self, other: Any) -> Operator:
-        others = summands_of(other)
+        others = _factor(other)
         if (count := len(self._summands) * len(others)) > MAX_SUMMANDS:
             raise InputError(f"this product has {count} terms, past the limit of {MAX_SUMMANDS}")
         pairs = ((a, b) for a in self._summands for b in others)
@@ -108,10 +108,12 @@ class Operator:
     __matmul__ = __mul__
 
     def __rmul__(self, other: Any) -> Operator:
-        return Operator(summands_of(other)) * self
+        return Operator(_factor(other)) * self
 
     def __truediv__(self, other: Any) -> Operator:
-        return self * (1 / _number(other))
+        if not (number := _number(other)):
+            raise InputError("an operator cannot be divided by zero")
+        return self * (1 / number)
 
     def __pow__(self, power: int) -> Operator:
         factors = [self] * check_integer("the power of an operator", power, 0)
@@ -128,6 +130,11 @@ def summands_of(given: Any) -> tuple[Summand, ...]:
     if isinstance(given, Operator):
         return given._summands
     return (Summand(number),) if (number := _number(given)) else ()
+
+
+def _factor(given: Any) -> tuple[Summand, ...]:
+    """A factor of zero keeps its operators, since they say what kind each site is."""
+    return summands_of(given) if isinstance(given, Operator) else (Summand(_number(given)),)
 
 
 def kinds_of(summands: Iterable[Summand]) -> dict[int, Any]:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..lattice.embedding import Embedding
 from ..lattice.geometry import Lattice, site_of
+from .arrays import MIN_COUPLING, check_size
 from .couplings import Couplings, Named, called, check_basis, hermitian_total
-from .operators import Operator, kinds_of, on_site, summands_of
+from .operators import Operator, Summand, kinds_of, on_site, summands_of
 from .sites import Kind
 from .terms import Term, joined, total
 
@@ -37,6 +41,10 @@ class Written:
             )
         kinds = [named.get(b, named[min(named)]) for b in range(len(lattice.basis))]
         dimensions = tuple(kind.dimension for kind in kinds) if len(kinds) > 1 else ()
+        sizes = [*map(_size, summands)]
+        check_size(called(summands[int(np.argmax(sizes))]), np.max(sizes))
+        present = (summand for summand, size in zip(summands, sizes) if size >= MIN_COUPLING)
+        summands = tuple(present) or (Summand(0.0),)
         if odd := next((summand for summand in summands if summand.is_odd), None):
             raise InputError(f"{called(odd)} is odd; a Hamiltonian has fermions only in pairs")
         check_basis(dimensions)
@@ -79,7 +87,8 @@ class Sum:
                     f"but those of the site {basis[b]}"
                 )
         groups: dict[Any, list[Named]] = {}
-        for summand in (s for s in summands if s.factors and (is_factor or not s.is_odd)):
+        present = (summand for summand in summands if summand.number and summand.factors)
+        for summand in (s for s in present if is_factor or not s.is_odd):
             groups.setdefault((term := summand.term()).sites, []).append((term, summand))
         merged: dict[Any, list[Term]] = {}
         for group in groups.values():
@@ -100,6 +109,11 @@ def operators_in(given: Any) -> Sequence[Operator]:
     """The operator, or those of a list of nothing else."""
     listed = given if isinstance(given, list | tuple) else [given]
     return listed if all(isinstance(item, Operator) for item in listed) else []
+
+
+def _size(summand: Summand) -> float:
+    cores = (core for factor in summand.factors for core in factor.term.cores)
+    return math.prod((float(np.abs(core).max()) for core in cores), start=abs(summand.number))
 
 
 def _check_sites(lattice: Lattice, operator: Operator) -> None:

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from support import DATA, SPINS, ZZ
 
 import symtn as st
 from symtn.algorithms import evolve, optimize
-from symtn.models import Fermion, Hamiltonian, Spinless
+from symtn.models import XXZ, Fermion, Hamiltonian, Lattice, Spin, Spinless
 
-ALONG_X = st.PEPS(np.ones((2, 1, 1, 1, 1)))
+ALONG_X, S = st.PEPS(np.ones((2, 1, 1, 1, 1))), Spin(1 / 2)
 
 
 def ising(strength=1):
@@ -35,6 +36,72 @@ def test_time_runs_forwards_and_charges_that_break_are_dropped():
     assert evolve(up, field, 0.3, 1, 1)[0].y == pytest.approx(-np.sin(0.3) / 2, abs=1e-10)
 
 
+def spin_in(field):
+    """A free spin in a field that depends on time, with the components of its mean."""
+    means = dict(zip("xyz", SPINS))
+    return lambda t: Hamiltonian(0 * ZZ, onsite=np.tensordot(field(t), SPINS, 1), observables=means)
+
+
+def precessed(field, time):
+    """Bloch's equation for a spin that starts along x."""
+    solved = solve_ivp(
+        lambda t, s: np.cross(field(t), s), (0, time), [0.5, 0, 0], max_step=time / 2000, rtol=1e-9
+    )
+    return solved.y[:, -1]
+
+
+FIELDS = {
+    "late pulse": lambda t: (0, 8 * np.exp(-(((t - 0.7) / 0.03) ** 2)), 0),
+    "ramp from zero": lambda t: (0.5 * t, 0, 3 * t**2),
+    "kick": lambda t: (0, 20 * (0.413 < t < 0.45), 1),
+    "drive with the period of a bisection": lambda t: (0, 0, 2 * np.cos(16 * np.pi * t)),
+    "circular drive": lambda t: (0, 6 * np.cos(40 * t), 6 * np.sin(40 * t)),
+}
+QUICK = "late pulse", "kick"
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in FIELDS]
+)
+@pytest.mark.parametrize("step", [None, pytest.param(0.5, marks=pytest.mark.slow)])
+def test_the_steps_follow_the_field(name, step):
+    (result,) = evolve(ALONG_X, spin_in(FIELDS[name]), 1, 1, 1, step=step)
+    assert [result.x, result.y, result.z] == pytest.approx(precessed(FIELDS[name], 1), abs=2e-4)
+
+
+@pytest.mark.slow
+def test_a_pulse_is_seen_in_any_unit():
+    unit, field = 1e-22, FIELDS["late pulse"]
+    model = spin_in(lambda t: unit * np.array(field(t * unit)))
+    (result,) = evolve(ALONG_X, model, 1 / unit, 1, 1)
+    assert result.z == pytest.approx(precessed(field, 1)[2], abs=1e-5)
+
+
+def test_the_cell_suits_terms_that_come_later():
+    def model(t):
+        late = Lattice.square("3x1") if t > 0.1 else Lattice.square()
+        H = S.z((0, 0)) * S.z((2, 0)) * (t > 0.1)
+        return Hamiltonian.on(late, 4 * H, observables={"x": 2 * SPINS[0]})
+
+    (result,) = evolve(ALONG_X, model, 0.2, 2, 4)
+    assert [result[f"x[{label}]"] for label in "ABC"] == pytest.approx(
+        [np.cos(0.2), 1, np.cos(0.2)], abs=1e-5
+    )
+
+
+def test_going_on_takes_the_original_times():
+    times = [0.1, 0.2, 0.3]
+    _, middle = evolve(ALONG_X, ising(), times[:2], 2, 4, step=0.1)
+    results = evolve(middle, ising(), times, 2, 4, step=0.1)
+    assert [result.x for result in results] == pytest.approx(np.cos(2 * np.array(times)) ** 4)
+    with pytest.raises(st.InputError, match="has no state"):
+        results[0].save("never.h5")
+    with pytest.raises(st.InputError, match="cannot go back"):
+        evolve(middle, ising(2), times, 2, 4)
+    with pytest.raises(st.InputError, match="with D = 2 and χ = 4"):
+        evolve(middle, ising(), times, 3, 4)
+
+
 @pytest.mark.slow
 def test_a_density_wave_of_free_fermions_melts():
     start, f, t = optimize(Spinless(V=4, filling=0.5), 1, 1), Fermion(), 0.15
@@ -52,8 +119,10 @@ def test_a_density_wave_of_free_fermions_melts():
     ("call", "cause"),
     [
         (lambda: evolve(ALONG_X, ising(), -1, 2, 4), "cannot go back"),
-        (lambda: evolve(ALONG_X, st.models.XXZ(spin=1), 1, 2, 4), "physical leg"),
+        (lambda: evolve(ALONG_X, XXZ(spin=1), 1, 2, 4), "physical leg"),
         (lambda: evolve(ALONG_X, Spinless(), 1, 2, 4), "no fermions"),
+        (lambda: evolve(ALONG_X, lambda t: XXZ(spin=0.5 + (t > 0.5) / 2), 1, 2, 4), "other sites"),
+        (lambda: evolve(ALONG_X, lambda t: ising(1e9), 1, 2, 4), "limit of 100000 steps"),
         (lambda: evolve(ALONG_X, lambda t: t, 1, 2, 4), "a model is needed"),
         (lambda: evolve(DATA / "thermal_v5.h5", ising(), 1, 2, 4), "thermal state"),
         (lambda: evolve(st.PEPS(np.ones((2, 3, 3, 3, 3))), ising(), 1, 2, 4), "more than"),

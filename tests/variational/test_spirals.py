@@ -119,7 +119,7 @@ def test_files_hold_the_lattice_and_the_spiral(spiral, ending, tmp_path):
         (lambda r: r.save("state.npy"), "cannot hold a spiral"),
         (lambda r: r.save("state.json"), "holds only spirals of one spin about y"),
         (lambda r: st.finite_patch(r.state, 2, 2), "spiral"),
-        (lambda r: measure(r, 4, Heisenberg(delta=2)), "does not conserve"),
+        (lambda r: measure(r, 4, Heisenberg(delta=2, lattice="triangular")), "does not conserve"),
         (lambda r: optimize(Heisenberg(), 2, 4, init=r, spiral=None), "`spiral=None` forbids"),
         (lambda r: optimize(Heisenberg(), 2, 4, spiral=(1, 1), symmetry="u1"), "has no charges"),
         (

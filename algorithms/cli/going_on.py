@@ -1,0 +1,92 @@
+"""The state and the table that `thermal` and `evolve` write, from which a command goes on."""
+
+from __future__ import annotations
+
+import csv
+import io
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from symtn.errors import InputError
+from symtn.files import read_text, write_whole
+from symtn.io.states import Stored, read, write
+from symtn.models import fingerprints
+from symtn.models.model import Model
+
+from ..dynamics.course import Course, label
+from ..scaling.tables import format_csv
+from ..variational.result import Result, as_stored, own_entry, own_key
+from .options import value
+
+logger = logging.getLogger("symtn")
+
+
+@dataclass(frozen=True)
+class Files:
+    """`start` is the state to go on from, and `rows` are those that the table has before it."""
+
+    column: str
+    output: str | None
+    table: str | None
+    request: Mapping[str, Any]
+    start: Stored | None
+    rows: Sequence[Mapping[str, Any]]
+
+    @classmethod
+    def of(
+        cls,
+        variable: str,
+        model: Model,
+        points: Sequence[float],
+        source: str | None,
+        output: str | None,
+        table: str | None,
+        choices: Mapping[str, Any],
+    ) -> Files:
+        """If the `output` is from the same command, and has missed no point, it is the start."""
+        start, column = None if source is None else read(source), own_key(variable, model)
+        asked = {key: own for key, own in choices.items() if key not in ("threads", "max_time")}
+        reached = None if start is None else own_entry(start.record, variable)
+        asked |= {"variable": variable, "from": reached}
+        state = None if start is None else start.state
+        arrays = [*fingerprints.of_model(model), *fingerprints.of_state(state)]
+        with suppress(InputError):
+            known = output and (found := read(output)).notes.get("request")
+            if known and known["choices"] == asked and fingerprints.agree(known["arrays"], arrays):
+                last = found.record[column]
+                Course.of(variable, points, last, found, choices["D"], choices["chi"])
+                logger.warning("going on from %s, at %s = %g", output, variable, last)
+                start, reached = found, last
+        request = {"choices": asked, "arrays": fingerprints.numbers(arrays)}
+        rows = _rows_up_to(reached, column, Path(table)) if table and reached is not None else []
+        return cls(column, output, table, request, start, rows)
+
+    def save(self, result: Result) -> None:
+        content = as_stored(result)
+        if self.output is not None:
+            write(self.output, replace(content, notes={**content.notes, "request": self.request}))
+        if self.table is not None:
+            both = [*self.rows, *content.notes["points"]]
+            rows = {label(float(row[self.column])): row for row in both}
+            text = format_csv([rows[key] for key in sorted(rows, key=float)])
+            write_whole(Path(self.table), text.encode())
+
+
+def _rows_up_to(reached: float, column: str, table: Path) -> list[dict[str, Any]]:
+    """Those of an earlier run. Its state does not know them all if it had another model."""
+    if not table.exists() or not table.stat().st_size:
+        return []
+    try:
+        rows = csv.DictReader(io.StringIO(read_text(table)))
+        earlier = (row for row in rows if float(label(float(row[column]))) <= float(label(reached)))
+        # As text, a negative number would be taken for a formula.
+        return [{k: value(v) if v.startswith("-") else v for k, v in r.items()} for r in earlier]
+    except (KeyError, TypeError, AttributeError, ValueError, csv.Error):
+        raise InputError(
+            f"going on would add to {table}, but that is no table of symtn's with the column "
+            f"{column}; choose another name"
+        ) from None

@@ -1,0 +1,119 @@
+"""Telling whether stored work belongs to the same model or state.
+
+A fingerprint is a few numbers that change with what they stand for. Unlike a hash they survive the
+rounding of another machine. They are compared relative to their size, so that any unit will do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from ..lattice.peps import PEPS, embedding_in
+from .charges import Filling
+from .model import Model, embedding_of
+from .observables import by_site, sums_of
+from .terms import Term
+
+# Rounding moves the number of an array by less than this share of the sum of its entries' sizes.
+ROUNDING = 1e-10
+
+Arrays = Sequence[np.ndarray]
+
+
+def numbers(arrays: Arrays) -> list[float]:
+    """The fingerprint that is stored for these arrays."""
+    flat = [np.ravel(array).astype(complex).view(float) for array in arrays]
+    return [float(values @ _waves(len(values))) for values in flat]
+
+
+def agree(stored: Sequence[float], arrays: Arrays) -> bool:
+    """Whether a stored fingerprint is that of these arrays."""
+    return len(stored) == len(arrays) and all(
+        abs(old - new) <= ROUNDING * np.abs(array).sum()
+        for old, new, array in zip(stored, numbers(arrays), arrays)
+    )
+
+
+def of_terms(model: Model) -> Arrays:
+    """What tells one Hamiltonian or transfer matrix from another, whatever it is called.
+
+    For a Hamiltonian that is the value of each term between two vectors, added up. So it does not
+    depend on the order of the terms, on a rotation, or on the observables.
+    """
+    if model.couplings is None:
+        return _of_transfer(model)
+    values = [_probed(term) for term in model.couplings.written]
+    return [np.array([sum(values), sum(map(abs, values))])]
+
+
+def of_start(model: Model) -> Arrays:
+    return [model.start] if model.start_is_given else []
+
+
+def of_state(state: PEPS | None) -> Arrays:
+    if state is None:
+        return []
+    spiral = embedding_in(state).spiral
+    turn = [] if spiral is None else [spiral.generator, spiral.pitch]
+    return [*(tensor.data for tensor in state.tensors), *turn]
+
+
+def of_model(model: Model) -> Arrays:
+    """All that a result depends on, but for the start."""
+    arrays: list[np.ndarray] = []
+    for observable in model.observables.values():
+        arrays += by_site(observable).values()
+        for part in sums_of(observable):
+            arrays += [np.array(part.constant), *(a for t in part.terms for a in _defining([t]))]
+    if model.terms is not None:
+        arrays += [model.terms.nearest, model.terms.diagonal]
+    elif model.couplings is not None:
+        arrays += [a for _, own in sorted(model.couplings.terms.items()) for a in _defining(own)]
+        arrays.append(np.array(model.couplings.cell.rows))
+    if not (embedding := embedding_of(model)).is_plain:
+        lattice = embedding.lattice
+        arrays += [lattice.vectors, np.array([*map(lattice.position, lattice.sites)])]
+    if embedding.parities:
+        arrays.append(np.array(embedding.parities))
+    arrays += _of_transfer(model)
+    if (known := model.charges) is not None:
+        total = [] if known.total is None else [known.total]
+        arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
+        if isinstance(known.filling, Filling):
+            arrays.append(np.array([(m is None, m or 0) for m in known.filling.means], float))
+        elif known.filling is not None:
+            arrays.append(np.ravel(known.filling))
+    return arrays
+
+
+def _defining(terms: Sequence[Term]) -> list[np.ndarray]:
+    """Their sites and their matrices; or if those are large, their values between two vectors."""
+    if len(terms[0].sites) <= 4 and terms[0].is_small:
+        return [np.array(terms[0].sites), np.array([term.dense() for term in terms])]
+    d = terms[0].cores[0].shape[1]
+    probe = _waves(d * d).reshape(d, d)
+    values = [reduce(np.matmul, (np.einsum("lstr,st", c, probe) for c in t.cores)) for t in terms]
+    return [np.array(terms[0].sites), np.array(values)]
+
+
+def _of_transfer(model: Model) -> Arrays:
+    if model.transfer is None:
+        return []
+    return [*(T.data for T in model.transfer.pepo.tensors), np.array(model.transfer.log_scale)]
+
+
+def _probed(term: Term) -> complex:
+    """The term between product states that differ from site to site."""
+    value = np.ones((1, 1))
+    for site, core in zip(term.sites, term.cores):
+        d, phase = core.shape[1], np.dot(site, np.sqrt([2, 3, 5]))
+        bra, ket = np.cos(np.arange(2 * d) ** 2.0 + phase).reshape(2, d)
+        value = value @ np.einsum("lstr,s,t", core, bra, ket)
+    return value.item()
+
+
+def _waves(count: int) -> np.ndarray:
+    return np.cos(np.arange(count) ** 2.0)
