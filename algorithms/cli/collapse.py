@@ -13,7 +13,7 @@ from .output import report_fit
 @click.option(
     "--exponents", callback=options.comma_list, metavar="BETA,NU", help="[default: 3-D Ising]"
 )
-@click.option("--fit-exponents", is_flag=True, help="Fit beta and nu too; they are not robust.")
+@click.option("--fit-exponents", is_flag=True, help="Fit beta and nu too, for any class.")
 @click.option("--x", metavar="COLUMN", help="The control parameter [default: the one that varies].")
 @click.option("--y", metavar="COLUMN", help="The order parameter [default: magnetization].")
 @click.option(

@@ -13,7 +13,7 @@ import scipy.linalg
 from symtn.errors import InputError, check_integer, check_real
 
 from .fits import Summary, clustered_error, shortcomings, with_error, without_each
-from .master_curve import Curve, Points
+from .master_curve import Points, scale_factors
 from .mixing import mixed_cuts, require_one_curve, require_one_model, varying_parameters
 from .selection import Selection, TooFewPoints
 from .tables import Source, read_table
@@ -69,7 +69,7 @@ class Collapse(Summary):
     data: dict[str, np.ndarray] = field(repr=False)  # T, m, xi, D, series, used, and as plotted
     curve: np.ndarray = field(repr=False)
     names: tuple[str, str] = field(repr=False)
-    error_fit: float = 0.0  # from the scatter
+    error_fit: float = 0.0  # from the scatter, and at least what the stated errors give
     error_D: float = 0.0  # from the errors that the points of one D share
     error_correction: float = 0.0  # from adding a correction to scaling
     omega: float | None = None
@@ -117,7 +117,8 @@ def collapse(
     Args:
         table: As for `extrapolate`.
         exponents: (β, ν); by default those of the 3-D Ising class.
-        fit_exponents: Fit them too, starting from those.
+        fit_exponents: Fit β and ν too. The search tries `exponents` and a grid of other
+            values first, so the universality class need not be known.
         x: The column of the control parameter; by default the one parameter that varies, with
             1/beta for beta.
         y: That of the order parameter; by default magnetization or m.
@@ -150,7 +151,7 @@ def collapse(
     rows.choose(where)
     order = [y] if y else ["magnetization", "m"]
     x = x or _varying(rows, [*order, xi, *rows.names(ignore)])
-    T, control = _control(rows, x)
+    T, T_errors, control = _control(rows, x)
     m, lengths = np.abs(rows.numbers(*order)), rows.numbers(xi, positive=True)
     D, chi = rows.sizes("D"), rows.sizes("chi")
     readable, free = rows.kept.copy(), [*control, *order, xi, *rows.names(ignore)]
@@ -171,27 +172,30 @@ def collapse(
     )
     require_one_curve(rows, free, m[kept], smooth, np.column_stack([rows.places(), T])[kept])
 
-    stated, everything = rows.errors(*order), Points(T, m, lengths, np.ones(len(T)))
-    points = everything.only(kept)
-    if stated is not None:
-        weights = 1 / (stated[kept] * points.xi ** (beta / nu))
-        points = replace(points, weights=weights / np.sqrt(np.mean(weights**2)))
+    weighted = rows.can_weight(*order)
+    stated = np.array([T_errors, rows.stated_errors(*order), rows.stated_errors(xi)])
+    points = Points.of(T[kept], m[kept], lengths[kept], stated[:, kept])
     sample = points.only(random.permutation(kept.sum())[:MAX_SAMPLE])
+    if fit_exponents:
+        beta, nu = sample.search_exponents(low, high, beta, nu)
     start, count = np.array([sample.search(low, high, beta, nu), beta, nu]), 1 + 2 * fit_exponents
+    points = points.in_plane(start)
     plain = points.refine(start, count, high - low)
     corrected = replace(points, omega=omega or ISING_OMEGA).refine(plain[0], count, high - low)
     best, jacobian = corrected if omega else plain
     if not low < best[0] < high:
         raise InputError(f"no transition in range: the best Tc lies outside {low:g} to {high:g}")
 
-    curve = replace(points, omega=omega).curve(best)
-    by_scatter, by_D, covers_D = _errors(curve, jacobian, D[kept], series[kept])
+    fitted, sizes = replace(points, omega=omega), (D[kept], series[kept])
+    curve = fitted.curve(best)
+    by_scatter, by_D, covers_D = _errors(fitted, best, jacobian, *sizes)
     drift = np.abs(corrected[0] - best)[:count]
     if not (omega or covers_D):  # then a small shift can be luck, and its own error stands in
-        bent = replace(points, omega=ISING_OMEGA).curve(corrected[0])
-        drift = np.max([drift, *_errors(bent, corrected[1], D[kept], series[kept])[:2]], axis=0)
+        bent = replace(points, omega=ISING_OMEGA)
+        drift = np.max([drift, *_errors(bent, *corrected, *sizes)[:2]], axis=0)
     errors = np.pad(np.max([by_scatter, by_D, drift], axis=0), (0, 3 - count))
-    plane, distances = everything.only(readable).scaled(best), np.full(len(T), np.nan)
+    plane = np.array([T - best[0], m])[:, readable] * scale_factors(lengths[readable], best)
+    distances = np.full(len(T), np.nan)
     plane[:, kept[readable]] -= curve.corrections
     distances[kept] = curve.distances
     data = {"T": T, "m": m, "xi": lengths, "D": D, "series": series, "used": kept}
@@ -219,7 +223,7 @@ def collapse(
         error_D=float(by_D[0]),
         error_correction=float(drift[0]),
         omega=omega,
-        weighted=stated is not None,
+        weighted=weighted,
     )
 
 
@@ -236,16 +240,18 @@ def _varying(rows: Selection, free: list[str]) -> str | None:
     return None
 
 
-def _control(rows: Selection, x: str | None) -> tuple[np.ndarray, list[str]]:
-    """The control parameter, and the columns that vary with it."""
+def _control(rows: Selection, x: str | None) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The control parameter, its stated errors, and the columns that vary with it."""
     thermal = list(THERMAL)
     if x:
-        return rows.numbers(x), [x, *thermal] if x in thermal else [x]
+        return rows.numbers(x), rows.stated_errors(x), [x, *thermal] if x in thermal else [x]
     if rows.table.find(*thermal[:2]) is None and rows.table.find("beta") is not None:
-        return 1 / np.maximum(rows.numbers("beta", positive=True), np.finfo(float).tiny), thermal
+        beta = rows.numbers("beta", positive=True)
+        T = 1 / np.where(rows.kept, beta, np.nan)
+        return T, rows.stated_errors("beta") * T**2, thermal
     if not rows.kept.any() and rows.table.find(*thermal) is None:
         rows.require_points(MIN_POINTS, "a collapse")
-    return rows.numbers(*thermal[:2]), thermal
+    return rows.numbers(*thermal[:2]), rows.stated_errors(*thermal[:2]), thermal
 
 
 def _require_a_grid(T: np.ndarray, series: np.ndarray, sized: bool) -> None:
@@ -256,14 +262,18 @@ def _require_a_grid(T: np.ndarray, series: np.ndarray, sized: bool) -> None:
 
 
 def _errors(
-    curve: Curve, jacobian: np.ndarray, D: np.ndarray, series: np.ndarray
+    points: Points, best: np.ndarray, jacobian: np.ndarray, D: np.ndarray, series: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """From the scatter and from whole groups of points, in the linearised fit; and if D is one."""
+    curve = points.curve(best)
     count, sizes = jacobian.shape[1], np.linalg.norm(jacobian, axis=0) + 1e-300
     design = np.column_stack([jacobian / sizes, curve.basis])
     influence, frame = np.linalg.pinv(design)[:count] / sizes[:, None], scipy.linalg.orth(design)
     freedom = max(len(frame) - frame.shape[1], 1)
     by_scatter = np.linalg.norm(influence * curve.distances, axis=1) * np.sqrt(len(frame) / freedom)
+    # Stated errors hold even where the points happen to scatter less.
+    by_stated = np.linalg.norm(influence * points.stated_scatter(best, curve), axis=1)
+    by_scatter = np.maximum(by_scatter, by_stated)
 
     def can_spare(labels: np.ndarray) -> bool:
         return all(len(np.unique(series[keep])) > 1 for keep in without_each(labels))

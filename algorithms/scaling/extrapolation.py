@@ -14,6 +14,7 @@ from symtn.errors import InputError, check_real
 
 from .fits import Summary, shortcomings, student, with_error, without_each
 from .mixing import mixed_cuts, require_one_curve, require_one_model
+from .overshoot import overshoot
 from .selection import Selection, TooFewPoints
 from .tables import Source, read_table
 
@@ -63,7 +64,7 @@ class Extrapolation(Summary):
     warnings: list[str]
     data: dict[str, np.ndarray] = field(repr=False)  # xi, y, D, used and flagged, for readable rows
     covariance: np.ndarray = field(repr=False)  # of value, slope and any correction_slope
-    error_correction: float = 0.0  # from adding the next power
+    error_correction: float = 0.0  # from adding the next power, or from a point beyond the limit
     correction: float | None = None
     correction_slope: float = 0.0
     weighted: bool = False
@@ -148,7 +149,7 @@ def extrapolate(
         [0, *(powers or [1, 3])]
     )
     require_one_curve(rows, free, values[rows.kept], smooth, rows.places()[rows.kept])
-    errors = rows.errors(y)
+    errors = rows.stated_errors(y) if rows.can_weight(y) else None
     data = {"xi": lengths, "y": values, "D": D, "used": rows.kept, "flagged": rows.flagged}
     data |= {} if errors is None else {"error": errors}
     order = np.flatnonzero(rows.kept)[np.argsort(lengths[rows.kept], kind="stable")]
@@ -163,6 +164,21 @@ def extrapolate(
             f"the points fix no power between {POWER_RANGE[0]} and {POWER_RANGE[1]}; give one"
         )
     parts, covers_D = _errors(points, D[order], powers, fit)
+    stated = fit.stated_error(points.xi, *(rows.stated_errors(name)[order] for name in (xi, y)))
+    parts["error_fit"] = max(parts["error_fit"], stated)
+    warnings = rows.warnings + mixed_cuts(rows) + shortcomings(points.xi, covers_D)
+    x, line = points.xi**-fit.power, fit.line(points.xi)
+    beyond = overshoot(x, points.y, points.errors, D[order], line, fit.value, max(parts.values()))
+    if beyond is not None:
+        # The limit lies as far beyond that point as the line says, if the line is moved onto it.
+        miss = abs(points.y - line)[beyond]
+        parts["error_correction"] = max(parts["error_correction"], float(miss))
+        excess, label = points.y[beyond] - fit.value, rows.table.labels[order[beyond]]
+        warnings.append(
+            f"{label}, at ξ = {points.xi[beyond]:.3g}, lies {abs(excess):.1e} beyond the limit, so "
+            f"the true limit is probably {'higher' if excess > 0 else 'lower'}; the error was "
+            "widened to cover that, and another power or a larger `min_xi` may fit better"
+        )
     return Extrapolation(
         y=y,
         value=fit.value,
@@ -174,7 +190,7 @@ def extrapolate(
         **parts,
         unusable=rows.unusable,
         dropped=rows.dropped,
-        warnings=rows.warnings + mixed_cuts(rows) + shortcomings(points.xi, covers_D),
+        warnings=warnings,
         data={name: column[readable] for name, column in data.items()},
         covariance=fit.covariance[: 1 + len(fit.slopes), : 1 + len(fit.slopes)],
         correction=None if correction is None else powers[1],
@@ -216,8 +232,22 @@ class _Points(NamedTuple):
 class _Fit(NamedTuple):
     value: float
     slopes: list[float]
-    power: float
+    powers: list[float]
     covariance: np.ndarray  # of the value, the slopes and a fitted power
+    influence: np.ndarray  # how the value changes with each point's y
+
+    @property
+    def power(self) -> float:
+        return self.powers[0]
+
+    def line(self, xi: np.ndarray) -> np.ndarray:
+        return self.value + xi[:, None] ** -np.array(self.powers) @ self.slopes
+
+    def stated_error(self, xi: np.ndarray, xi_errors: np.ndarray, y_errors: np.ndarray) -> float:
+        """The error of the value that follows from the points' own."""
+        powers = np.array(self.powers)
+        steepness = xi[:, None] ** -(powers + 1) @ (powers * self.slopes)
+        return float(np.linalg.norm(self.influence * np.hypot(y_errors, steepness * xi_errors)))
 
 
 def _errors(
@@ -286,4 +316,5 @@ def _fit(points: _Points, powers: list[float]) -> _Fit:
     freedom, inverse = max(len(xi) - len(scales), 1), np.linalg.pinv(design) * scales[:, None]
     # Stated errors hold even where the points happen to scatter less.
     variance = max(squares / freedom * student(freedom) ** 2, errors is not None)
-    return _Fit(float(centre + found[0]), slopes, fitted[0], variance * inverse @ inverse.T)
+    covariance = variance * inverse @ inverse.T
+    return _Fit(float(centre + found[0]), slopes, fitted, covariance, inverse[0] * weights)

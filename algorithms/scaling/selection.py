@@ -88,17 +88,21 @@ class Selection:
             return np.arange(len(self.kept))[:, None]
         return np.column_stack([self.sizes("D"), self.sizes("chi")])
 
-    def errors(self, *names: str) -> np.ndarray | None:
-        """Those in a column's cells, or in a column beside it; unless a kept row has none."""
+    def stated_errors(self, *names: str) -> np.ndarray:
+        """The errors in a column's cells, or in a column beside it; zero where a row has none."""
         column = self.table.require(*names)
         name = self.table.columns[column]
         errors = np.array([measurement(cell)[1] for cell in self.cells(column)])
         if (beside := self.table.find(f"{name}_error", f"{name}_err")) is not None:
             errors = np.array([*map(number, self.cells(beside))])
-        errors[~((errors > 0) & (errors < np.inf))] = np.nan
-        if 0 < (missing := np.isnan(errors[self.kept]).sum()) < self.kept.sum():
+        return np.where((errors > 0) & (errors < np.inf), errors, 0.0)
+
+    def can_weight(self, *names: str) -> bool:
+        """Whether every kept row states an error of this column. It warns if only some do."""
+        name = self.table.columns[self.table.require(*names)]
+        if 0 < (missing := np.sum(self.stated_errors(*names)[self.kept] == 0)) < self.kept.sum():
             self.warnings.append(f"{missing} rows have no error of {name}, so none weights the fit")
-        return None if missing else errors
+        return not missing
 
     def names(self, columns: Sequence[str]) -> list[str]:
         return [self.table.columns[self.table.require(name)] for name in _listed(columns)]

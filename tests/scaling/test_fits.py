@@ -94,6 +94,16 @@ def test_errors_weight_the_fit():
     assert not mixed.weighted and "14 rows have no error" in str(mixed)
 
 
+def test_errors_that_do_not_weight_the_fit_still_reach_the_limit():
+    rows = power_law(np.random.default_rng(0), noise=0)
+    xi = np.array([row["xi"] for row in rows])
+    influence = np.polyfit(xi**-3, np.eye(len(xi)), 1)[1]
+    by_xi = extrapolate([row | {"xi_error": 0.1} for row in rows], "y", 3)
+    assert by_xi.error == pytest.approx(np.linalg.norm(influence * 0.03 * xi**-4 * 0.1))
+    partly = extrapolate([rows[0] | {"y": f"{rows[0]['y']:.12f} ± 0.001"}, *rows[1:]], "y", 3)
+    assert partly.error == pytest.approx(abs(influence[0]) * 0.001)
+
+
 @pytest.mark.parametrize(
     ("Ds", "change", "warning"),
     [
