@@ -18,7 +18,9 @@ def test_a_converged_boundary_is_silent(caplog):
     assert not warnings(caplog)
 
 
-@pytest.mark.parametrize("options", [{"method": "ctmrg"}, {"cell": "1x1"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "ctmrg"}, pytest.param({"cell": "1x1"}, marks=pytest.mark.slow)]
+)
 def test_a_boundary_that_runs_out_of_steps_warns_once(options, caplog, monkeypatch):
     monkeypatch.setattr(anderson, "Watch", lambda tol: convergence.Watch(tol, max_steps=1))
     problem = find_boundary(ising_site(0.43), 4, restarts=1, **options).convergence.problem

@@ -121,7 +121,7 @@ def test_a_boundary_that_stalls_below_its_truncation_gives_the_sum(monkeypatch):
 
 @pytest.mark.parametrize(
     ("beta", "chi", "error"),
-    [(0.2, 8, 1e-7), (0.3, 2, 1e-4), (0.43, 4, 3e-6)],
+    [(0.2, 8, 1e-7), (0.3, 2, 1e-4), pytest.param(0.43, 4, 3e-6, marks=pytest.mark.slow)],
     ids=["above the truncation", "large beside any truncation", "added up over a long xi"],
 )
 def test_a_boundary_that_may_still_move_gives_no_sum(beta, chi, error, monkeypatch):

@@ -96,14 +96,9 @@ def propagated(rows, column, error, **options):
     return 10 * np.linalg.norm([*map(fitted, moved)] - fitted(rows), axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("column", "error"),
-    [
-        ("m", 5e-3),
-        pytest.param("xi", 0.2, marks=pytest.mark.slow),
-        pytest.param("T", 2e-3, marks=pytest.mark.slow),
-        pytest.param("beta", 1e-3, marks=pytest.mark.slow),
-    ],
+    ("column", "error"), [("m", 5e-3), ("xi", 0.2), ("T", 2e-3), ("beta", 1e-3)]
 )
 def test_stated_errors_reach_tc_although_the_points_do_not_scatter(column, error):
     exact = points(1 / 8, 1, control="beta" if column == "beta" else "T")[::2]
