@@ -13,7 +13,7 @@ from scipy.sparse import identity
 from symtn.errors import InputError, check_integer, check_real
 from symtn.parallel import threads as use_threads
 from symtn.tensor.derivatives import flat, unflat
-from symtn.tensor.gradients import value_and_grad
+from symtn.tensor.gradients import NoGradient, value_and_grad
 from symtn.tensor.tensor import Tensor
 
 from .lbfgs import LBFGS, Minimiser, Reason, StepFailed
@@ -87,6 +87,12 @@ def minimize(
             raise StepFailed(Reason.UNDEFINED, "it or its gradient is not finite")
         return sample
 
+    def try_at(x: np.ndarray) -> _Sample:
+        try:
+            return evaluate(x)
+        except NoGradient as error:  # a shorter step may stay where there is one
+            raise StepFailed(Reason.UNDEFINED, str(error)) from error
+
     with use_threads(threads):
         point, steps = evaluate(flat(start)), 0
         minimiser = Minimiser(LBFGS(memory=30, max_step=np.inf, min_reach=0, trials=40))
@@ -94,7 +100,7 @@ def minimize(
             # Without a history the gradient has no scale, so that step is a tenth of the tensors.
             scale = (np.linalg.norm(point.x) or 1) / np.linalg.norm(point.gradient) / 10
             try:
-                point = minimiser.step(point, evaluate, scale * identity(len(point.x)))
+                point = minimiser.step(point, try_at, scale * identity(len(point.x)))
             except StepFailed:
                 if not minimiser.pairs:
                     break

@@ -253,5 +253,7 @@ def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
         if not own.problem and (found.problem or not found.differs_from(own)):
             found, origin = own, "the state's own environment"
     logger.info("measuring in %s", origin)
+    for outcome in (b.convergence for b in found.boundaries if not b.convergence.converged):
+        logger.warning("the boundary did not converge: %s", outcome.problem)
     state = state.with_rotation(setting.rotation)
     return state, replace(found, rotation=state.rotation, embedding=embedding_in(state))

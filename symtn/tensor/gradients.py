@@ -18,6 +18,10 @@ from .tensor import Tensor
 REAL_TOLERANCE = 1e-9
 
 
+class NoGradient(InputError):
+    """The function has a value at this point, but no finite gradient."""
+
+
 def value_and_grad(function: Callable[..., Any]) -> Callable[..., tuple[float, Any]]:
     """Turn a real function of tensors into one that also gives its gradient.
 
@@ -55,7 +59,7 @@ def value_and_grad(function: Callable[..., Any]) -> Callable[..., tuple[float, A
 
         value, pull = record(real, *tensors)
         if not np.isfinite(vector := pull(1.0)).all() and np.isfinite(value):
-            raise InputError(
+            raise NoGradient(
                 "the gradient is not finite: a step of the function has no derivative here, as a "
                 "root at zero has none, even in a branch that `np.where` leaves out"
             )

@@ -174,3 +174,14 @@ def test_minimize_finds_the_best_product_of_two_factors(scale):
 def test_minimize_says_when_it_has_not_converged(caplog):
     found = minimize(lambda a: st.trace(a), st.Tensor.identity(LEG), max_iter=2)
     assert not found.converged and "did not converge" in caplog.text
+
+
+def test_minimize_steps_back_from_where_there_is_no_gradient():
+    def barrier(tensor):
+        x = tensor.to_dense()[0]
+        with np.errstate(invalid="ignore"):
+            return np.where(x > 0.95, x - 0.2 * np.sqrt(x - 0.95), 10.0)
+
+    with np.errstate(invalid="ignore"):
+        found = minimize(barrier, st.Tensor.from_dense(np.ones(1)))
+    assert found.converged and found.value == pytest.approx(0.94)
