@@ -16,7 +16,7 @@ from ..lattice.embedding import PLAIN, Embedding
 from ..symmetry.legs import Leg
 from .operators import Summand
 from .sites import Kind
-from .terms import Term, total
+from .terms import ROUNDING, Term, total
 
 Sites = tuple[Place, ...]
 # A term on sites (x, y, b), with the user's name for it.
@@ -97,9 +97,13 @@ class Couplings:
 
     @cached_property
     def unit(self) -> float:
-        """The model's own unit of energy: half of the widths of its terms' spectra, added up."""
-        widths = (term.width() for own in self.folded.values() for term in own)
-        return sum(widths) / len(self.cell) / 2 or 1.0
+        """The model's own unit of energy: half of the widths of its terms' spectra, added up.
+
+        A constant has no width but that of its rounding errors, so its unit is its own size.
+        """
+        terms = [term for own in self.folded.values() for term in own]
+        width, size = sum(map(Term.width, terms)), sum(map(Term.norm, terms))
+        return (width if width > ROUNDING * size else size) / len(self.cell) / 2 or 1.0
 
     def each(self, cell: Cell) -> Iterator[tuple[int, Term]]:
         """Each folded term of a cell that holds this one, with the site at its upper left."""
