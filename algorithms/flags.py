@@ -17,8 +17,8 @@ FLAGS = {
     # Only stored records have this one.
     RESTRAINED: "only a large penalty stopped a runaway, so the point lies above the optimum",
     "unchecked": "a boundary of the audit did not converge",
-    TRUNCATION: "the errors of the bonds add up to too much; raise D",
-    STEP: "the step is long for the size of the terms",
+    TRUNCATION: "the bonds' errors are too large, for the couplings or for ξ; raise D",
+    STEP: "the step is long for the size of the terms, or for ξ",
     INTERRUPTED: "the run was stopped before its end",
 }
 

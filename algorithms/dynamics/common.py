@@ -28,7 +28,7 @@ from symtn.tensor.operations import fuse
 from ..contraction import memory
 from ..contraction.cell.ctmrg import CellCTMRG
 from ..contraction.fixed_point import REPORT_TOLERANCE
-from ..contraction.search import dominant
+from ..contraction.search import RESTARTS, dominant, purified
 from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
 from ..environments.observables import operator_means
@@ -112,7 +112,7 @@ class Method:
             raise InputError(
                 f"that takes {span / self.step:.2g} steps, past the limit of {MAX_STEPS}"
             )
-        return math.ceil(round(span / self.step, 9))
+        return max(math.ceil(round(span / self.step, 9)), int(span > 0))
 
     def bytes_needed(self, couplings: Couplings, cell: Cell, group: Group, itemsize: int) -> float:
         """That of the boundary, or of the metric of one bond."""
@@ -133,15 +133,37 @@ class Method:
         """In one pure phase. The `model` is that for the physical leg and the ancilla together."""
         contractions, random = (CellCTMRG(self.chi),), np.random.default_rng(self.seed)
         layer = Tiling.between(state.cell, as_peps(state).tensors)
-        boundaries = dominant(contractions, [layer], TOLERANCE, random, pure=True)
-        found = Environment(contractions, boundaries, embedding=embedding_of(model))
-        return found.refined(REPORT_TOLERANCE)
+        (boundary,) = dominant(contractions, [layer], TOLERANCE, random, pure=True)
+        if not boundary.convergence.is_fixed_point:
+            # Where ξ is long, a boundary can be given up while it is still growing towards it.
+            (ctmrg,) = contractions
+            if (later := ctmrg.follow(layer, boundary, TOLERANCE)).convergence.converged:
+                later = ctmrg.settle(later, TOLERANCE)
+                boundary, _ = purified(ctmrg, later, TOLERANCE, random, RESTARTS) or (later, 0)
+        found = Environment(contractions, (boundary,), embedding=embedding_of(model))
+        return refined(found)
 
     def result(
-        self, state: Evolving, found: Environment, model: Model, point: dict, values: dict
+        self,
+        state: Evolving,
+        found: Environment,
+        model: Model,
+        point: dict,
+        values: dict,
+        problems: Sequence[str] = (),
     ) -> Result:
-        """`point` says where it was measured, and `values` are what only this kind has."""
+        """`point` says where it was measured, and `values` are what only this kind has.
+
+        `problems` are the reasons, besides the boundary's, why it has not converged.
+        """
         peps, error = embedded(as_peps(state), found.embedding), state.error / found.embedding.count
+        if found.problem:
+            problems = [
+                f"the boundary is no fixed point, as {found.problem}; try another χ",
+                *problems,
+            ]
+        for problem in problems:
+            logger.warning("%s = %g has not converged: %s", *next(iter(point.items())), problem)
         flags = {
             TRUNCATION: error > MAX_ERROR,
             STEP: self.step * self.share * self.unit > LONG_STEP,
@@ -162,10 +184,15 @@ class Method:
             **operator_means(found, model.observables),
             **found.lengths(),
             **own({"truncation": error}),
-            **{"seconds": 0.0, "converged": not found.problem},
+            **{"seconds": 0.0, "converged": not problems},
             "flags": [flag for flag, is_raised in flags.items() if is_raised],
         }
         return Result(record, peps, found, (), model)
+
+
+def refined(found: Environment) -> Environment:
+    """The environment at the accuracy of a report, unless rounding errors prevent that."""
+    return found if (finer := found.refined(REPORT_TOLERANCE)).problem else finer
 
 
 def as_peps(state: Evolving) -> PEPS:

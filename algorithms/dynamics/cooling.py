@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import fuse_legs, outer, split
 from symtn.tensor.tensor import Tensor
 
-from ..contraction.fixed_point import REPORT_TOLERANCE
+from ..environments.cell_energy import cell_energy
 from ..environments.environment import Environment
-from ..evolution.trotter import Evolving, Gates, trotter_step
+from ..evolution.trotter import Evolving, Gates, check_gates, first_order_step, trotter_step
 from ..options import SYMMETRIES
 from ..starts.cells import ALL_CELLS_UP_TO
 from ..starts.choice import order_of
 from ..variational.result import Result, State, as_stored, own_key
+from .checks import FirstOrder, shift_reasons, susceptibility_reasons
 from .common import (
     TOLERANCE,
     Callback,
@@ -35,13 +36,15 @@ from .common import (
     checked_points,
     chosen_cell,
     collected,
-    energy,
+    logger,
+    refined,
     terms_of,
 )
 from .ensemble import Ensemble
+from .response import Observed, Response
 
-# Slopes come from a change of α, or of β in the model's unit, by this much.
-PROBE = 1e-3
+# The tensors' derivative by β comes from a step of this share of β, or of one over the unit.
+TANGENT_STEP = 1e-4
 # A filling is met to this accuracy, in at most so many of Newton's steps.
 FILLING_TOLERANCE, NEWTON_STEPS = 1e-6, 20
 
@@ -79,7 +82,8 @@ def thermal(
 
     Returns:
         A result for each β. It has `energy`, `log_z`, `entropy` and `specific_heat` for one site,
-            the observables, `xi`, and the bonds' summed `truncation`.
+            the observables, `xi`, and the bonds' summed `truncation`. A warning is logged if it
+            has not converged, or if D cannot hold the couplings; that one names the D that can.
 
     Raises:
         Interrupted: On Ctrl-C, SIGTERM or SIGUSR1. It holds the `results` so far.
@@ -120,7 +124,8 @@ class Cooling:
     def of(
         cls, model: Model, D: int, chi: int, step: float | None, symmetry: str, seed: int
     ) -> Cooling:
-        method = Method.of(D, chi, step, 1 / 2, terms_of(model), seed)
+        check_gates(couplings := terms_of(model))
+        method = Method.of(D, chi, step, 1 / 2, couplings, seed)
         cooling = cls(model, method, Ensemble.of(model), _physical(model, symmetry))
         method.check_memory(cooling.bytes_needed())
         return cooling
@@ -135,10 +140,14 @@ class Cooling:
     def _wide(self) -> Model:
         return purified(self.model)
 
-    def hottest(self, given: CellSpec | None) -> Thermal:
+    def cell(self, given: CellSpec | None) -> Cell:
+        """The cell of a cooling from infinite temperature."""
         order = ONE_SITE if given is not None else order_of(self.model).best.cell
-        held, physical = order if len(order) <= ALL_CELLS_UP_TO else ONE_SITE, self.physical
-        cell = chosen_cell(couplings_of(self.model), held, given)
+        held = order if len(order) <= ALL_CELLS_UP_TO else ONE_SITE
+        return chosen_cell(couplings_of(self.model), held, given)
+
+    def hottest(self, given: CellSpec | None) -> Thermal:
+        cell, physical = self.cell(given), self.physical
         bond = Leg(physical.group, [physical.group.zero])
         one = outer(Tensor.identity(physical), Tensor([bond, bond, bond.dual, bond.dual], [1.0]))
         ket = Evolving(cell, (one,) * len(cell)).weighted(np.zeros(physical.dim))
@@ -172,6 +181,8 @@ class Cooling:
         return Thermal(ket, entry("beta"), np.array(alpha))
 
     def steps(self, state: Thermal, points: Sequence[float]) -> Steps:
+        hottest = self.hottest(state.ket.cell).ket if state.beta else state.ket
+        first_order = FirstOrder(hottest, partial(self._gates, hottest), self.method)
         for point in sorted(set(points)):
             count = self.method.count(span := point - state.beta)
             gates = self._gates(state.ket, span / count) if count else []
@@ -179,14 +190,16 @@ class Cooling:
                 ket = state.ket.after(gates, self.method.D)
                 state = self._near_filling(Thermal(ket, state.beta + span / count, state.alpha))
                 yield state.beta / max(points), None
-            state, result = self._measured(replace(state, beta=point))
+            state, result = self._measured(replace(state, beta=point), first_order)
             yield point / (max(points) or 1), result
 
-    def _gates(self, ket: Evolving, change: float) -> Gates:
+    def _gates(
+        self, ket: Evolving, change: float, step: Callable[..., Gates] = trotter_step
+    ) -> Gates:
         """The terms are those for one site, and a tensor may hold several."""
         couplings = couplings_of(self.model)
         tau = couplings.embedding.count * change / 2
-        return trotter_step(couplings, ket.cell, tau, self.physical)
+        return step(couplings, ket.cell, tau, self.physical)
 
     def _tilted(self, state: Thermal, change: np.ndarray) -> Thermal:
         return Thermal(self.ensemble.tilted(state.ket, change), state.beta, state.alpha + change)
@@ -197,46 +210,82 @@ class Cooling:
             return state
         return self._tilted(state, self.ensemble.rough_correction(state.ket))
 
-    def _values(self, found: Environment) -> np.ndarray:
-        """The energy and the charges, for one tensor."""
-        total = found.embedding.count * energy(found, self._wide)
-        return np.array([total, *self.ensemble.in_environment(found)])
-
-    def _measured(self, state: Thermal) -> tuple[Thermal, Result]:
-        ensemble, found = self.ensemble, self.method.surrounded(state.ket, self._wide)
-        fixed, problems = [*ensemble.means], []
-
-        def slope(ket: Evolving, change: float) -> np.ndarray:
-            near = _followed(found, ket)
-            problems.append(near.problem)
-            return (self._values(near) - values) / change
-
-        for number in range(NEWTON_STEPS + 1):
-            values, changes = self._values(found), PROBE * np.eye(len(ensemble.names))
-            by_alpha = [slope(ensemble.tilted(state.ket, change), PROBE) for change in changes]
-            slopes = np.reshape(by_alpha, (-1, len(values))).T
-            miss = np.abs(values[1:][fixed] - [*ensemble.means.values()]).max(initial=0)
-            if miss < FILLING_TOLERANCE or number == NEWTON_STEPS:
-                break
-            state = self._tilted(state, ensemble.correction(values[1:], slopes[1:]))
-            found = _followed(found, state.ket).settled(TOLERANCE).refined(REPORT_TOLERANCE)
-        change = PROBE / self.method.unit
-        by_beta = slope(state.ket.after(self._gates(state.ket, change), None), change)
-        # At a fixed filling, α moves with β.
-        drift = np.linalg.lstsq(slopes[1:][np.ix_(fixed, fixed)], -by_beta[1:][fixed])[0]
-        heat = -(state.beta**2) * (by_beta[0] + slopes[0, fixed] @ drift)
-        result = self._result(state, found, values, heat, slopes[1:].diagonal())
-        result.record["converged"] &= bool(miss < FILLING_TOLERANCE and not any(problems))
+    def _measured(self, state: Thermal, first_order: FirstOrder) -> tuple[Thermal, Result]:
+        state, response, problems = self._filled(state)
+        beta = state.beta
+        by_alpha = response.slopes(self.ensemble.tangents(state.ket))
+        heat = self._heat(state, response, by_alpha) if beta else 0.0
+        point = {"beta": beta, "temperature": 1 / beta if beta else np.inf}
+        values = self._entries(state, response, heat, by_alpha[1:].diagonal())
+        problems += response.problems
+        found = response.environment
+        result = self.method.result(state.ket, found, self._wide, point, values, problems)
+        reasons = shift_reasons(self.method, state.ket, found, result.record["xi"])
+        reasons |= first_order.reasons(beta, state.ket)
+        if not found.problem:
+            reasons |= susceptibility_reasons(self.method, self.ensemble, state.ket, response)
+        for reason in reasons.values():
+            logger.warning("beta = %g: %s", beta, reason)
+        result.record["flags"] = [*dict.fromkeys([*result.flags, *reasons])]
         return state, result
 
-    def _result(
-        self,
-        state: Thermal,
-        found: Environment,
-        values: np.ndarray,
-        heat: float,
-        slopes: np.ndarray,
-    ) -> Result:
+    def _heat(self, state: Thermal, response: Response, by_alpha: np.ndarray) -> float:
+        """−β² dE/dβ for one tensor, at a fixed filling if the model has one."""
+        beta, fixed = state.beta, [*self.ensemble.means]
+        change = TANGENT_STEP * min(beta, 1 / self.method.unit)
+        tangent = state.ket.change_under(self._gates(state.ket, change, first_order_step))
+        by_log_beta = response.slopes([tangent])[:, 0] * (beta / change)
+        if not np.isfinite(slopes := by_alpha[1:][np.ix_(fixed, fixed)]).all():
+            return np.nan
+        drift = np.linalg.lstsq(slopes, -by_log_beta[1:][fixed])[0]  # of α
+        return -beta * (by_log_beta[0] + by_alpha[0, fixed] @ drift)
+
+    def _filled(self, state: Thermal) -> tuple[Thermal, Response, list[str]]:
+        """The state at the model's filling, its response, and why that filling was not met."""
+        ensemble, fixed = self.ensemble, [*self.ensemble.means]
+
+        def miss(response: Response) -> float:
+            return float(np.linalg.norm(response.values[1:][fixed] - [*ensemble.means.values()]))
+
+        response = Response(self.method.surrounded(state.ket, self._wide), self._observed)
+        longest = 1.0
+        for _ in range(NEWTON_STEPS):
+            if miss(response) < FILLING_TOLERANCE:
+                break
+            slopes = response.slopes(ensemble.tangents(state.ket), [1 + row for row in fixed])
+            if not np.isfinite(slopes).all():
+                break
+            change = ensemble.correction(response.values[1:][fixed], slopes[:, fixed], longest)
+            trial = self._tilted(state, change)
+            found = response.environment.followed(as_peps(trial.ket).layer().kets, TOLERANCE)
+            moved = Response(refined(found.settled(TOLERANCE)), self._observed)
+            if miss(moved) < miss(response):
+                state, response = trial, moved
+            else:  # near a transition the density saturates, and Newton's step flies past the goal
+                longest = np.abs(change).max() / 3
+        if (left := miss(response)) < FILLING_TOLERANCE:
+            return state, response, []
+        return state, response, [f"the filling is missed by {left:.1e}; two phases may coexist"]
+
+    @cached_property
+    def _observed(self) -> list[Observed]:
+        """The energy and the charges, for one tensor."""
+        couplings, ensemble = couplings_of(self._wide), self.ensemble
+
+        def energy(found: Environment) -> float:
+            return cell_energy(found, couplings, "2x1") * couplings.embedding.count
+
+        charges = (
+            Observed(name, partial(ensemble.mean, row), 1.0)
+            for row, name in enumerate(ensemble.names)
+        )
+        return [Observed("the energy", energy, self.method.unit), *charges]
+
+    def _entries(
+        self, state: Thermal, response: Response, heat: float, slopes: np.ndarray
+    ) -> dict[str, float]:
+        """The thermodynamic entries of the record, for one site."""
+        found, values = response.environment, response.values
         beta, names, count = state.beta, self.ensemble.names, found.embedding.count
         log_z = 2 * state.ket.log_norm + found.norm.log_z
         sums: Mapping[str, float] = {
@@ -251,12 +300,7 @@ class Cooling:
         for row in self.ensemble.means:
             own[f"log_fugacity[{names[row]}]"] = alpha = float(state.alpha[row])
             own[f"mu[{names[row]}]"] = alpha / beta if beta else np.nan
-        point = {"beta": beta, "temperature": 1 / beta if beta else np.inf}
-        return self.method.result(state.ket, found, self._wide, point, own)
-
-
-def _followed(found: Environment, ket: Evolving) -> Environment:
-    return found.followed(as_peps(ket).layer().kets, TOLERANCE)
+        return own
 
 
 def _physical(model: Model, symmetry: str) -> Leg:

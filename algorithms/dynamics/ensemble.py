@@ -14,8 +14,10 @@ from symtn.models.sites import Boson, Kind, Spin
 from symtn.network.network import Network
 from symtn.symmetry.groups import U1
 from symtn.symmetry.legs import Leg
+from symtn.tensor import tape
 from symtn.tensor.grading import closing
-from symtn.tensor.operations import fuse_legs
+from symtn.tensor.operations import fuse_legs, on_leg
+from symtn.tensor.tensor import Tensor
 
 from ..environments.environment import Environment
 from ..environments.surroundings import own_mean
@@ -49,19 +51,25 @@ class Ensemble:
         values = np.reshape([*known.values()], (-1, d))
         return cls([*known], values, _means(model, values))
 
-    def in_environment(self, found: Environment) -> np.ndarray:
-        """The mean of each charge on one tensor."""
-        corners, d = found.surroundings.corners, self.values.shape[1]
-        charges = (np.diag(np.repeat(row, d)) for row in self.values)
-        sites = range(len(corners.cell))
-        return np.real([np.mean([own_mean(corners, Q, s) for s in sites]) for Q in charges])
+    def mean(self, row: int, found: Environment) -> float:
+        """The mean of one charge on a tensor."""
+        corners, d = found.norm.corners(found.contractions[0].chi), self.values.shape[1]
+        charge, count = np.diag(np.repeat(self.values[row], d)), len(corners.cell)
+        return tape.real(sum(own_mean(corners, charge, s) for s in range(count))) / count
 
-    def correction(self, means: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Newton's change of α towards the filling, shortened to a change of at most 1."""
+    def tangents(self, state: Evolving) -> list[list[Tensor]]:
+        """For each charge, the derivatives of the tensors by its α."""
+        return [[on_leg(T, 0, np.diag(row / 2)) for T in state.tensors] for row in self.values]
+
+    def correction(self, means: np.ndarray, slopes: np.ndarray, longest: float = 1.0) -> np.ndarray:
+        """Newton's change of α towards the filling, shortened to at most `longest`.
+
+        `means` are those of the charges that the filling fixes, and `slopes` their derivatives by
+        the α of those charges.
+        """
         fixed, change = [*self.means], np.zeros(len(self.names))
-        misses = [*self.means.values()] - means[fixed]
-        change[fixed] = np.linalg.lstsq(slopes[np.ix_(fixed, fixed)], misses)[0]
-        return change / max(np.abs(change).max(initial=0), 1)
+        change[fixed] = np.linalg.lstsq(slopes, [*self.means.values()] - means)[0]
+        return change / max(np.abs(change).max(initial=0) / longest, 1)
 
     def rough_correction(self, state: Evolving) -> np.ndarray:
         """From each site among its neighbours, without a boundary."""
@@ -73,8 +81,8 @@ class Ensemble:
             )
             own = np.abs(STAR(T, closing(T, [1], -1), *around).to_dense().diagonal())
             shares += own / own.sum() / len(state.cell)
-        means = self.values @ shares
-        return self.correction(means, self.values * shares @ self.values.T - np.outer(means, means))
+        means = (fixed := self.values[[*self.means]]) @ shares
+        return self.correction(means, fixed * shares @ fixed.T - np.outer(means, means))
 
     def tilted(self, state: Evolving, change: np.ndarray) -> Evolving:
         return state.weighted(change @ self.values / 2)

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from symtn.lattice.cell import DOWN, STEPS, Cell, Place
 from symtn.models.couplings import Sites
-from symtn.models.terms import Term
+from symtn.models.terms import ROUNDING, Term
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import svd
 from symtn.tensor.functions import sqrtm
@@ -57,6 +57,9 @@ class Gate:
         # The site of each leg of the rest, and its link, if it is one.
         owners: list[tuple[Place, Link | None]] = [(place, None) for place in term.sites * 2]
         factors, weights = {}, {}
+        # All that a short step does is of the order of its length, which the cutoff must follow.
+        reach = abs(step) * (values[-1] - values[0])
+        cutoff = min(UNUSED, max(UNUSED**0.5 * reach, ROUNDING))
         for link in *reversed(links), None:
             place = link[0] if link else term.sites[0]
             own = sorted(
@@ -65,7 +68,7 @@ class Gate:
             others = [i for i in range(len(owners)) if i not in own]
             factor, ends = rest.transpose(*own, *others), [o for i in own if (o := owners[i][1])]
             if link:
-                U, S, Vh = svd(factor, len(own), cutoff=UNUSED)
+                U, S, Vh = svd(factor, len(own), cutoff=cutoff)
                 factor, rest, weights[link] = U @ sqrtm(S), sqrtm(S) @ Vh, S.to_dense().diagonal()
                 ends, owners = [*ends, link], [(link[1], link), *(owners[i] for i in others)]
             factors[place] = (

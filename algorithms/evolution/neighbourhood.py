@@ -36,24 +36,58 @@ STEP = {"inverse": "i x I X", "image": "I s J t", "bra": "J t X", "out": "i s x"
 
 
 def cut(
-    cell: Cell, tensors: Sequence[Tensor], bond: Bond, gate: Tensor | None, size: int | Leg
+    cell: Cell, tensors: Sequence[Tensor], bond: Bond, gate: Tensor | None, D: int
 ) -> tuple[Tensor, Tensor, float]:
     """The two tensors of a bond after the gate, and the relative error of that cut.
 
-    The bond keeps up to `size` states, without splitting a multiplet; or the states of a leg.
+    The bond keeps up to D states, without splitting a multiplet.
     """
-    (site, side), rows = bond, 4 if gate is not None else 5
-    ends = (site, side), (cell.neighbour(site, side), side - 2)
-    orders = [_bond_last(side, back, gate is not None) for back in (side - 2, side)]
-    (Q, near), (P, far) = (qr(tensors[s].transpose(o), rows) for (s, _), o in zip(ends, orders))
-    pair = _contracted(JOINED, near, far) if gate is None else GATED(near, far, gate)
-    L, R = _halves(pair, near, size)
+    (Q, near), (P, _), pair = _reduced(cell, tensors, bond, gate)
+    L, R = _halves(pair, near, D)
     error = (pair - _contracted(JOINED, L, R)).norm() / pair.norm()
     if error > NULL:
         L, R, error = _fitted(_metric(cell, tensors, bond, Q, P), pair, L, R)
         L, R = _halves(_contracted(JOINED, L, R), near, _labelled(L.legs[-1], near))
     L, R = _with_total(L, R, near)
-    return (Q @ L).transpose(np.argsort(orders[0])), (P @ R).transpose(np.argsort(orders[1])), error
+    return *_restored(bond, gate, Q @ L, P @ R), error
+
+
+def absorb(
+    cell: Cell, tensors: Sequence[Tensor], bond: Bond, gate: Tensor | None, kept: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """The two tensors of a bond after a gate near the identity, in the gauge that they had.
+
+    The fit starts from the tensors as they are, so they change only as much as the gate differs
+    from the identity. If the gate was threaded through the bond, the isometry `kept` leads from
+    the wider bond back to the former one.
+    """
+    (Q, L), (P, R), pair = _reduced(cell, tensors, bond, gate)
+    if kept is not None:
+        L, R = L @ kept, R @ kept.conj()
+    L, R = _fitted_linearly(_metric(cell, tensors, bond, Q, P), pair, L, R)
+    return _restored(bond, gate, Q @ L, P @ R)
+
+
+def _reduced(
+    cell: Cell, tensors: Sequence[Tensor], bond: Bond, gate: Tensor | None
+) -> tuple[tuple[Tensor, Tensor], tuple[Tensor, Tensor], Tensor]:
+    """The QR decomposition of each end of a bond, and their two small factors under the gate."""
+    sites, rows = (bond[0], cell.neighbour(*bond)), 4 if gate is not None else 5
+    (Q, near), (P, far) = (
+        qr(tensors[site].transpose(order), rows) for site, order in zip(sites, _orders(bond, gate))
+    )
+    pair = _contracted(JOINED, near, far) if gate is None else GATED(near, far, gate)
+    return (Q, near), (P, far), pair
+
+
+def _restored(bond: Bond, gate: Tensor | None, near: Tensor, far: Tensor) -> tuple[Tensor, Tensor]:
+    """The two ends of a bond with their legs in the usual order."""
+    first, second = map(np.argsort, _orders(bond, gate))
+    return near.transpose(first), far.transpose(second)
+
+
+def _orders(bond: Bond, gate: Tensor | None) -> list[list[int]]:
+    return [_bond_last(bond[1], back, gate is not None) for back in (bond[1] - 2, bond[1])]
 
 
 def gram(tensor: Tensor, *sides: int) -> Tensor:
@@ -124,6 +158,32 @@ def _fitted(g: Tensor, pair: Tensor, L: Tensor, R: Tensor) -> tuple[Tensor, Tens
         inverse = matrix_function(_contracted(CURVATURE, metric, R, bra), _pseudo_inverse)
         L, R, errors = R, L + _contracted(STEP, inverse, image, bra), [*errors, error]
     return L, R, (error / whole) ** 0.5
+
+
+def _fitted_linearly(g: Tensor, pair: Tensor, L: Tensor, R: Tensor) -> tuple[Tensor, Tensor]:
+    """Alternating least squares to first order in the changes of L and R.
+
+    A state of tiny weight can take a large change. That is harmless only while no two changes
+    multiply.
+    """
+    half = L.ndim - 1
+    swap = [*range(half, 2 * half), *range(half)]
+    metrics, others, fitted = (g, g.transpose(1, 0, 3, 2)), (R, L), [L, R]
+    bras = [closing(other, [half], 1) for other in others]
+    inverses = [
+        matrix_function(_contracted(CURVATURE, *parts), _pseudo_inverse)
+        for parts in zip(metrics, others, bras)
+    ]
+    rest, errors = pair - _contracted(JOINED, L, R), [np.inf, np.inf]
+    for number in range(2 * MAX_ROUNDS):
+        image = _contracted(WEIGHED, metrics[end := number % 2], rest)
+        errors.append(abs(tensordot(rest.conj(), image, rest.ndim).item()))
+        if end == 0 and errors[-1] >= (1 - MIN_GAIN) * errors[-3]:
+            break
+        step = _contracted(STEP, inverses[end], image, bras[end])
+        fitted[end] = fitted[end] + step
+        rest = (rest - _contracted(JOINED, step, others[end])).transpose(swap)
+    return fitted[0], fitted[1]
 
 
 def _pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
