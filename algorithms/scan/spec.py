@@ -131,7 +131,14 @@ def _temperatures(content: Mapping[str, Any]) -> Temperatures:
     (name,) = names
     values = [check_real(name, v, positive=name != "beta") for v in _values(name, section[name])]
     betas = checked_points("beta", values if name == "beta" else [1 / T for T in values])
-    return Temperatures(sorted(betas), section.get("step"))
+    # Values that differ by a rounding error, as 0.3 and 0.1 + 0.2 do, are one point.
+    named = {beta_label(beta): beta + 0.0 for beta in sorted(betas, reverse=True)}
+    return Temperatures(sorted(named.values()), section.get("step"))
+
+
+def beta_label(beta: float) -> str:
+    """The part of a point's name that its β gives."""
+    return f"beta={beta + 0.0:.12g}"
 
 
 def _check_count(count: int) -> None:

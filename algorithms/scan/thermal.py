@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -11,16 +12,19 @@ from typing import Any
 
 import networkx as nx
 
+from symtn.lattice.cell import CHECKERBOARD
 from symtn.lattice.peps import symmetry_name
 
 from ..dynamics.cooling import Cooling, thermal
 from ..stopping import Deadline
-from ..variational.result import Result
+from ..variational.result import Result, own_key
 from .folder import RunFolder, load_result
 from .grid import GridPoint
 from .schedule import WAIT_SECONDS, ScanProgress
-from .spec import Temperatures
+from .spec import Temperatures, beta_label
 from .workers import Job, Workers
+
+logger = logging.getLogger("symtn")
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,13 @@ def thermal_grid(grid: nx.DiGraph, temperatures: Temperatures) -> nx.DiGraph:
         sizes = point.D, point.chi, temperatures.step, options.symmetry, options.seed
         cooling = Cooling.of(point.model, *sizes)
         cooling.method.count(temperatures.betas[-1])
+        # Without a given cell, the model's order decides it, which is too slow to find here.
+        needed = cooling.bytes_needed(cooling.cell(options.cell) if options.cell else CHECKERBOARD)
+        cooling.method.check_memory(needed)
         for number, beta in enumerate(temperatures.betas):
-            name = f"{point.name}_beta={beta:.12g}"
-            graph.add_node(name, point=replace(point, name=name), beta=beta, cooling=cooling)
+            name = f"{point.name}_{beta_label(beta)}"
+            own = replace(point, name=name)
+            graph.add_node(name, point=own, beta=beta, cooling=cooling, bytes_needed=needed)
             if first.setdefault(line, point.chi) == point.chi:
                 coolings[line, number], number = name, number - 1
             if number >= 0:
@@ -58,7 +66,7 @@ def preview(graph: nx.DiGraph, name: str) -> dict[str, Any]:
         **point.model.parameters,
         **{"beta": beta, "D": point.D, "chi": point.chi},
         "symmetry": symmetry_name(cooling.physical.group),
-        "memory_gb": round(cooling.bytes_needed() / 1e9, 2),
+        "memory_gb": round(graph.nodes[name]["bytes_needed"] / 1e9, 2),
         "starts_from": [*graph.predecessors(name)],
     }
 
@@ -90,10 +98,7 @@ class ThermalSchedule:
             ]
             # The cooling goes first, since all else waits for it.
             for name in sorted(ready, key=self.todo.out_degree, reverse=True):
-                needs = [
-                    self.graph.nodes[name]["cooling"].bytes_needed(),
-                    *(n for _, n in running.values()),
-                ]
+                needs = [self.graph.nodes[name]["bytes_needed"], *(n for _, n in running.values())]
                 if not running or (len(needs) <= workers.slots and sum(needs) <= workers.memory):
                     running[name] = workers.submit(self._job(name, needs[0]), 0), needs[0]
             workers.wait(WAIT_SECONDS)
@@ -107,10 +112,12 @@ class ThermalSchedule:
         )
         options, sizes = point.options, (point.D, point.chi)
         choices: Any = {"symmetry": options.symmetry, "cell": options.cell, "seed": options.seed}
+        # An earlier scan may have stored this very point at a β that is larger by a rounding error.
+        reached = 0.0 if init is None else init.record[own_key("beta", point.model)]
         call = partial(
             thermal,
             point.model,
-            node["beta"],
+            max(node["beta"], reached),
             *sizes,
             step=node["cooling"].method.step,
             init=init,
@@ -120,12 +127,15 @@ class ThermalSchedule:
 
     def _collect(self, name: str, future: Future[bytes]) -> None:
         try:
-            result = pickle.loads(future.result()).result
+            job = pickle.loads(future.result())
         except Exception as error:
             lost = dict.fromkeys(nx.descendants(self.todo, name), f"it goes on from {name}")
             self.failed |= {name: f"{type(error).__name__}: {error}", **lost}
             self.todo.remove_nodes_from([name, *lost])
             return self._report("failed", name, {"error": self.failed[name]})
+        for level, message in job.log:
+            logger.log(level, "%s: %s", name, message)
+        result = job.result
         result.save(self.folder.state(name), environment=False)
         self.records[name] = result.record
         self.todo.remove_node(name)
