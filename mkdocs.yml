@@ -58,6 +58,7 @@ nav:
       - architecture.md
   - Reference:
       - interface.md
+      - CHANGELOG.md
       - reference/symtn.md
       - reference/symtn.models.md
       - reference/symtn.algorithms.md

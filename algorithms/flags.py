@@ -23,6 +23,10 @@ FLAGS = {
 }
 
 
+# A cooled or evolved state whose smallest Schmidt value is above this has the flag `chi`.
+MAX_SCHMIDT_VALUE = 1e-2
+
+
 def doubts(record: Mapping[str, Any]) -> list[str]:
     """What a reader of this record must be told."""
     flagged = [f"flagged '{flag}': {FLAGS[flag]}" for flag in record["flags"]]

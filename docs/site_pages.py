@@ -27,8 +27,9 @@ from symtn.algorithms import *
 
 
 def on_files(files, config):
-    readme = (ROOT / "README.md").read_text().replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=readme))
+    for source, name in ("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md"):
+        content = (ROOT / source).read_text().replace("](docs/", "](")
+        files.append(File.generated(config, name, content=content))
     for path in [*ROOT.glob("examples/*/*.png"), ROOT / "LICENSE", ROOT / "CITATION.cff"]:
         name = path.relative_to(ROOT).as_posix()
         files.append(File.generated(config, name, abs_src_path=str(path)))

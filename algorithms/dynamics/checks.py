@@ -17,8 +17,8 @@ from ..contraction.cell.ctmrg import CellCTMRG
 from ..environments.environment import Environment
 from ..evolution.neighbourhood import NULL
 from ..evolution.trotter import Evolving, Gates
-from ..flags import STEP, TRUNCATION
-from .common import MAX_ERROR, MAX_SCHMIDT_VALUE, TOLERANCE, Method
+from ..flags import MAX_SCHMIDT_VALUE, STEP, TRUNCATION
+from .common import MAX_ERROR, TOLERANCE, Method
 from .ensemble import Ensemble
 from .response import Response
 

@@ -5,10 +5,8 @@ from __future__ import annotations
 import itertools
 import logging
 import math
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,6 @@ from symtn.lattice.peps import PEPS, embedded
 from symtn.lattice.tiling import Tiling
 from symtn.models.couplings import Couplings
 from symtn.models.model import Model, check_planar, couplings_of, embedding_of
-from symtn.parallel import threads as use_threads
 from symtn.resources import check_memory
 from symtn.symmetry.groups import Group
 from symtn.tensor.operations import fuse
@@ -33,34 +30,18 @@ from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
 from ..environments.observables import operator_means
 from ..evolution.trotter import Evolving, separates
-from ..flags import STEP, TRUNCATION
-from ..progress import display
+from ..flags import MAX_SCHMIDT_VALUE, STEP, TRUNCATION
 from ..starts.cells import small_cells
-from ..stopping import Deadline, TimeIsUp, duration, signal_of
-from ..variational.result import Interrupted, Result, own_key
+from ..variational.result import Result, own_key
 
 logger = logging.getLogger("symtn")
 
 # Of τ in exp(−τH), in the model's unit: the default step, and the longest without a flag.
 USUAL_STEP, LONG_STEP = 0.05, 0.25
 MAX_STEPS = 100_000
-# Beyond this summed error of the bonds, or this smallest Schmidt value, a result is flagged.
-MAX_ERROR, MAX_SCHMIDT_VALUE = 1e-2, 1e-2
+# Beyond this summed error of the bonds a result is flagged.
+MAX_ERROR = 1e-2
 TOLERANCE = 1e-8
-
-# The share of the work that is done, and then a result, if there is a new one.
-Steps = Iterator[tuple[float, Result | None]]
-Callback = Callable[[Result], None]
-
-
-def checked_points(name: str, given: Any, first: float = 0.0) -> list[float]:
-    listed = given.tolist() if isinstance(given, np.ndarray) else given
-    listed = listed if isinstance(listed, Sequence) and not isinstance(listed, str) else [listed]
-    if not (points := [check_real(name, value) for value in listed]):
-        raise InputError(f"{name} needs at least one value")
-    if min(points) < first:
-        raise InputError(f"{name} starts at {first:g}, and cannot go back to {min(points):g}")
-    return points
 
 
 def terms_of(model: Any) -> Couplings:
@@ -141,7 +122,7 @@ class Method:
                 later = ctmrg.settle(later, TOLERANCE)
                 boundary, _ = purified(ctmrg, later, TOLERANCE, random, RESTARTS) or (later, 0)
         found = Environment(contractions, (boundary,), embedding=embedding_of(model))
-        return refined(found)
+        return found.refined(REPORT_TOLERANCE)
 
     def result(
         self,
@@ -190,47 +171,9 @@ class Method:
         return Result(record, peps, found, (), model)
 
 
-def refined(found: Environment) -> Environment:
-    """The environment at the accuracy of a report, unless rounding errors prevent that."""
-    return found if (finer := found.refined(REPORT_TOLERANCE)).problem else finer
-
-
 def as_peps(state: Evolving) -> PEPS:
     return PEPS([fuse(tensor, (0, 1)) for tensor in state.tensors], state.cell)
 
 
 def energy(found: Environment, model: Model) -> float:
     return float(cell_energy(found, couplings_of(model), "2x1"))
-
-
-def collected(
-    steps: Steps,
-    points: Sequence[float],
-    threads: int | None,
-    progress: Callback | bool | None,
-    max_time: float | str | None,
-) -> list[Result]:
-    """The steps give a result for each distinct point, in rising order. These are in the user's."""
-    deadline, results, began = Deadline(duration(max_time)), [], time.perf_counter()
-    bar = display() if progress is True else nullcontext(lambda *_: None)
-    try:
-        with use_threads(threads), deadline.enforced(), bar as show:
-            for share, result in steps:
-                if result is not None:
-                    results.append(
-                        replace(
-                            result, record=result.record | {"seconds": time.perf_counter() - began}
-                        )
-                    )
-                    if callable(progress):
-                        progress(results[-1])
-                show(f"{len(results)} of {len(set(points))} points", share)
-                deadline.check()
-    except TimeIsUp:
-        logger.warning("max_time ran out after %d of %d points", len(results), len(set(points)))
-    except KeyboardInterrupt as stop:
-        if results:
-            raise Interrupted(results[-1], signal_of(stop), results) from None
-        raise
-    by_point = dict(zip(sorted(set(points)), results))
-    return [by_point[point] for point in points if point in by_point]

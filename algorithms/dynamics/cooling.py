@@ -19,27 +19,17 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import fuse_legs, outer, split
 from symtn.tensor.tensor import Tensor
 
+from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..environments.cell_energy import cell_energy
 from ..environments.environment import Environment
 from ..evolution.trotter import Evolving, Gates, check_gates, first_order_step, trotter_step
 from ..options import SYMMETRIES
 from ..starts.cells import ALL_CELLS_UP_TO
 from ..starts.choice import order_of
-from ..variational.result import Result, State, as_stored, own_key
+from ..variational.result import Result, State, as_stored, is_result_of, own_key
 from .checks import FirstOrder, shift_reasons, susceptibility_reasons
-from .common import (
-    TOLERANCE,
-    Callback,
-    Method,
-    Steps,
-    as_peps,
-    checked_points,
-    chosen_cell,
-    collected,
-    logger,
-    refined,
-    terms_of,
-)
+from .common import TOLERANCE, Method, as_peps, chosen_cell, logger, terms_of
+from .course import Callback, Course, Steps, collected
 from .ensemble import Ensemble
 from .response import Observed, Response
 
@@ -72,10 +62,11 @@ def thermal(
         D: The most states on a bond.
         chi: The bond dimension of the boundary.
         step: The longest step in β; by default 0.1 over the model's unit.
-        init: A thermal result of this model, or its file, to go on from.
+        init: A thermal result of this model, or its file, to go on from. Values of β that it has
+            passed are taken from its earlier records, as results without a state.
         symmetry: "none", "u1", or "auto": the model's charges, if it has any.
         cell: By default the smallest that holds the expected order and keeps the gates apart.
-        seed: Of the random rims.
+        seed: Seeds the random environments that each boundary is checked against.
         threads: By default, the cores that the job has.
         progress: True for a bar, or a function that gets each result as it is found.
         max_time: Seconds, or a text as "90m". It then returns the results that it has.
@@ -97,11 +88,11 @@ def thermal(
     cooling = Cooling.of(model, D, chi, step, symmetry, seed)
     given = None if init is None else as_stored(init)
     start = 0.0 if given is None else cooling.beta_of(given)
-    points = checked_points("beta", beta, start)
-    cooling.method.count(max(points) - start)
+    course = Course.of("beta", beta, start, given, D, chi)
+    cooling.method.count(max([start, *course.ahead]) - start)
     state = cooling.hottest(cell) if given is None else cooling.resumed(given, cell)
     cooling.method.check_memory(cooling.bytes_needed(state.ket.cell))
-    return collected(cooling.steps(state, points), points, threads, progress, max_time)
+    return collected(cooling.steps(state, course.ahead), course, threads, progress, max_time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,8 +151,11 @@ class Cooling:
         record, model = given.record, self.model
         if not embedding_in(given.state).has_ancilla or own_key("log_norm", model) not in record:
             raise InputError("`init` must be a result of `thermal`, or its file")
-        if any(record.get(k) != v for k, v in {"model": model.name, **model.parameters}.items()):
-            raise InputError(f"`init` is no thermal state of {model!r}")
+        if not is_result_of(given, model):
+            raise InputError(f"`init` is no thermal state of {model!r}, but of other terms")
+        for row, name in enumerate(self.ensemble.names):
+            if (own_key(f"log_fugacity[{name}]", model) in record) != (row in self.ensemble.means):
+                raise InputError(f"of `init` and {model!r}, only one has a filling of {name}")
         return float(record[own_key("beta", model)])
 
     def resumed(self, given: Stored, cell: CellSpec | None) -> Thermal:
@@ -183,7 +177,7 @@ class Cooling:
     def steps(self, state: Thermal, points: Sequence[float]) -> Steps:
         hottest = self.hottest(state.ket.cell).ket if state.beta else state.ket
         first_order = FirstOrder(hottest, partial(self._gates, hottest), self.method)
-        for point in sorted(set(points)):
+        for point in points:
             count = self.method.count(span := point - state.beta)
             gates = self._gates(state.ket, span / count) if count else []
             for _ in range(count):
@@ -258,7 +252,7 @@ class Cooling:
             change = ensemble.correction(response.values[1:][fixed], slopes[:, fixed], longest)
             trial = self._tilted(state, change)
             found = response.environment.followed(as_peps(trial.ket).layer().kets, TOLERANCE)
-            moved = Response(refined(found.settled(TOLERANCE)), self._observed)
+            moved = Response(found.settled(TOLERANCE).refined(REPORT_TOLERANCE), self._observed)
             if miss(moved) < miss(response):
                 state, response = trial, moved
             else:  # near a transition the density saturates, and Newton's step flies past the goal

@@ -268,7 +268,7 @@ class Environment:
         """Converged further, as far as each boundary can be."""
         pairs = zip(self.followed(self.tensors, tol).boundaries, self.boundaries)
         boundaries = (
-            new
+            new.with_problem("")
             if old.convergence.converged and new.convergence.error < old.convergence.error
             else old
             for new, old in pairs

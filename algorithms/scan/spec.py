@@ -17,7 +17,7 @@ from symtn.files import read_text
 from symtn.models.catalogue import Source
 from symtn.models.model import Model
 
-from ..dynamics.common import checked_points
+from ..dynamics.course import checked_points
 from ..options import Options
 from ..scaling.data_collapse import collapse
 from ..scaling.extrapolation import extrapolate
@@ -131,6 +131,8 @@ def _temperatures(content: Mapping[str, Any]) -> Temperatures:
     (name,) = names
     values = [check_real(name, v, positive=name != "beta") for v in _values(name, section[name])]
     betas = checked_points("beta", values if name == "beta" else [1 / T for T in values])
+    if min(betas) < 0:
+        raise InputError(f"beta starts at 0, and cannot go back to {min(betas):g}")
     # Values that differ by a rounding error, as 0.3 and 0.1 + 0.2 do, are one point.
     named = {beta_label(beta): beta + 0.0 for beta in sorted(betas, reverse=True)}
     return Temperatures(sorted(named.values()), section.get("step"))

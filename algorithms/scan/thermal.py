@@ -17,7 +17,7 @@ from symtn.lattice.peps import symmetry_name
 
 from ..dynamics.cooling import Cooling, thermal
 from ..stopping import Deadline
-from ..variational.result import Result, own_key
+from ..variational.result import Result
 from .folder import RunFolder, load_result
 from .grid import GridPoint
 from .schedule import WAIT_SECONDS, ScanProgress
@@ -112,12 +112,12 @@ class ThermalSchedule:
         )
         options, sizes = point.options, (point.D, point.chi)
         choices: Any = {"symmetry": options.symmetry, "cell": options.cell, "seed": options.seed}
-        # An earlier scan may have stored this very point at a β that is larger by a rounding error.
-        reached = 0.0 if init is None else init.record[own_key("beta", point.model)]
+        if init is not None:  # the folder has the earlier points, so no state carries them all
+            init = replace(init, notes={**init.notes, "points": []})
         call = partial(
             thermal,
             point.model,
-            max(node["beta"], reached),
+            node["beta"],
             *sizes,
             step=node["cooling"].method.step,
             init=init,

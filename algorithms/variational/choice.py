@@ -12,7 +12,7 @@ from symtn.lattice.cell import Cell
 from symtn.lattice.embedding import Spiral
 from symtn.lattice.peps import PEPS, c4v_error
 from symtn.models.classical import without_rotation
-from symtn.models.meaning import as_meant
+from symtn.models.meaning import as_meant, observed_cell
 from symtn.models.model import Model, check_planar, couplings_of, embedding_of
 
 from ..environments.cell_energy import corners_needed
@@ -25,7 +25,7 @@ from ..starts.on_cell import EvolvedStarts, PhaseStarts
 from ..starts.uniform import UniformEnergyStarts, UniformPhaseStarts
 from .ansatz.uniform import SYMMETRY_TOLERANCE
 from .costs import CELL_PENALTY, cell_energy_cost, energy_cost, free_energy_cost
-from .problem import Problem, observed_cell
+from .problem import Problem
 from .setting import OnCell, Setting, Uniform
 
 

@@ -123,7 +123,7 @@ def measure(
                 problem.observe(found),
             )
         is_unsettled = any(b.convergence.problem == UNSETTLED for b in found.boundaries)
-        past = Past.of(given, model, chi)
+        past = Past.of(given, model, found)
         record = {
             **header,
             "chi_used": found.norm.chi,

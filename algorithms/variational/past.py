@@ -10,6 +10,8 @@ from symtn.io.states import Stored
 from symtn.lattice.peps import embedding_in
 from symtn.models.model import Model
 
+from ..environments.environment import Environment
+from ..flags import MAX_SCHMIDT_VALUE
 from .result import is_result_of, own_entry, own_key
 
 
@@ -29,8 +31,11 @@ class Past:
     notes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: Stored, model: Model | None, chi: int) -> Past:
-        """Under another model than its own, a thermal state cannot be cooled any further."""
+    def of(cls, given: Stored, model: Model | None, found: Environment) -> Past:
+        """Under another model than its own, a thermal state cannot be cooled any further.
+
+        The flags of the old boundary give way to those of the one that has been `found`.
+        """
         record, is_own = given.record, model is None or is_result_of(given, model)
         if embedding_in(given.state).has_ancilla:
             fugacities = [key.rstrip("_") for key in record if key.startswith("log_fugacity[")]
@@ -44,6 +49,6 @@ class Past:
             for key in [*keys, "step", "truncation"]
             if (value := own_entry(record, key)) is not None
         }
-        is_larger = chi > record.get("chi", chi)
-        flags = [flag for flag in record.get("flags", ()) if flag != "chi" or not is_larger]
+        flags = [flag for flag in record.get("flags", ()) if flag not in ("chi", "subspace")]
+        flags += ["chi"] * (found.truncation > MAX_SCHMIDT_VALUE)
         return cls(entries, flags, given.notes if is_own else {})

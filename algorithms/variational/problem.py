@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell
+from symtn.lattice.cell import ONE_SITE, Cell
 from symtn.lattice.embedding import Embedding, Spiral
-from symtn.lattice.peps import PEPS, embedding_in, is_unrotated
+from symtn.lattice.peps import PEPS, embedding_in
+from symtn.models.meaning import observed_cell
 from symtn.models.model import RECORD_KEYS, Model, embedding_of
 from symtn.symmetry.groups import Group
 from symtn.tensor.tensor import Tensor
@@ -27,16 +28,6 @@ from .result import own_key
 from .setting import Setting
 
 WAVE_VECTOR = "qx", "qy"
-
-
-def observed_cell(model: Model) -> Cell:
-    """The sites on which the observables of one C4v tensor count.
-
-    A user who gives a rotation means the sublattice that it leaves alone. One that symtn has found
-    must not show in the results.
-    """
-    is_found = model.couplings is not None and not model.couplings.has_own_rotation
-    return CHECKERBOARD if is_found and not is_unrotated(model.rotation) else ONE_SITE
 
 
 @dataclass(frozen=True, eq=False)

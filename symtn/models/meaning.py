@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.cell import ONE_SITE, Cell
+from ..lattice.cell import CHECKERBOARD, ONE_SITE, Cell
 from ..lattice.congruence import TRIANGULAR, UNMOVED, grid_move, moved
 from ..lattice.embedding import MODEL, PEPS_TORCH, Spiral
 from ..lattice.peps import PEPS, embedded, embedding_in, is_unrotated
@@ -50,6 +50,16 @@ def as_meant(
         is_same = is_unrotated(state.rotation.conj().T @ model.rotation)
         state = state.with_rotation(model.rotation) if is_same else state.on(state.smallest_cell())
     return embedded(state, target.with_spiral(embedding_in(state).spiral))
+
+
+def observed_cell(model: Model) -> Cell:
+    """The sites on which the observables of one C4v tensor count.
+
+    A user who gives a rotation means the sublattice that it leaves alone. One that symtn has found
+    must not show in the results.
+    """
+    is_found = model.couplings is not None and not model.couplings.has_own_rotation
+    return CHECKERBOARD if is_found and not is_unrotated(model.rotation) else ONE_SITE
 
 
 def check_sites(state: PEPS, model: Model) -> None:

@@ -161,9 +161,13 @@ class Tensor(Scalar):
         array, legs, charge = np.zeros(self.shape, self.dtype), self.legs, self.charge
         for key, block in self.like(tape.plain(self.data)).blocks.items():
             array[... if self.group == Trivial else self.structure.dense_index(key)] = block
-        return tape.mapped(
-            array, self.data, lambda g: Tensor.from_dense(g, legs, charge, tolerance=1).data
-        )
+
+        def adjoint(cotangent: np.ndarray) -> np.ndarray:
+            if not np.isfinite(cotangent).all():  # whoever asked for the gradient reports that
+                return np.full(self.structure.size, np.nan)
+            return Tensor.from_dense(cotangent, legs, charge, tolerance=1).data
+
+        return tape.mapped(array, self.data, adjoint)
 
     def like(self, data: np.ndarray) -> Tensor:
         """A tensor with these legs and this charge, and another flat buffer."""

@@ -1,3 +1,4 @@
+import csv
 import json
 import signal
 import subprocess
@@ -255,6 +256,34 @@ def test_thermal_states_and_real_time(symtn, tmp_path):
     np.save(tmp_path / "up.npy", np.eye(2)[0].reshape(2, 1, 1, 1, 1))
     (later,) = result_of(symtn, "evolve up.npy tfim -p h=3 --times 0.01 -D 2 --chi 4")["results"]
     assert later["magnetization"] == pytest.approx(np.cos(0.06), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "line", ["thermal tfim -p h=0 --beta", "evolve x.npy tfim -p h=0 --times"], ids=["beta", "time"]
+)
+def test_the_same_command_goes_on_and_keeps_its_table(symtn, tmp_path, line):
+    def column(name):
+        with open(tmp_path / "t.csv", newline="") as file:
+            return [float(row[name]) for row in csv.DictReader(file)]
+
+    np.save(tmp_path / "x.npy", np.ones((2, 1, 1, 1, 1)))
+    more = "-D 2 --chi 4 --step 0.1 -o s.h5 --table t.csv"
+    first = result_of(symtn, f"{line} 0.1,0.2 {more}")["results"]
+    again = result_of(symtn, f"{line} 0.1,0.2,0.3 {more}")["results"]
+    assert again[0] == first[0]  # with its seconds, so it was not computed again
+    assert column("energy") == [row["energy"] for row in again]
+    # A point that the state has missed makes the command start afresh.
+    assert result_of(symtn, f"{line} 0.1,0.15 {more}")["results"][0] != first[0]
+    assert len(column("energy")) == 2
+
+
+def test_going_on_from_an_older_file_keeps_the_table(symtn, tmp_path):
+    beta = st.load_record(path := DATA / "thermal_v5.h5")["beta"]
+    (table := tmp_path / "t.csv").write_text(f"beta,energy\n{beta / 2},-0.1\n{beta},-0.2\n9,-2\n")
+    symtn(f"thermal tfim -p h=0 -D 2 --chi 4 --beta 0.3 --init {path} --table t.csv")
+    with open(table, newline="") as file:
+        rows = [(float(row["beta"]), float(row["energy"])) for row in csv.DictReader(file)]
+    assert rows[:2] == [(beta / 2, -0.1), (beta, -0.2)] and [row[0] for row in rows[2:]] == [0.3]
 
 
 def test_the_operators_of_fermions_have_names(symtn, tmp_path):

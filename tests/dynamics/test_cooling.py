@@ -178,6 +178,21 @@ def test_a_scan_is_cooled_once_and_collapsed(tmp_path):
         run_scan({key: scan[key] for key in scan.keys() - {"thermal"}}, tmp_path)
 
 
+def test_cooling_goes_on_only_from_the_same_terms():
+    def ising(strength, name="custom"):
+        return st.models.Hamiltonian(strength * np.diag([-1, 1, 1, -1]), name=name)
+
+    _, hot = thermal(ising(1), [0.1, 0.2], 2, 4)
+    results = thermal(ising(1, "renamed"), [0.3, 0.1, 0.2], 2, 4, init=hot)
+    assert [r.log_z for r in results] == pytest.approx([*map(onsager, (0.3, 0.1, 0.2))], abs=1e-5)
+    for other in 1.001, -1:
+        with pytest.raises(st.InputError, match="no thermal state of"):
+            thermal(ising(other), 0.3, 2, 4, init=hot)
+    (filled,) = thermal(st.models.Spinless(t=0, filling=0.25), 0.1, 1, 1)
+    with pytest.raises(st.InputError, match="only one has a filling of N"):
+        thermal(st.models.Spinless(t=0), 0.2, 1, 1, init=filled)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

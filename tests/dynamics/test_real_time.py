@@ -57,7 +57,7 @@ FIELDS = {
     "drive with the period of a bisection": lambda t: (0, 0, 2 * np.cos(16 * np.pi * t)),
     "circular drive": lambda t: (0, 6 * np.cos(40 * t), 6 * np.sin(40 * t)),
 }
-QUICK = "late pulse", "kick"
+QUICK = ("late pulse",)
 
 
 @pytest.mark.parametrize(

@@ -109,6 +109,7 @@ def test_a_checkpoint_of_another_model_is_not_resumed_in_any_unit(unit, tmp_path
         assert ("going on" in caplog.text) == is_resumed
 
 
+@pytest.mark.slow
 def test_a_folder_in_joules_refuses_another_model(tmp_path):
     def scan(field, **more):
         model = Hamiltonian(-1e-22 * ZZ, onsite=-1e-22 * field * SPINS[0])
@@ -147,6 +148,7 @@ def test_a_state_moves_between_two_grids_of_one_lattice(first, second, cell, tmp
         assert measure(path, 6, second).energy == approx(result.energy, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_moved_state_keeps_its_chirality_and_its_pitch():
     obtuse = Lattice([(1, 0), (-1 / 2, HEIGHT)])
     spiral = optimize(TRIANGULAR, 1, 1, spiral=(4 * np.pi / 3, 0))
@@ -171,6 +173,7 @@ def test_a_moved_state_keeps_its_chirality_and_its_pitch():
     assert measure(result, 6, second).energy == approx(result.energy, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_lattice_with_a_basis_moves_too():
     honeycomb = Lattice.honeycomb()
     swapped = Lattice([honeycomb.vectors[0], -honeycomb.vectors[1]], honeycomb.basis)
