@@ -1,9 +1,10 @@
 """The two ways a call fails, and the checks that many callers share."""
 
 import difflib
-import math
 import numbers
+import sys
 from collections.abc import Iterable
+from typing import Any
 
 # Sites further apart would take hours to reach, and no correlation lasts so far.
 MAX_DISTANCE = 1_000_000
@@ -62,8 +63,9 @@ def check_distance(value: object) -> int:
     return distance
 
 
-def check_real(name: str, value: object, *, positive: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+def check_real(name: str, value: Any, *, positive: bool = False) -> float:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_real or not abs(value) <= sys.float_info.max:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if positive and float(value) <= 0:
         raise InputError(f"{name} must be greater than zero, not {value!r}")

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from symtn.errors import ConvergenceError, InputError, check_distance
 from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
-from symtn.lattice.peps import PEPS, embedded, embedding_in
+from symtn.lattice.peps import PEPO, PEPS, embedded, embedding_in
 from symtn.models.catalogue import built_in
+from symtn.models.classical import ClassicalModel
 from symtn.models.model import Model, check_hamiltonian, couplings_of, embedding_of
 from symtn.models.purification import purified
 from symtn.parallel import threads as use_threads
@@ -38,7 +39,7 @@ logger = logging.getLogger("symtn")
 def measure(
     state: State,
     chi: int,
-    model: Model | None = None,
+    model: Model | PEPO | None = None,
     *,
     symmetry: str = "auto",
     boundary: str = "auto",
@@ -88,6 +89,7 @@ def measure(
         cell=cell,
     )
     given = as_stored(state, options.chosen_cell)
+    model = ClassicalModel(model, name="pepo") if isinstance(model, PEPO) else model
     model = model or (isinstance(state, Result) and state._model) or known_model(given)
     if model is None and (patch or chi_triple):
         raise InputError("patch and chi_triple need a model")

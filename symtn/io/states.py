@@ -14,8 +14,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import check_apart, check_readable, check_writable, write_whole
-from ..lattice.cell import Cell, CellSpec
+from ..lattice.cell import ONE_SITE, Cell, CellSpec
 from ..lattice.cell_mps import CellMPS
+from ..lattice.embedding import PEPS_TORCH
 from ..lattice.peps import PEPS, embedding_in, is_unrotated
 from . import arrays, hdf5, migrations, peps_torch
 from .hdf5 import Stored
@@ -113,10 +114,12 @@ def write(path: str | Path, content: Stored) -> None:
 def _omitted(content: Stored, kind: str) -> list[str]:
     state, is_bare = content.state, kind == "npy"
     keeps = {"npy": state.symmetry == "none", "json": peps_torch.keeps_charges(state)}
+    # Such a file leaves the rotation to the model in another way than bare tensors do.
+    is_open = embedding_in(state).origin == PEPS_TORCH and state.cell is state.rotation is None
     lost = {
         "charges": not keeps.get(kind, True),
         "cell": is_bare and state.cell is not None,
-        "rotation": is_bare and not is_unrotated(state.rotation),
+        "rotation": is_bare and (is_open or not is_unrotated(state.rotation)),
         "lattice": is_bare and not embedding_in(state).is_plain,
         "result record": kind != "h5" and bool(content.record),
         "progress": kind != "h5" and content.progress is not None,
@@ -192,7 +195,7 @@ def _on_cell(content: Stored, wanted: Cell | None, path: str | Path) -> Stored:
     """Without the environment and the progress, which belong to the cell that it had."""
     if wanted is None or wanted == (state := content.state).cell:
         return content
-    if state.cell is None and state.rotation is None:
+    if state.cell is None and state.rotation is None and wanted != ONE_SITE:
         raise InputError(
             f"{path} holds one tensor, which is meant with its model's rotation; "
             "`measure` and `optimize` can lay it out on a cell"

@@ -62,10 +62,10 @@ def moved(state: PEPS, move: np.ndarray) -> PEPS:
 
 
 def _shapes(embedding: Embedding) -> Iterator[Lattice]:
-    """Its own lattice, and the triangular one that it may stand for."""
-    yield embedding.lattice
+    """The triangular lattice that it may stand for, which says more, and then its own."""
     if embedding.diagonal and embedding.count == 1:
         yield Lattice([(1, 0), (-embedding.diagonal / 2, HEIGHT)])
+    yield embedding.lattice
 
 
 def _is_congruent(first: Lattice, second: Lattice, move: np.ndarray) -> bool:

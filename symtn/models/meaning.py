@@ -19,7 +19,7 @@ from ..tensor.operations import on_leg
 from .couplings import Couplings
 from .model import Model, embedding_of
 from .sites import spin_operators
-from .uniform import best_rotation, flips
+from .uniform import flips, gains_from
 
 logger = logging.getLogger("symtn")
 
@@ -48,7 +48,10 @@ def as_meant(
         state = state.with_rotation(model.rotation if is_given else np.eye(model.dimension))
     if state.rotation is not None and model.rotation is not None:
         is_same = is_unrotated(state.rotation.conj().T @ model.rotation)
-        state = state.with_rotation(model.rotation) if is_same else state.on(state.smallest_cell())
+        # A start must be free to reach the model's own order.
+        is_free = as_start and cell is None and not is_unrotated(model.rotation)
+        held = CHECKERBOARD if is_free else state.smallest_cell()
+        state = state.with_rotation(model.rotation) if is_same else state.on(held)
     return embedded(state, target.with_spiral(embedding_in(state).spiral))
 
 
@@ -106,22 +109,28 @@ def _on_lattice(state: PEPS, model: Model, as_start: bool) -> PEPS:
 def _from_peps_torch(state: PEPS, model: Model, couplings: Couplings, cell: Cell | None) -> PEPS:
     """Its files name no lattice, and one tensor leaves it to the model how the sites are turned.
 
-    Its triangular lattice has the third bond along (1, −1), and there one tensor stands for the
-    120° order. On the square lattice it stands for the Néel order of an antiferromagnet.
+    Its triangular lattice has the third bond along (1, −1), and there one tensor can stand for the
+    120° order. On the square lattice it can stand for the Néel order.
     """
-    own, target, d = embedding_in(state), couplings.embedding, model.dimension
-    is_open = state.cell is None and state.rotation is None and cell != ONE_SITE
-    taken = "a peps-torch file of one site is taken with %s; the cell 1x1 takes it as it is"
-    if grid_move(TRIANGULAR, target) is not None:
-        if is_open:
-            logger.warning(taken, "its pitch of 120° about y")
-            A, three = state.without_charges().tensor, Cell.of("ABC/CAB/BCA")
-            pitch = -2 * np.pi / 3 * np.array([1, -1])
-            spiral = Spiral(spin_operators((d - 1) / 2)[1], pitch)
-            state = PEPS([on_leg(A, 0, spiral.frame(place)) for place in three.places], three)
-        return embedded(state, replace(TRIANGULAR, spiral=own.spiral))
+    target, d = couplings.embedding, model.dimension
+    move, is_open = grid_move(TRIANGULAR, target), state.cell is None and state.rotation is None
     is_given = couplings.has_own_rotation and not is_unrotated(model.rotation)
-    if is_open and target.is_plain and not is_given and not is_unrotated(best_rotation(couplings)):
-        logger.warning(taken, "every second spin turned by 180° about y")
-        return state.with_rotation(flips(couplings)[1])
-    return state
+    if is_open and cell == ONE_SITE:
+        state = state.with_rotation(np.eye(d))
+    elif is_open and not is_given and (move is not None or target.is_plain):
+        pitch = np.array([np.pi, np.pi] if move is None else [-2 * np.pi / 3, 2 * np.pi / 3])
+        spiral = Spiral(spin_operators((d - 1) / 2)[1], pitch)
+        seen = spiral if move is None else replace(spiral, pitch=move @ pitch)
+        if not gains_from(couplings, seen):
+            taken = "as it is, since turning its spins does not lower the model's product states"
+        elif move is None:
+            taken = "with every second spin turned by 180° about y"
+            state = state.with_rotation(flips(couplings)[1])
+        else:
+            taken = "with a pitch of 120° about y"
+            A, three = state.without_charges().tensor, Cell.of("ABC/CAB/BCA")
+            state = PEPS([on_leg(A, 0, spiral.frame(place)) for place in three.places], three)
+        logger.warning("a peps-torch file of one site is taken %s", taken)
+    if move is None:
+        return state
+    return embedded(state, replace(TRIANGULAR, spiral=embedding_in(state).spiral))

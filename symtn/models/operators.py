@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import cmath
 import numbers
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -117,7 +117,10 @@ class Operator:
 
     def __pow__(self, power: int) -> Operator:
         factors = [self] * check_integer("the power of an operator", power, 0)
-        return reduce(Operator.__mul__, factors, Operator(summands_of(1)))
+        one = Operator(summands_of(1))
+        if not factors:  # the sites keep their kinds
+            return one + Operator(tuple(Summand(0, own.factors * 2) for own in self._summands))
+        return reduce(Operator.__mul__, factors, one)
 
     def __repr__(self) -> str:
         texts = [*map(str, self._summands[:PRINTED_SUMMANDS])]
@@ -158,6 +161,7 @@ def on_site(summand: Summand, kind: Any, site: Site) -> Summand:
 
 def _number(given: Any) -> complex:
     given = given.item() if isinstance(given, np.ndarray) and not given.ndim else given
-    if not isinstance(given, numbers.Complex) or not cmath.isfinite(given):
+    is_number = isinstance(given, numbers.Complex)
+    if not is_number or not abs(given) <= sys.float_info.max:
         raise InputError(f"an operator goes with operators and finite numbers, not {given!r}")
     return complex(given) if given.imag else float(given.real)

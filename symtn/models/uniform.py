@@ -10,6 +10,7 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import InputError
+from ..lattice.embedding import Spiral
 from .couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, Couplings
 from .terms import Term
 
@@ -127,3 +128,20 @@ def best_rotation(couplings: Couplings) -> np.ndarray | None:
             if (energy := uniform_energy(best_uniform_vector(terms), terms.pairs)) < lowest - EQUAL:
                 lowest, best = energy, turn
     return best
+
+
+def gains_from(couplings: Couplings, spiral: Spiral) -> bool:
+    """Whether one real vector on all sites can be lower when the spiral turns it."""
+    terms = [term.moved(couplings.cell.places[s]) for s, term in couplings.each(couplings.cell)]
+    starts = np.random.default_rng(0).standard_normal((MEAN_FIELD_STARTS, couplings.dimension))
+
+    def energy(v: np.ndarray, own: list[Term]) -> float:
+        v = v / np.linalg.norm(v)
+        each = ([np.einsum("s,lstr,t->lr", v, core, v) for core in term.cores] for term in own)
+        return sum(reduce(np.matmul, cores).item().real for cores in each) / couplings.unit
+
+    plain, turned = (
+        min(scipy.optimize.minimize(energy, v, args=(own,)).fun for v in starts)
+        for own in (terms, [term.turned(spiral.frame) for term in terms])
+    )
+    return turned < plain - EQUAL

@@ -263,12 +263,48 @@ def test_a_triangular_state_is_written_with_the_diagonal_of_peps_torch(tmp_path)
         (exchange(SQUARE), -1 / 2),
         (Heisenberg(), -1 / 2),
         (exchange(SQUARE, -1), -1 / 2),
+        (Hamiltonian.on(SQUARE, S.dot((0, 0), (1, 0)) + S.dot((0, 0), (0, 1)) / 2), -3 / 8),
+        (exchange(Lattice.triangular(), -1), -3 / 4),
     ],
-    ids=["xxz", "sum", "heisenberg", "ferromagnet"],
+    ids=["xxz", "sum", "heisenberg", "ferromagnet", "without c4v", "triangular ferromagnet"],
 )
 def test_one_site_of_peps_torch_stands_for_the_models_order(model, energy, tmp_path):
     path = of_peps_torch(tmp_path / "up.json", [np.eye(2)[0].reshape(2, 1, 1, 1, 1)], 1, 1)
     assert measure(path, 1, model).energy == approx(energy)
+
+
+def test_a_file_of_peps_torch_can_be_taken_as_it_is_and_on_a_cell(tmp_path):
+    up, down = np.eye(2).reshape(2, 2, 1, 1, 1, 1)
+    one = of_peps_torch(tmp_path / "one.json", [up], 1, 1)
+    assert measure(one, 1, Heisenberg(), cell="1x1").energy == approx(1 / 2)
+    assert evolve(st.load(one, "1x1"), XXZ(), 0, 1, 1)[0].energy == approx(1 / 2)
+    assert st.convert(one, tmp_path / "one.npy")["omitted"] == ["rotation"]
+    two = of_peps_torch(tmp_path / "two.json", [up, down], 2, 2)
+    assert evolve(two, XXZ(), 0, 1, 1, cell="checkerboard")[0].energy == approx(-1 / 2)
+
+
+def test_opposite_diagonals_on_the_square_grid_are_one_lattice():
+    H = sum(S.dot((0, 0), step) for step in [(1, 0), (0, 1), (1, -1)])
+    result = optimize(Hamiltonian.on(SQUARE, H), 1, 1)
+    assert measure(result, 1, TriangularHeisenberg()).energy == approx(-3 / 8)
+
+
+def test_a_start_from_another_phase_can_reach_the_models_order():
+    start = optimize(TransverseFieldIsing(h=2), 1, 1)
+    assert optimize(Heisenberg(), 1, 1, init=start).energy == approx(-1 / 2)
+
+
+def test_a_pepo_is_measured_as_it_is_optimised():
+    result = optimize(pepo := exponential(Heisenberg(), 0.1, 1), 1, 1)
+    assert measure(result.state, 1, pepo).log_z == approx(result.log_z)
+
+
+def test_odd_numbers_and_powers():
+    for build in (lambda: 10**400 * S.z((0, 0))), (lambda: Heisenberg(j2=10**400)):
+        with pytest.raises(st.InputError, match="finite"):
+            build()
+    lattice = Lattice([(1, 0), (0, 1)], [(0, 0, 0), (0, 0, 1)])
+    assert Hamiltonian.on(lattice, S.z((0, 0, 0)) + Spin(1).z((0, 0, 1)) ** 0).dimension == 6
 
 
 def test_a_coupling_of_zero_keeps_its_sites():
