@@ -130,6 +130,8 @@ def _run(
         raise
     if not returned:
         raise ConvergenceError("max_time ran out before there was a result")
+    if not results and files.start is not None:  # it had passed every point
+        files.save(files.start)
     ordered = [result for _, result in sorted({own[x]: own for own in returned}.items())]
     columns = _report(ordered, x, built, as_json)
     if results and len(returned) < len(points):

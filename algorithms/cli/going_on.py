@@ -14,6 +14,7 @@ from typing import Any
 from symtn.errors import InputError
 from symtn.files import read_text, write_whole
 from symtn.io.states import Stored, read, write
+from symtn.lattice.cell import Cell
 from symtn.models import fingerprints
 from symtn.models.model import Model
 
@@ -27,7 +28,7 @@ logger = logging.getLogger("symtn")
 
 @dataclass(frozen=True)
 class Files:
-    """`start` is the state to go on from, and `rows` are those that the table has before it."""
+    """`start` is the state to go on from, and `rows` are those that its table has already."""
 
     column: str
     output: str | None
@@ -48,7 +49,8 @@ class Files:
         choices: Mapping[str, Any],
     ) -> Files:
         """If the `output` is from the same command, and has missed no point, it is the start."""
-        start, column = None if source is None else read(source), own_key(variable, model)
+        cell = None if choices["cell"] is None else Cell.of(choices["cell"])
+        start, column = None if source is None else read(source, cell), own_key(variable, model)
         asked = {key: own for key, own in choices.items() if key not in ("threads", "max_time")}
         reached = None if start is None else own_entry(start.record, variable)
         asked |= {"variable": variable, "from": reached}
@@ -62,31 +64,36 @@ class Files:
                 logger.warning("going on from %s, at %s = %g", output, variable, last)
                 start, reached = found, last
         request = {"choices": asked, "arrays": fingerprints.numbers(arrays)}
-        rows = _rows_up_to(reached, column, Path(table)) if table and reached is not None else []
+        rows = (
+            _rows_of(start, column, Path(table)) if table and start and reached is not None else []
+        )
         return cls(column, output, table, request, start, rows)
 
-    def save(self, result: Result) -> None:
+    def save(self, result: Result | Stored) -> None:
         content = as_stored(result)
         if self.output is not None:
             write(self.output, replace(content, notes={**content.notes, "request": self.request}))
         if self.table is not None:
-            both = [*self.rows, *content.notes["points"]]
+            both = [*self.rows, *content.notes.get("points", [])]
             rows = {label(float(row[self.column])): row for row in both}
             text = format_csv([rows[key] for key in sorted(rows, key=float)])
             write_whole(Path(self.table), text.encode())
 
 
-def _rows_up_to(reached: float, column: str, table: Path) -> list[dict[str, Any]]:
-    """Those of an earlier run. Its state does not know them all if it had another model."""
+def _rows_of(start: Stored, column: str, table: Path) -> list[dict[str, Any]]:
+    """Those of the run that made a state. The state does not know them all."""
     if not table.exists() or not table.stat().st_size:
         return []
-    try:
-        rows = csv.DictReader(io.StringIO(read_text(table)))
-        earlier = (row for row in rows if float(label(float(row[column]))) <= float(label(reached)))
-        # As text, a negative number would be taken for a formula.
-        return [{k: value(v) if v.startswith("-") else v for k, v in r.items()} for r in earlier]
-    except (KeyError, TypeError, AttributeError, ValueError, csv.Error):
-        raise InputError(
-            f"going on would add to {table}, but that is no table of symtn's with the column "
-            f"{column}; choose another name"
-        ) from None
+
+    def point(row: Mapping[str, Any]) -> tuple[str, str]:
+        return label(float(row[column])), f"{float(row['energy']):.6g}"
+
+    with suppress(KeyError, TypeError, AttributeError, ValueError, csv.Error):
+        rows = [*csv.DictReader(io.StringIO(read_text(table)))]
+        if {*map(point, rows)} & {*map(point, [start.record, *start.notes.get("points", [])])}:
+            # As text, a negative number would be taken for a formula.
+            return [{k: value(v) if v.startswith("-") else v for k, v in r.items()} for r in rows]
+    raise InputError(
+        f"going on would add to {table}, but that is not the table of the state's own run; "
+        "choose another name"
+    )

@@ -85,8 +85,10 @@ def thermal(
         >>> print(f"{result.log_z:.5f}")  # Onsager's
         0.79056
     """
-    cooling = Cooling.of(model, D, chi, step, symmetry, seed)
     given = None if init is None else as_stored(init)
+    if given and symmetry == "auto" and given.state.tensors[0].group in (Trivial, PARITY):
+        symmetry = "none"
+    cooling = Cooling.of(model, D, chi, step, symmetry, seed)
     start = 0.0 if given is None else cooling.beta_of(given)
     course = Course.of("beta", beta, start, given, D, chi)
     cooling.method.count(max([start, *course.ahead]) - start)
@@ -163,12 +165,12 @@ class Cooling:
             return float(given.record.get(own_key(key, self.model), 0.0))
 
         held = chosen_cell(couplings_of(self.model), given.state.smallest_cell(), cell)
-        if given.state.tensors[0].legs[0] != fuse_legs(
-            parts := [self.physical, self.physical.dual]
-        ):
+        is_plain = self.physical.group in (Trivial, PARITY)
+        state = given.state.without_charges() if is_plain else given.state
+        if state.tensors[0].legs[0] != fuse_legs(parts := [self.physical, self.physical.dual]):
             raise InputError(f"`init` has other states or charges than {self.physical}")
-        self.method.check_start(given.state)
-        tensors = (split(A, 0, parts) for A in given.state.on(held).tensors)
+        self.method.check_start(state)
+        tensors = (split(A, 0, parts) for A in state.on(held).tensors)
         count = embedding_of(self.model).count
         ket = Evolving(held, tuple(tensors), count * entry("log_norm"), count * entry("truncation"))
         alpha = [entry(f"log_fugacity[{name}]") for name in self.ensemble.names]
@@ -226,9 +228,9 @@ class Cooling:
     def _heat(self, state: Thermal, response: Response, by_alpha: np.ndarray) -> float:
         """−β² dE/dβ for one tensor, at a fixed filling if the model has one."""
         beta, fixed = state.beta, [*self.ensemble.means]
-        change = TANGENT_STEP * min(beta, 1 / self.method.unit)
-        tangent = state.ket.change_under(self._gates(state.ket, change, first_order_step))
-        by_log_beta = response.slopes([tangent])[:, 0] * (beta / change)
+        ratio = max(1, beta * self.method.unit) / TANGENT_STEP
+        tangent = state.ket.change_under(self._gates(state.ket, beta / ratio, first_order_step))
+        by_log_beta = response.slopes([tangent])[:, 0] * ratio
         if not np.isfinite(slopes := by_alpha[1:][np.ix_(fixed, fixed)]).all():
             return np.nan
         drift = np.linalg.lstsq(slopes, -by_log_beta[1:][fixed])[0]  # of α

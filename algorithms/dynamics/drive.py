@@ -25,13 +25,14 @@ from symtn.models.terms import Term
 from .common import MAX_STEPS, USUAL_STEP
 
 # Besides the times of its steps, H(t) is looked at so many times, spread evenly over the run.
-LOOKS = 200
+LOOKS = 201
 # The angle by which the error of a step's mean may turn the state.
 MEAN_TOLERANCE = 1e-6
 
 # The times within a step, and their weights in the rules of Gauss and of Simpson. The difference
 # of the two estimates the error. Some of the times are irrational, so no period hides from all.
-NODES = 0.5 + np.array([-0.5, -(0.15**0.5), 0, 0.15**0.5, 0.5])
+# The outer two lie just inside, so they see a pulse that begins or ends where the step does.
+NODES = 0.5 + np.array([-0.5 + 1e-9, -(0.15**0.5), 0, 0.15**0.5, 0.5 - 1e-9])
 GAUSS, SIMPSON = np.array([0, 5, 8, 5, 0]) / 18, np.array([1, 0, 4, 0, 1]) / 6
 
 
@@ -43,7 +44,8 @@ class Step:
     @property
     def angle(self) -> float:
         """About that by which it turns a tensor."""
-        return self.length * self.couplings.unit * self.couplings.embedding.count
+        unit = self.couplings.unit if self.couplings.folded else 0.0
+        return self.length * unit * self.couplings.embedding.count
 
 
 @dataclass(eq=False)
@@ -96,12 +98,7 @@ class Drive:
     def _tried(self, start: float, end: float) -> tuple[Step, float]:
         """One step over this time, and the number of parts that it should be divided into."""
         length, looks = end - start, np.linspace(self.start, self.end, LOOKS)
-        times = [
-            start,
-            *(start + length * NODES[1:-1]),
-            end,
-            *looks[(start < looks) & (looks < end)],
-        ]
+        times = [*(start + length * NODES), *looks[(start < looks) & (looks < end)]]
         samples = Samples.of([self.sample(float(time)) for time in times])
         mean, error = (np.pad(w, (0, len(times) - len(w))) for w in (GAUSS, GAUSS - SIMPSON))
         step, change = (

@@ -12,7 +12,7 @@ from symtn.lattice.cell import CHECKERBOARD, Cell, CellSpec
 from symtn.lattice.peps import PEPS, embedding_in
 from symtn.models.couplings import Couplings
 from symtn.models.meaning import as_meant
-from symtn.models.model import Model
+from symtn.models.model import Model, check_planar
 from symtn.symmetry.groups import Group, Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.operations import outer
@@ -70,8 +70,10 @@ def evolve(
         >>> print(f"{later.x:.4f} {np.cos(0.2) ** 4 / 2:.4f}")
         0.4613 0.4613
     """
+    if isinstance(model, type):  # it would take the time for its first parameter
+        check_planar(model)
     at: Callable[[float], Model] = model if callable(model) else lambda _: model
-    given = as_stored(state)
+    given = as_stored(state, None if cell is None else Cell.of(cell))
     start, error, drift = (
         own_entry(given.record, key) if is_evolved(given) else 0.0
         for key in ("time", "truncation", "drift")

@@ -278,12 +278,26 @@ def test_the_same_command_goes_on_and_keeps_its_table(symtn, tmp_path, line):
 
 
 def test_going_on_from_an_older_file_keeps_the_table(symtn, tmp_path):
-    beta = st.load_record(path := DATA / "thermal_v5.h5")["beta"]
-    (table := tmp_path / "t.csv").write_text(f"beta,energy\n{beta / 2},-0.1\n{beta},-0.2\n9,-2\n")
+    record = st.load_record(path := DATA / "thermal_v5.h5")
+    own = [(record["beta"] / 2, -0.1), (record["beta"], record["energy"]), (9, -2)]
+    text = "beta,energy\n" + "".join(f"{beta},{energy}\n" for beta, energy in own)
+    (table := tmp_path / "t.csv").write_text(text)
     symtn(f"thermal tfim -p h=0 -D 2 --chi 4 --beta 0.3 --init {path} --table t.csv")
     with open(table, newline="") as file:
         rows = [(float(row["beta"]), float(row["energy"])) for row in csv.DictReader(file)]
-    assert rows[:2] == [(beta / 2, -0.1), (beta, -0.2)] and [row[0] for row in rows[2:]] == [0.3]
+    assert rows.pop(2)[0] == 0.3 and rows == own
+
+
+def test_going_on_refuses_another_runs_table_and_always_writes_its_own(symtn, tmp_path):
+    line = "thermal tfim -D 2 --chi 2 --step 0.1 --beta 0.05"
+    symtn(f"{line} -p h=1 --table other.csv")
+    symtn(f"{line},0.1 -p h=0 -o s.h5")
+    before = (tmp_path / "other.csv").read_text()
+    *_, error = symtn(f"{line},0.2 -p h=0 --init s.h5 --table other.csv")
+    assert "own run" in error and (tmp_path / "other.csv").read_text() == before
+    symtn(f"{line} -p h=0 --init s.h5 -o new.h5 --table new.csv")
+    assert st.load_record(tmp_path / "new.h5")["beta"] == 0.1
+    assert len((tmp_path / "new.csv").read_text().splitlines()) == 3
 
 
 def test_the_operators_of_fermions_have_names(symtn, tmp_path):

@@ -212,3 +212,14 @@ def test_cooling_goes_on_only_from_the_same_terms():
 def test_bad_input_is_refused_at_once(call, cause):
     with pytest.raises(st.InputError, match=cause):
         call()
+
+
+def test_going_on_does_not_depend_on_the_charges_that_a_model_names():
+    models = st.models.XXZ(), Hamiltonian(SS)
+    for first, second in models, models[::-1]:
+        hot, whole = thermal(first, [0.02, 0.04], 4, 4)
+        assert thermal(second, 0.04, 4, 4, init=hot)[0].log_z == pytest.approx(whole.log_z, 1e-8)
+
+
+def test_the_smallest_beta_has_no_specific_heat():
+    assert thermal(Hamiltonian(ZZ), 5e-324, 2, 2)[0].specific_heat == 0

@@ -70,6 +70,13 @@ def test_the_steps_follow_the_field(name, step):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("listed", [3.3, 3.301])
+def test_a_short_pulse_is_seen_from_either_of_its_ends(listed):
+    model = spin_in(lambda t: (0, 0, 1000 * np.pi * (3.3 < t < 3.301)))
+    result = evolve(ALONG_X, model, [listed, 10], 1, 1)[1]
+    assert result.x == pytest.approx(-1 / 2, abs=1e-6) and not result.flags
+
+
 def test_a_pulse_is_seen_in_any_unit():
     unit, field = 1e-22, FIELDS["late pulse"]
     model = spin_in(lambda t: unit * np.array(field(t * unit)))
@@ -123,6 +130,7 @@ def test_a_density_wave_of_free_fermions_melts():
         (lambda: evolve(ALONG_X, Spinless(), 1, 2, 4), "no fermions"),
         (lambda: evolve(ALONG_X, lambda t: XXZ(spin=0.5 + (t > 0.5) / 2), 1, 2, 4), "other sites"),
         (lambda: evolve(ALONG_X, lambda t: ising(1e9), 1, 2, 4), "limit of 100000 steps"),
+        (lambda: evolve(ALONG_X, XXZ, 1, 2, 4), "a model is needed"),
         (lambda: evolve(ALONG_X, lambda t: t, 1, 2, 4), "a model is needed"),
         (lambda: evolve(DATA / "thermal_v5.h5", ising(), 1, 2, 4), "thermal state"),
         (lambda: evolve(st.PEPS(np.ones((2, 3, 3, 3, 3))), ising(), 1, 2, 4), "more than"),
