@@ -4,22 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 CROSSING, ANSATZ, INTERRUPTED, RESTRAINED = "crossing", "ansatz", "interrupted", "restrained"
-TRUNCATION, STEP, RUNAWAY = "truncation", "step", "runaway"
+TRUNCATION, STEP = "truncation", "step"
 FLAGS = {
     CROSSING: "the lowest cost lies at a jump of the sharp cut; the smooth cut has none",
     "stalled": "the optimiser gave up after too many failed steps; -v gives their reasons",
     "steep": "the gradient there is too large for the point to be near an optimum",
-    RUNAWAY: "from this point on the descent followed the truncation's error; raise χ by half",
     "environment": "a fresh start finds another boundary than the one used",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
     ANSATZ: "the ansatz, the cell or the start cannot hold the order that the model seems to have",
-    # Only stored records have this one.
-    RESTRAINED: "only a large penalty stopped a runaway, so the point lies above the optimum",
     "unchecked": "a boundary of the audit did not converge",
     TRUNCATION: "the bonds' errors are too large, for the couplings or for ξ; raise D",
     STEP: "the step is long for the size of the terms, or for ξ",
     INTERRUPTED: "the run was stopped before its end",
+    # Only stored records have these two.
+    "runaway": "from this point on the descent followed the truncation's error; optimise it again",
+    RESTRAINED: "only a large penalty stopped a runaway, so the point lies above the optimum",
 }
 
 

@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
+# The numbers to quote, which are shown first.
+QUOTED = "variational_log_z", "variational_energy"
+
 
 def text(value: Any) -> str:
     if isinstance(value, bool):

@@ -76,7 +76,7 @@ class Options:
     charges: Sequence[Charge] | None = None
     noise: float | None = None
     seed: int = 0
-    tol: float = 1e-6
+    tol: float | None = None
     max_iter: int = 2000
     chi_triple: int | None = None
     boundary: str = "auto"
@@ -90,7 +90,8 @@ class Options:
     def __post_init__(self) -> None:
         check_integer("seed", self.seed, 0)
         check_integer("max_iter", self.max_iter, 0)
-        check_real("tol", self.tol, positive=True)
+        if self.tol is not None:
+            check_real("tol", self.tol, positive=True)
         if self.noise is not None:
             _check_not_negative("noise", self.noise)
         if self.chi_triple is not None:

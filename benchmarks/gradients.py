@@ -36,7 +36,7 @@ def first_evaluations(model, start, chi, cut="sharp", evaluations=EVALUATIONS):
     options = Options(cut=cut, noise=NOISE, cell=start.cell)
     problem = pose(model, start.D, chi, options, start)
     objective, x = problem.objectives(start, random)[0]
-    objective = plan(problem, {})[-1].objective(problem, objective)
+    objective = plan(problem)[-1].objective(problem, objective)
     began = time.perf_counter()
     descent = Descent.start(objective, x, None, Rules(0.0), random)
     while descent.evaluations < evaluations and not descent.finished:

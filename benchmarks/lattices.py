@@ -16,7 +16,6 @@ MODELS = {
 }
 # The published states of the square lattice are dense, and lower than those with charges.
 OPTIONS = {"j1j2": {"symmetry": "none"}}
-# χ is 2D², but for the triangular lattice at D = 4, which runs away there and is flagged at 48.
 CHI = {2: 16, 3: 18, 4: 32, 5: 50, ("triangular", 4): 64}
 POINTS = {
     f"{name}-{D}": (model, D, CHI.get((name, D), CHI[D]), energies[D - 2], OPTIONS.get(name, {}))

@@ -49,6 +49,9 @@ def row_of(name):
     return {
         "name": name,
         "cost": -result.log_z if "log_z" in result else result.energy,
+        "variational_cost": -result.variational_log_z
+        if "log_z" in result
+        else result.variational_energy,
         **{key: result.get(key) for key in KEPT},
         "flags": "+".join(result.flags),
     }

@@ -27,7 +27,7 @@ def row(name, folder, model, D, chi, published, options):
     }
 
 
-def command(table, points):
+def command(table, points, row=row):
     """It adds the points that the table lacks. A stopped run goes on from its checkpoint."""
 
     @click.command()

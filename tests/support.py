@@ -18,6 +18,8 @@ from hypothesis import strategies as some
 
 import symtn as st
 from symtn.algorithms.options import Options
+from symtn.algorithms.variational.audit import audit
+from symtn.algorithms.variational.check import Check
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.lattice.peps import embedding_in
@@ -261,6 +263,13 @@ def finite_state(state, width, height):
 TOL = 1e-11
 
 
+def audited(problem, descent, used=None):
+    """The flags of a descent's point, in its own environment or another."""
+    used, check = used or descent.point.environment, Check.of(descent.point, problem.cost)
+    checked = problem.observe(check.larger) if check else {}
+    return audit(descent, used, check, problem.observe(used), checked)
+
+
 def evaluated(model, state, chi, smooth=False, **options):
     """The penalty is large enough to matter."""
     problem = pose(model, state.D, chi, Options(noise=0, **options), state)
@@ -269,7 +278,7 @@ def evaluated(model, state, chi, smooth=False, **options):
     objective = replace(
         objective,
         contractions=problem.setting.contractions(smooth),
-        regulariser=Regulariser(0.01, 50, 1e-3),
+        regulariser=Regulariser(0.01, 0.1),
     )
     return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
 

@@ -105,7 +105,7 @@ def test_a_result_is_a_dataclass(heisenberg_d2):
     assert renamed.model == "mine" and renamed.state is heisenberg_d2.state
 
 
-@pytest.mark.parametrize("name", ["cut", "penalty", "guard", "ansatz", "cell"])
+@pytest.mark.parametrize("name", ["cut", "penalty", "guard", "ansatz", "cell", "dropped"])
 def test_a_models_own_parameter_keeps_its_name_in_the_record(name):
     model = st.models.Hamiltonian(np.diag([-1, 1, 1, -1]), parameters={name: 7})
     assert optimize(model, 1, 1)[name] == 7
@@ -116,7 +116,7 @@ def test_a_state_of_format_version_1_is_measured_and_optimised():
     record, measured = st.load_record(path), measure(path, 32)
     for key in "energy", "magnetization", "xi":
         assert measured[key] == pytest.approx(record[key], abs=1e-8)
-    again = optimize(st.models.Heisenberg(), 4, 32, init=path, noise=0)
+    again = optimize(st.models.Heisenberg(), 4, 32, init=path, noise=0, cut="sharp")
     assert again.converged and again.energy == pytest.approx(record["energy"], abs=1e-9)
 
 

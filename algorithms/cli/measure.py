@@ -12,6 +12,7 @@ from .output import check_plot, print_record, print_table, warn, working
 @click.command("measure")
 @click.argument("state")
 @click.option("--model", help="The model, unless an .h5 state holds a built-in one.")
+@options.chi
 @options.contraction
 @click.option(
     "--correlator",

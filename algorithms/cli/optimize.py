@@ -12,6 +12,12 @@ from .output import check_plot, keep, print_record, warn, working
 @click.command("optimize")
 @click.argument("model")
 @click.option("-D", "D", type=int, required=True, metavar="N", help="Bond dimension of the PEPS.")
+@click.option(
+    "--chi",
+    type=int,
+    metavar="N",
+    help="Bond dimension of the boundary [default: from D^2 up, as long as it pays].",
+)
 @options.contraction
 @click.option(
     "--ansatz",
@@ -41,10 +47,8 @@ from .output import check_plot, keep, print_record, warn, working
 @click.option(
     "--tol",
     type=float,
-    default=1e-6,
-    show_default=True,
     metavar="X",
-    help="Bound on the gradient norm.",
+    help="Bound on the gradient norm [default: go on until the cost and xi have settled].",
 )
 @click.option(
     "--max-iter", type=int, default=2000, show_default=True, metavar="N", help="Limit on the steps."

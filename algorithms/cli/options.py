@@ -143,7 +143,6 @@ symmetry = click.option(
 )
 
 contraction = _together(
-    chi,
     parameters,
     symmetry,
     click.option(
@@ -158,14 +157,13 @@ contraction = _together(
     click.option(
         "--patch",
         type=click.Choice(["2x2", "2x1"]),
-        help="Where nearest neighbours are evaluated [default: 2x2 with C4v, else 2x1].",
+        help="Where nearest neighbours are evaluated [default: 2x2, or 2x1 with VUMPS].",
     ),
     click.option(
         "--cut",
         type=click.Choice(["auto", "sharp", "smooth"], case_sensitive=False),
         default="auto",
-        help="auto optimises with a sharp cut where that has a stationary point, and measures "
-        "with the cut that made the state.",
+        help="auto optimises with a smooth cut, and measures with the cut that made the state.",
     ),
     cell,
     seed,

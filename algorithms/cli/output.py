@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from ..flags import doubts
-from ..notebook import text
+from ..notebook import QUOTED, text
 from .options import with_flags
 
 MAX_LISTED = 20
@@ -35,8 +35,8 @@ def print_record(record: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
         return print_json(record)
     width = max(map(len, record))
-    for key, value in record.items():
-        click.echo(f"{key:<{width}}  {text(value)}")
+    for key in sorted(record, key=lambda key: key not in (*QUOTED, "chi_checked", "dropped")):
+        click.echo(f"{key:<{width}}  {text(record[key])}")
 
 
 def print_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:

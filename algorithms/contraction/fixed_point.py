@@ -54,10 +54,6 @@ class FixedPoint(ABC):
     def site_environment(self, s: int = 0) -> Tensor:
         """The whole network with site number `s` removed, up to a factor."""
 
-    @abstractmethod
-    def tail(self, chi: int) -> float:
-        """The `tail_of` the Schmidt values, as the mean over the cuts."""
-
     @property
     @abstractmethod
     def variables(self) -> Variables:

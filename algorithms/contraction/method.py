@@ -23,6 +23,7 @@ from ..solvers.anderson import Weigh, iterate
 from ..solvers.convergence import UNSETTLED, Convergence
 from .fixed_point import FixedPoint, Variables
 from .replays import replay_key
+from .window import tail_of
 
 # The standard rim favours the first state this much, so that order breaks its symmetry.
 RIM_BIAS = 0.3
@@ -80,6 +81,17 @@ class Contraction(ABC, Generic[Layer, Found]):
     def coarse(self) -> Contraction:
         """A cheap contraction, to look for other fixed points with."""
         return replace(self, chi=min(self.chi, COARSE_CHI), rounds=0)
+
+    def sharp(self, chi: int) -> Contraction:
+        """The same method with a sharp cut at this χ."""
+        return KINDS[self.method, "sharp"](chi)
+
+    def dropped_square(self, boundary: Any) -> float:
+        """The square of the share of a boundary that its cuts drop. The tape can record this.
+
+        For a boundary MPS, a Schmidt value somewhat before the cut stands in for that share.
+        """
+        return tail_of(boundary.mps.C, self.chi) ** 2
 
     def settle(self, boundary: Found, tol: float) -> Found:
         """Select and follow until selecting changes nothing."""

@@ -26,8 +26,7 @@ from .spec import Spec
 
 logger = logging.getLogger("symtn")
 
-# Up to version 3, the cut "auto" chooses for each point on its own. Such a folder stays that way.
-FORMAT_VERSION, MIXED_CUTS = 4, 3
+FORMAT_VERSION = 5
 SETTINGS, REVIEWED, SUMMARY = "settings.json", "reviewed.json", "summary.json"
 # A point's attempts: from its neighbours, again from scratch, and after the scan's review.
 FIRST, RETRY, REVIEW = range(3)
@@ -40,7 +39,6 @@ Identity = frozenset[tuple[str, str]]
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.shares_cut = True
 
     def state(self, name: str) -> Path:
         return self.path / "states" / f"{name}.h5"
@@ -111,6 +109,8 @@ class RunFolder:
             raise InputError(f"{self.path} was written by a newer symtn; upgrade")
         options.setdefault("cut", new["options"]["cut"])  # version 1 had no choice
         options.setdefault("ansatz", "auto" if spec.options.ansatz == "auto" else "c4v")
+        if version < 5 and options.get("tol") == 1e-6:  # their default
+            options["tol"] = spec.options.tol and 1e-6
         changes = [
             f"{key} was {options.get(key)!r} and is now {value!r}"
             for key, value in new["options"].items()
@@ -125,10 +125,9 @@ class RunFolder:
             raise InputError(
                 f"{self.path} was run with other settings ({changes[0]}); choose another folder"
             )
-        return new | {"format_version": max(version, MIXED_CUTS), "arrays": numbers | known}
+        return new | {"arrays": numbers | known}
 
     def prepare(self, settings: Mapping[str, Any]) -> None:
-        self.shares_cut = settings["format_version"] > MIXED_CUTS
         self.write(SETTINGS, to_json(settings, indent=1))
         for name in "states", "checkpoints":
             (self.path / name).mkdir(exist_ok=True)

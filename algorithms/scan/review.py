@@ -10,6 +10,7 @@ import numpy as np
 
 from ..flags import is_final
 from ..variational.result import own_key
+from ..variational.stages import TOLERANCE
 from .grid import GridPoint
 
 Record = Mapping[str, Any]
@@ -25,7 +26,7 @@ def cost_of(record: Record) -> float:
 
 def resolution(point: GridPoint) -> float:
     """Costs closer than this are the same optimum."""
-    return point.options.tol * point.problem.cost.unit
+    return (point.options.tol or TOLERANCE) * point.problem.cost.unit
 
 
 def suspects(points: list[GridPoint], records: Mapping[str, Record]) -> dict[str, list[str]]:

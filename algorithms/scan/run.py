@@ -19,6 +19,7 @@ from symtn.models.catalogue import file_of
 from symtn.resources import available_cores
 
 from ..flags import is_sound
+from ..notebook import QUOTED
 from ..progress import Show, display
 from ..scaling.tables import RESULTS
 from ..stopping import Deadline, TimeIsUp, duration
@@ -157,7 +158,8 @@ def _reporting(progress: Callback | bool | None) -> Iterator[Callback | None]:
     with display() as show:
 
         def report(step: ScanProgress) -> None:
-            keys = [k for k in ("log_z", "energy", "xi", "gradient_norm") if k in step.record]
+            shown = *QUOTED, "log_z", "energy", "xi", "gradient_norm"
+            keys = [key for key in shown if key in step.record]
             details = step.record.get("error") if step.event == "failed" else None
             details = details or ", ".join(f"{key} {step.record[key]:.12g}" for key in keys)
             message = f"[{step.finished}/{step.total}] {step.name} {step.event}: {details}"

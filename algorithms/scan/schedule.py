@@ -166,9 +166,10 @@ class Schedule:
             inits = [load_result(self.folder.state(n)) for n in self._suspects[name]]
         else:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
-        # Sharp and smooth points lie on different curves, and only the smooth cut suits them all.
-        if self.folder.shares_cut and options.cut == "auto" and point.problem.setting.can_be_smooth:
-            options = replace(options, cut="smooth")
+        # Points of two patches lie on different curves, and older folders have the other default.
+        patches = {record.get("patch") for record in self.records.values()}
+        if "2x1" in patches and point.problem.setting.name == "general":
+            options = replace(options, patch="2x1")
         job = Job((point.model, point.D, point.chi, options), inits, point.bytes_needed)
         self._submit(workers, name, attempt, job)
 

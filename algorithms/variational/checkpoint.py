@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +35,16 @@ class Checkpoints:
 
     @classmethod
     def of(
-        cls, output: Path, model: Model, D: int, chi: int, options: Options, init: PEPS | None
+        cls,
+        output: Path,
+        model: Model,
+        D: int,
+        chi: int | None,
+        options: Options,
+        init: PEPS | None,
     ) -> Checkpoints:
-        choices = replace(options, tol=Options.tol, max_iter=0).as_json()
+        choices = options.as_json()
+        del choices["tol"], choices["max_iter"]  # a run may go on with others
         arrays = [*fingerprints.of_model(model), *fingerprints.of_start(model)]
         self = cls(output, {"D": D, "chi": chi, **choices}, [*arrays, *fingerprints.of_state(init)])
         within = self._read(output)
@@ -53,10 +60,16 @@ class Checkpoints:
         return self.output.with_name(f"{self.output.name}.checkpoint.h5")
 
     def save(self, run: Run, stopping: bool = False) -> None:
-        """A run that is `stopping` leaves its best state in the output in any case."""
+        """A run that is `stopping` leaves its best state in the output in any case.
+
+        Once it has finished at some χ, that result is the best, and the checkpoint goes beside it.
+        """
         content = run.checkpoint(
             {"choices": self.choices, "arrays": fingerprints.numbers(self.arrays)}
         )
+        if run.rung is not None:
+            write(self.beside, content)
+            return run.rung.save(self.output)
         if stopping or self.in_place:
             write(self.output, content)
         if self.in_place or (stopping and holds_everything(self.output)):
@@ -73,7 +86,7 @@ class Checkpoints:
         with suppress(InputError):
             if holds_everything(path) and (progress := (content := read(path)).progress):
                 known = progress.notes["request"]
-                same = dict.fromkeys(self.choices) | known.get("choices", {}) == self.choices
+                same = all(known.get("choices", {}).get(k) == v for k, v in self.choices.items())
                 if same and fingerprints.agree(known["arrays"], self.arrays):
                     return content
         return None

@@ -26,6 +26,7 @@ from ..starts.uniform import UniformEnergyStarts, UniformPhaseStarts
 from .ansatz.uniform import SYMMETRY_TOLERANCE
 from .costs import CELL_PENALTY, cell_energy_cost, energy_cost, free_energy_cost
 from .problem import Problem
+from .result import own_entry
 from .setting import OnCell, Setting, Uniform
 
 
@@ -69,6 +70,13 @@ def as_given(
     return replace(given, state=state), options
 
 
+def with_its_patch(options: Options, given: Stored, model: Model) -> Options:
+    """A result on a cell is measured on the patch that made it, unless another is asked for."""
+    if model.is_quantum and own_entry(given.record, "ansatz") == "general":
+        return replace(options, patch=options.patch or given.record.get("patch"))
+    return options
+
+
 def posed(
     model: Model,
     D: int,
@@ -105,7 +113,7 @@ def posed(
         if not model.is_quantum:
             means = partial(impurity_means, observables=model.observables, cell=transfer.pepo.cell)
             return Problem(model, setting, starts, cost, cost, means, {})
-    patch = options.patch or ("2x2" if cell is None and setting.method != "vumps" else "2x1")
+    patch = options.patch or ("2x1" if setting.method == "vumps" else "2x2")
     check_choice("patch", patch, PATCHES)
     if cell is None:
         assert model.terms is not None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,21 +16,18 @@ from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
 from ..environments.observables import log_z
 from ..environments.uniform_energy import energy
-from .regulariser import Regulariser
 
 # A jump between branches is at most this share of what the truncation explains, or else this noise.
 JUMP_SHARE, NOISE = 0.02, 1e-7
 # On a cell the error has either sign, and is up to 0.03 of the smallest Schmidt value.
 CELL_JUMP_SHARE = 0.2
-# A descent that runs away gains up to five times the square of the tail. But a guard shortens ξ, so
-# it takes the next of these weights only when it has.
-GUARDS = 0.0, 1.0, 5.0
-# On a cell every descent would, by up to 0.07 of the tail. This guard tends to 0.1 of it.
-CELL_GUARD, CELL_KNEE = 50.0, 1e-3
-# The penalty's weight at χ = D², and the largest share of the truncation's error that it may be.
-PENALTY, PENALTY_SHARE = 5e-6, 0.03
+# The penalty's weight at χ = D².
+PENALTY = 5e-6
 # A cell has far more flat directions, and an energy more to gain along them.
-CELL_ENERGY_PENALTY, CELL_PENALTY = 1e-4, 2e-5
+CELL_ENERGY_PENALTY, CELL_PENALTY = 1e-4, 5e-5
+# A descent has settled once five steps gain less than this share of what the cuts drop: with C4v
+# and on a cell; and for a PEPO, of its square.
+SETTLED, CELL_SETTLED, PEPO_SETTLED = 5e-5, 5e-4, 1e-3
 # For each product in a diagonal term.
 DIAGONAL_BUFFERS = 12
 
@@ -59,8 +55,7 @@ class Cost:
     power: int = 1
     jump_share: float = JUMP_SHARE
     penalty: float = PENALTY
-    guards: tuple[float, ...] = ()
-    knee: float = math.inf
+    settled: float = SETTLED
     # For a D: how many enlarged corners the function's memory amounts to, for each site.
     buffers: Callable[[int], float] = NO_BUFFERS
 
@@ -72,23 +67,20 @@ class Cost:
         """The largest change, in the unit, that another choice of the last few states explains."""
         return self.jump_share * self.uncertainty(environment) + NOISE
 
-    def regulariser(self, D: int, chi: int) -> Regulariser:
-        return Regulariser(
-            self.unit * self.penalty * (D**2 / chi) ** 2, min(self.guards, default=0.0), self.knee
-        )
+    def resolution(self, dropped: float) -> float:
+        """The gain, in the unit, that is not worth five more steps if the cuts drop this share."""
+        return self.settled * dropped**self.power
 
-    def largest_penalty(self, environment: Environment) -> float:
-        """It moves the cost by less than the truncation does."""
-        return PENALTY_SHARE * self.unit * self.penalty / PENALTY * self.uncertainty(environment)
+    def penalty_at(self, D: int, chi: int) -> float:
+        """The default weight of the penalty, which falls as the truncation's error does."""
+        return self.unit * self.penalty * (D**2 / chi) ** (2 * self.power)
 
 
 def energy_cost(terms: Terms, patch: str) -> Cost:
     d = len(terms.diagonal)
     products = int(np.linalg.matrix_rank(terms.diagonal.swapaxes(1, 2).reshape(d * d, -1)))
     function = partial(energy, terms=terms, patch=patch)
-    return Cost(
-        function, terms.unit, guards=GUARDS, buffers=partial(_always, DIAGONAL_BUFFERS * products)
-    )
+    return Cost(function, terms.unit, buffers=partial(_always, DIAGONAL_BUFFERS * products))
 
 
 def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
@@ -98,15 +90,23 @@ def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
         couplings.unit,
         jump_share=CELL_JUMP_SHARE,
         penalty=CELL_ENERGY_PENALTY,
-        guards=(CELL_GUARD,),
-        knee=CELL_KNEE,
+        settled=CELL_SETTLED,
         buffers=partial(corners_needed, couplings, patch),
     )
 
 
 def free_energy_cost(transfer: Transfer, penalty: float = PENALTY) -> Cost:
     function = partial(_free_energy, transfer=transfer)
-    return Cost(function, transfer.unit, "log_z", sign=-1, factor=100, power=2, penalty=penalty)
+    return Cost(
+        function,
+        transfer.unit,
+        "log_z",
+        sign=-1,
+        factor=100,
+        power=2,
+        penalty=penalty,
+        settled=PEPO_SETTLED,
+    )
 
 
 def _free_energy(environment: Environment, transfer: Transfer) -> float:

@@ -1,8 +1,9 @@
-"""The descent of one objective: L-BFGS steps, and the checks that keep their values true.
+"""The checked descent of one objective: L-BFGS steps, and the checks that keep their values true.
 
-After each step the kept states are verified. The environment that is carried from step to step can
-also slip into a false fixed point, with any cost. So it is compared with one grown from scratch:
-at intervals, after a failed step, and at the end.
+Three things can make a value false. The boundary can keep the wrong states, so those are verified
+every few steps. The optimiser can descend the truncation's error, so the cost is checked at a
+larger χ, which sets the guard. And the environment that is carried from step to step can slip into
+a false fixed point, so it is compared with one grown from scratch.
 """
 
 from __future__ import annotations
@@ -19,18 +20,21 @@ from ..contraction.search import RESTARTS
 from ..environments.environment import Environment
 from ..solvers.convergence import UNRESOLVED
 from ..solvers.lbfgs import Minimiser, Reason, StepFailed
-from .branches import lower_branch
+from .check import Check
+from .costs import NOISE
 from .objective import Objective, Point
 
 logger = logging.getLogger("symtn")
 
 # Boundaries and the response are solved this much better than the gradient's norm, within limits.
-INNER = 3e-3
+INNER = 1e-2
 FINEST = 1e-12
 # A point is evaluated again once its tolerance is this many times what its gradient calls for.
 STALE = 10
-# Steps between comparisons with a fresh environment, and between the checks on one branch.
-FRESH_INTERVAL, DRIFT_INTERVAL = 40, 5
+# Steps between verifying the kept states, checks at a larger χ, and fresh environments.
+VERIFY_INTERVAL, CHECK_INTERVAL, FRESH_INTERVAL = 5, 10, 40
+# ξ has settled once it moves by less than this share from one verification to the next.
+SETTLED_XI = 2.5e-3
 # A small gradient leaves ξ uncertain along flat directions. So a descent goes on while its steps
 # still gain this many times tol². There the cost and the penalty can also make up for each other,
 # so a share of the cost's own change counts as a gain.
@@ -44,18 +48,18 @@ SAME_POINT = 1e-6
 class Rules:
     """A descent ends at the gradient norm `tol`, or gives up after `patience` failed steps.
 
-    One that stays `on_branch` keeps its states until it is stationary, and verifies them only then.
-    Where it ends then does not depend on its path.
-
-    Boundaries are solved to `roughest` at least, and the first is challenged by `restarts` rivals.
+    With a `slack` it also ends once ξ has settled, and the steps between two verifications gain
+    less than so many times the cost's resolution. One that is `guarded` raises its guard as its
+    checks demand. Boundaries are solved to `roughest` at least, and the first is challenged by
+    `restarts` rivals.
     """
 
     tol: float
     patience: int = 8
-    on_branch: bool = False
-    roughest: float = 1e-5
+    slack: float = 0.0
+    guarded: bool = False
+    roughest: float = 1e-4
     restarts: int = RESTARTS
-    verify_every: int = 1  # steps
 
 
 @dataclass(eq=False)
@@ -71,16 +75,17 @@ class Descent:
     evaluations: int = 1
     failures: list[Reason] = field(default_factory=list)
     gain: float = 0.0  # of the last steps, the older ones counting less
-    next_check: int = FRESH_INTERVAL
-    failures_before_climb: float = np.inf  # of its gradient, far above that of a calm point
-    is_lost: bool = False  # it ran away, and `point` is the one before
+    next_check: int = CHECK_INTERVAL
+    next_fresh: int = FRESH_INTERVAL
+    check: Check | None = None  # the last one that the descent went on from
+    is_flat: bool = False  # whether the cost and ξ have settled
     fresh: Environment | None = None  # it confirms `point` as the end of the descent
 
     def __post_init__(self) -> None:
         # The first point, or the last that a fresh environment agreed with.
-        self.trusted = self.first = self.point
-        # The point with the smallest gradient since the last look for a runaway.
-        self.calm = self.point
+        self.trusted = self.point
+        # The step and the point from which the gain is counted.
+        self.mark = 0, self.point
 
     @classmethod
     def start(
@@ -97,59 +102,49 @@ class Descent:
 
     def continued(self, objective: Objective, rules: Rules) -> Descent:
         """The descent of a similar objective, from this point and with its curvature."""
-        point = objective.first(self.point.x, self.point.environment, self.inner_tol, self.random)
+        known = self.point.environment
+        point = objective.first(self.point.x, known, self.inner_tol, self.random)
         minimiser = replace(self.minimiser, reach=np.inf)
         # The optimum can have moved along flat directions, so a few steps are taken in any case.
         gain = 10 * FLAT_GAIN * rules.tol**2
         return Descent(objective, point, rules, self.random, minimiser, gain=gain)
 
-    def rewound(self) -> Descent:
-        """Back at its first point, without what it has learnt since."""
-        return Descent(self.objective, self.first, self.rules, self.random)
-
     def stored(self) -> StoredDescent:
-        x, earlier = self.point.x, np.array([self.first.x, self.calm.x])
+        x, earlier = self.point.x, np.array([self.check.point.x] if self.check else [])
         tensors = self.objective.state(x).tensors
         return StoredDescent(tensors, x, np.array(self.minimiser.pairs), earlier)
 
     def recall(self, progress: StoredProgress) -> None:
-        """Take up the curvature and the way back of a saved descent that ended at this point."""
+        """Take up the curvature and the last check of a saved descent that ended at this point."""
         for _, x, pairs, earlier in progress.descents:
-            if self._is_at(x):
+            if x.shape == self.point.x.shape and np.allclose(x, self.point.x, 0, SAME_POINT):
                 self.minimiser.pairs = [(s, y) for s, y in pairs]
-                if len(earlier):
-                    self.first = self.calm = self._revisited(earlier[0])
-                    if not np.array_equal(*earlier):
-                        self.calm = self._revisited(earlier[1])
+                for checked in earlier:
+                    with suppress(StepFailed):  # the next check then has nothing to go back to
+                        point = self.objective.first(checked, None, self.inner_tol, self.random, 1)
+                        self.check = Check.of(point, self.objective.cost)
         self.steps = progress.notes["steps"]
-        self.next_check += self.steps
+        self.next_check = CHECK_INTERVAL * (self.steps // CHECK_INTERVAL + 1)
+        self.next_fresh, self.mark = self.next_fresh + self.steps, (self.steps, self.point)
         # A first point is rough, and its gradient's error would enter that curvature.
         with suppress(StepFailed):
             self.point = self._evaluate(self.point.x, self.inner_tol / 10)
 
-    def _is_at(self, x: np.ndarray) -> bool:
-        return x.shape == self.point.x.shape and np.allclose(x, self.point.x, 0, SAME_POINT)
-
-    def _revisited(self, x: np.ndarray) -> Point:
-        """From a fresh environment, since the present one may have run away."""
-        if not self._is_at(x):
-            try:
-                return self.objective.first(x, None, self.rules.roughest, self.random, restarts=1)
-            except StepFailed as failure:
-                logger.warning("a runaway cannot go back past the checkpoint: %s", failure)
-        return self.point
+    @property
+    def guard(self) -> float:
+        return self.objective.regulariser.guard
 
     @property
     def converged(self) -> bool:
-        return self.point.gradient_norm <= self.rules.tol and not self.gave_up
+        return (self.point.gradient_norm <= self.rules.tol or self.is_flat) and not self.gave_up
 
     @property
     def has_settled(self) -> bool:
-        return self.converged and self.gain < FLAT_GAIN * self.rules.tol**2
+        return self.converged and (self.is_flat or self.gain < FLAT_GAIN * self.rules.tol**2)
 
     @property
     def gave_up(self) -> bool:
-        return self.is_lost or len(self.failures) >= self.rules.patience
+        return len(self.failures) >= self.rules.patience
 
     @property
     def finished(self) -> bool:
@@ -167,14 +162,28 @@ class Descent:
                 self.point = self._evaluate(self.point.x, self.inner_tol)
             elif self.has_settled:
                 self._conclude()
-            elif self.steps >= self.next_check and not self.rules.on_branch:
+            elif self.steps >= self.next_fresh:
                 self._compare_with_fresh(restarts=1)
+            elif self.steps >= self.next_check:
+                self._check()
             else:
                 self._advance()
-                if self.rules.on_branch and self.steps % DRIFT_INTERVAL == 0:
-                    self._check_drift()
         except StepFailed as failure:
             self._note(failure)
+
+    def verify(self) -> None:
+        """Make sure of the states that the boundaries keep, if they can be settled."""
+        with suppress(StepFailed):
+            self.point = self._verified(self.point)
+
+    def _reweigh(self, guard: float, point: Point) -> None:
+        """Go on from a point with another guard."""
+        regulariser = replace(self.objective.regulariser, guard=guard)
+        objective = replace(self.objective, regulariser=regulariser)
+        self.evaluations += 1
+        self.point = self.trusted = objective.at(point.x, point.environment, point.tol)
+        self.objective, self.mark, self.is_flat = objective, (self.steps, self.point), False
+        self.minimiser.reach, self.gain = np.inf, 10 * FLAT_GAIN * self.rules.tol**2
 
     def _advance(self) -> None:
         old, gain, self.gain = self.point, self.gain, 0.0
@@ -187,40 +196,64 @@ class Descent:
             change = COST_SHARE * abs(old.cost - self.point.cost) / self.objective.cost.unit
             self.gain = max(old.value - self.point.value, change, gain / FADING)
             self.steps += 1
-            self.calm = min(self.calm, self.point, key=lambda point: point.gradient_norm)
+            if self.rules.slack and self.steps >= self.mark[0] + VERIFY_INTERVAL:
+                self.is_flat, self.mark = self._has_flattened(), (self.steps, self.point)
 
     def _lower_point(self) -> Point:
         old, tol = self.point, self.inner_tol
         inverse = self.objective.ansatz.inverse_metric(old.environment, damping=old.gradient_norm)
         new = followed = self.minimiser.step(old, lambda x: self._evaluate(x, tol), inverse)
-        is_due = not self.rules.on_branch and (self.steps + 1) % self.rules.verify_every == 0
+        is_due = self.failures or (self.steps + 1) % VERIFY_INTERVAL == 0
         if is_due and followed.environment.truncation > UNRESOLVED * tol:
             new = self._verified(followed)
-        if new.value > max(old.value, followed.value) + self.rules.tol**2:
+        if new.value > max(old.value, followed.value) + tol**2:
             self.minimiser.take_back()
             raise StepFailed(Reason.JUMP, "in the right boundary, the step leads uphill")
         return new
 
-    def _check_drift(self) -> None:
-        """Far past its end a branch lowers only the truncation's error, and the true cost rises."""
-        if self._verified(self.point).value > self.trusted.value + self.rules.tol**2:
-            raise StepFailed(Reason.JUMP, "with the right states, the cost is above where it began")
+    def _has_flattened(self) -> bool:
+        """A descent that creeps along a wall gains little too, but its gradient promises more."""
+        old, new = self.mark[1], self.point
+        resolution = self.rules.slack * self.objective.cost.resolution(new.dropped)
+        if max(abs(old.value - new.value), new.gradient_norm**2) > resolution:
+            return False
+        before, now = (point.environment.correlation_length() for point in (old, new))
+        return abs(now - before) <= self.rules.slack * SETTLED_XI * now
+
+    def _check(self) -> bool:
+        """Whether the guard holds at a larger χ. If not, it is raised.
+
+        If the cost there has also risen since the last check, or the start, the steps between were
+        spent on the truncation's error, and are taken back.
+        """
+        self.next_check, last, cost = self.steps + CHECK_INTERVAL, self.check, self.objective.cost
+        if not self.rules.guarded or cost.uncertainty(self.point.environment) < NOISE:
+            return True
+        if last is not None and last.point.x is self.point.x:
+            return True
+        if (check := Check.of(self.point, cost)) is None:
+            logger.info("the boundary at a larger χ does not converge")
+            return True
+        guard, self.check = check.guard_after(self.guard), check
+        logger.info(
+            "at a larger χ the cost is %.12g; the cuts drop %.1e, and the guard is %g",
+            *(cost.sign * check.value, check.point.dropped, guard),
+        )
+        if guard == self.guard:
+            return True
+        if last is None and self.trusted.x is not self.point.x:
+            last = Check.of(self.trusted, cost)
+        if last is not None and check.value > last.value:
+            self.check, self.minimiser.pairs = last, []
+        self._reweigh(guard, self.check.point)
+        return False
 
     def _conclude(self) -> None:
         end, self.point = self.point, self._verified(self.point)
-        # Where the cost is flat, the gradient in the right states can be small by chance.
-        has_jumped = self.point.value > end.value + self.rules.tol**2
-        if self.rules.on_branch and (has_jumped or not self.converged):
-            raise StepFailed(Reason.JUMP, "the optimum of this branch keeps the wrong states")
-        if not self.converged or not (fresh := self._compare_with_fresh(RESTARTS)):
-            return
-        # Its rule compares costs, so it cannot serve where a regulariser is minimised with them.
-        point, cost, is_plain = self.point, self.objective.cost, not self.objective.regulariser
-        if is_plain and (lower := lower_branch(cost, point.environment, fresh, point.tol)):
-            logger.info("another branch has a lower cost")
-            self.point = self._in(lower, point)
-        else:
-            self.fresh = fresh
+        if abs(self.point.value - end.value) > self.objective.cost.resolution(end.dropped):
+            self.is_flat = False
+        if self.converged and self._check():
+            self.fresh = self._compare_with_fresh(RESTARTS)
 
     def _evaluate(self, x: np.ndarray, tol: float) -> Point:
         self.evaluations += 1
@@ -238,9 +271,13 @@ class Descent:
         return point if settled is point.environment else self._in(settled, point)
 
     def _compare_with_fresh(self, restarts: int) -> Environment | None:
-        """The fresh environment, unless it disagrees. Then it goes on, or `trusted` if lower."""
+        """Contract the state again from scratch, and return that environment if it agrees.
+
+        If it is another fixed point, the descent goes on in it, or from the last point that passed
+        this test if that is lower.
+        """
         point, cost = self.point, self.objective.cost
-        self.next_check = self.steps + FRESH_INTERVAL
+        self.next_fresh = self.steps + FRESH_INTERVAL
         fresh = self.objective.fresh(point.x, point.tol, self.random, restarts)
         if fresh.problem:
             return fresh
@@ -249,16 +286,26 @@ class Descent:
             self.trusted = point
             return fresh
         self.point, can_go_back = self.trusted, not np.allclose(point.x, self.trusted.x, 0, 1e-12)
+        self.mark, self.is_flat = (self.steps, point), False
         if (true := self._in(fresh, point)).value >= self.trusted.value and can_go_back:
             raise StepFailed(Reason.FALSE_VALUE, "a fresh boundary found another fixed point")
         self.point = self.trusted = true
         return None
 
     def _note(self, failure: StepFailed) -> None:
-        """Check the point next. Unless the cost jumped, the slopes so far are in doubt."""
+        """Compare the point with a fresh one next, and verify every step from now on.
+
+        A failure does not count if the guard proves too weak. Otherwise the slopes so far are in
+        doubt, unless the cost jumped.
+        """
+        with suppress(StepFailed):
+            if not self._check():
+                return
         self.failures.append(failure.reason)
         logger.info("failed step %d of %d: %s", len(self.failures), self.rules.patience, failure)
-        self.next_check = self.steps
+        self.next_fresh = self.steps
+        self.mark, self.is_flat = (self.steps, self.point), False
+        self.verify()
         if failure.reason is not Reason.JUMP and not self.finished:
             self.minimiser.forget()
             with suppress(StepFailed):

@@ -27,7 +27,7 @@ from ..environments.observables import operator_means
 from ..options import Cut, Options, SmoothCut
 from ..solvers.convergence import UNSETTLED
 from .ansatz.copies import spread
-from .choice import as_given, of_the_norm, pose
+from .choice import as_given, of_the_norm, pose, with_its_patch
 from .past import Past
 from .result import Result, State, as_stored, own_entry
 from .setting import Setting
@@ -62,7 +62,7 @@ def measure(
             model only the lengths are measured. The state keeps its own lattice and rotation.
         symmetry: As for `optimize`, like `boundary`, `patch` and `chi_triple`.
         boundary: "auto", "ctmrg" or "vumps".
-        patch: "2x2" or "2x1".
+        patch: "2x2" or "2x1". By default a state on a cell keeps the one that made it.
         chi_triple: χ of the layer ⟨ψ|T|ψ⟩.
         cut: "auto" is the one that made the state, or else "sharp".
         cell: Lays the state out on it, and decides for a file that does not give its own.
@@ -108,7 +108,7 @@ def measure(
             )
             values = {}
         else:
-            given, options = as_given(given, model, options)
+            given, options = as_given(given, model, with_its_patch(options, given, model))
             problem = pose(model, given.state.D, chi, options, given.state)
             problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
             if single := turned_for(problem, given):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,12 @@ class Point:
     @property
     def gradient_norm(self) -> float:
         return float(np.linalg.norm(self.gradient))
+
+    @cached_property
+    def dropped(self) -> float:
+        """The largest share of a boundary that its cuts drop."""
+        pairs = zip(self.environment.contractions, self.environment.boundaries)
+        return max(float(c.dropped_square(boundary)) for c, boundary in pairs) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,9 +24,13 @@ from ..progress import display
 from ..stopping import Deadline, TimeIsUp, duration, signal_of
 from .checkpoint import CHECKPOINT_SECONDS, Checkpoints
 from .choice import as_given, pose
+from .ladder import first_chi
 from .race import begin
 from .result import Interrupted, Progress, Result, State, as_stored
 from .run import Run
+from .stages import TOLERANCE
+
+logger = logging.getLogger("symtn")
 
 Callback = Callable[[Progress], None]
 
@@ -33,14 +38,14 @@ Callback = Callable[[Progress], None]
 def optimize(
     model: Model | PEPO,
     D: int,
-    chi: int,
+    chi: int | None = None,
     *,
     symmetry: str = "auto",
     charges: Sequence[Charge] | None = None,
     init: State | None = None,
     noise: float | None = None,
     seed: int = 0,
-    tol: float = Options.tol,
+    tol: float | None = None,
     max_iter: int = Options.max_iter,
     chi_triple: int | None = None,
     boundary: str = "auto",
@@ -60,21 +65,23 @@ def optimize(
     Args:
         model: A Hamiltonian, a classical model, or a PEPO whose leading eigenvector is wanted.
         D: The bond dimension of the PEPS.
-        chi: That of its boundary. Take at least D².
+        chi: That of its boundary. Take at least D². By default the run climbs from there until a
+            larger one no longer pays, or until memory or `max_time` ends it.
         symmetry: "none", "u1", or "auto": that of `init`, or else the model's charges for this D.
         charges: The D virtual charges, instead of the model's.
         init: A state of this or a smaller D to start from, with its environment if it has one.
         noise: Added to the start, relative to its norm; by default 0.1 from scratch, 0.01 from a
             smaller D and 0.001 otherwise.
         seed: Of that noise, and of the random rims.
-        tol: The gradient norm at which the result is `converged`, in the model's own unit.
+        tol: The gradient norm at which the result is `converged`, in the model's own unit. By
+            default it is `converged` once the cost and ξ have settled.
         max_iter: The most steps.
         chi_triple: χ of the layer ⟨ψ|T|ψ⟩, if it is not `chi`.
         boundary: "ctmrg", "vumps", or "auto": CTMRG where the model has C4v.
-        patch: "2x2" or "2x1", on which nearest neighbours are evaluated; by default the first with
-            the C4v ansatz, and the second with the general one.
-        cut: "sharp", "smooth", a `SharpCut` or `SmoothCut` with its own penalty, or "auto": sharp,
-            and smooth where that finds no stationary point.
+        patch: "2x2" or "2x1", on which nearest neighbours are evaluated; by default the first,
+            except with VUMPS.
+        cut: "sharp", "smooth", a `SharpCut` or `SmoothCut` with its own penalty, or "auto": smooth,
+            except with VUMPS. A descent with a sharp cut has no guard, and may end flagged.
         ansatz: "c4v": one tensor with the point group. "general": a tensor for each site of a cell,
             complex where needed. "auto": that of `init`, or else C4v where it can hold the order.
         cell: "1x1", "checkerboard", "NxM", or rows of labels as `["ABC", "BCA", "CAB"]`. It implies
@@ -84,7 +91,8 @@ def optimize(
         threads: By default, the cores that the job has.
         progress: True for a bar, or a function that gets a `Progress` after each step.
         max_time: Seconds, or a text as "90m" or "1:30:00". Then the best state so far is the
-            result, measured in the environment that it has and with the flag "interrupted".
+            result, measured in the environment that it has and with the flag "interrupted". Without
+            a `chi`, it is the result of the last χ that was finished, if there is one.
         starts: How many starts race. More are safer where a model has many local minima. It does
             not apply to a run from `init`.
         spiral: "auto": that of `init`, or else one whose pitch is optimised, if the best product
@@ -98,7 +106,7 @@ def optimize(
 
     Examples:
         >>> result = optimize(st.models.Heisenberg(), D=2, chi=16)
-        >>> print(f"{result.energy:.6f}", result.converged, result.flags)
+        >>> print(f"{result.variational_energy:.6f}", result.converged, result.flags)
         -0.660231 True []
     """
     options = Options(
@@ -122,32 +130,36 @@ def optimize(
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]
     if inits and isinstance(model, Model):
         inits[0], options = as_given(inits[0], model, options, as_start=True)
+    first = first_chi(D) if chi is None else chi
     if output is not None:
         source = init if isinstance(init, str | Path) else None
         check_target(output, source)
-        posed = pose(model, D, chi, options, start := inits[0].state if inits else None)
+        posed = pose(model, D, first, options, start := inits[0].state if inits else None)
         check_signs(output, bool(posed.embedding.parities))
         # A file that is its own start changes as the run goes on.
         start = None if source is not None and is_same_file(source, output) else start
-        checkpoints = Checkpoints.of(
-            Path(output), model, posed.setting.D, posed.setting.chi, options, start
-        )
+        sizes = posed.setting.D, chi and posed.setting.chi
+        checkpoints = Checkpoints.of(Path(output), model, *sizes, options, start)
         if checkpoints.found is not None:
             inits, options = [checkpoints.found], replace(options, noise=0.0)
+            first = checkpoints.found.record["chi"]
     with use_threads(threads), deadline.enforced():
         try:
-            run = begin(model, D, chi, options, inits)
+            run = begin(model, D, first, options, inits)
+            run.climbs = chi is None
         except TimeIsUp:
             raise ConvergenceError("max_time ran out before there was a state") from None
         try:
-            with _reporting(progress, tol) as report:
+            with _reporting(progress, tol or TOLERANCE) as report:
                 result = _finish(run, deadline, checkpoints, report)
         except KeyboardInterrupt as stop:
             deadline.disarm()
             if checkpoints is not None:
                 checkpoints.save(run, stopping=True)
             if isinstance(stop, TimeIsUp):
-                return run.measured_snapshot()
+                if run.rung is not None:
+                    logger.warning("max_time ends the run at χ = %d", run.rung["chi"])
+                return run.rung or run.measured_snapshot()
             raise Interrupted(run.snapshot(), signal_of(stop)) from None
         if checkpoints is not None:
             checkpoints.finish(result)

@@ -55,6 +55,9 @@ class Problem:
     def embedding(self) -> Embedding:
         return embedding_of(self.model).with_spiral(self.starts.spiral)
 
+    def at(self, chi: int) -> Problem:
+        return replace(self, setting=replace(self.setting, chi=chi))
+
     def adopted(self, state: PEPS) -> PEPS:
         return self.setting.adopted(state)
 
@@ -136,7 +139,8 @@ class Problem:
 
     def record_keys(self) -> list[str]:
         """Those that the result will have, but for the lengths of charge sectors."""
-        methods = ["ansatz", "cell", "cut", "penalty", *(["guard"] if self.cost.guards else [])]
+        methods = ["ansatz", "cell", "cut", "penalty", "guard"]
+        methods += f"variational_{self.reported.name}", "chi_checked", "dropped"
         methods += WAVE_VECTOR if self.starts.spiral else ()
         usual = RECORD_KEYS - {"xi_row", "state", "log_z", "xi", "chi_triple", "patch"}
         return [

@@ -23,7 +23,14 @@ UNENTANGLED = 1e-4
 
 
 def ranked(racers: Sequence[Descent]) -> list[Descent]:
-    return sorted(racers, key=lambda d: d.point.value - COPIES_LEAD * bool(d.objective.frames))
+    """The lowest first, as if all had the strongest of their guards."""
+    guard = max(descent.guard for descent in racers)
+
+    def value(descent: Descent) -> float:
+        more = guard - descent.guard and (guard - descent.guard) * descent.point.dropped
+        return descent.point.value + more - COPIES_LEAD * bool(descent.objective.frames)
+
+    return sorted(racers, key=value)
 
 
 def thinned(racers: Sequence[Descent], width: int, progress: float) -> list[Descent]:

@@ -18,7 +18,7 @@ from symtn.models.model import Model
 from ..contraction.storage import stored
 from ..environments.environment import Environment
 from ..flags import INTERRUPTED, doubts
-from ..notebook import as_html, text
+from ..notebook import QUOTED, as_html, text
 from ..stopping import Stop
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Record(Mapping[str, Any]):
         return f"{type(self).__name__}({entries})"
 
     def _repr_html_(self) -> str:
-        shown = [key for key in ("log_z", "energy", "xi") if key in self.record]
+        shown = [key for key in (*QUOTED, "log_z", "energy", "xi") if key in self.record]
         title = ", ".join(f"{key} = {text(self.record[key])}" for key in shown)
         return as_html(title, doubts(self.record), self.record)
 

@@ -21,15 +21,30 @@ from ..environments.environment import Environment
 from ..flags import ANSATZ, INTERRUPTED
 from ..solvers.lbfgs import StepFailed
 from ..starts.choice import expectations
-from .audit import audit, has_run_away, stop_if_lost
+from .audit import TOLERANCE, audit
+from .check import Check
 from .descent import Descent
+from .ladder import next_rung
 from .objective import Objective
 from .problem import Problem
 from .racers import escaped, has_stuck, ranked, released, thinned
-from .result import Progress, Result, as_stored
-from .stages import ESCAPE, RELEASE, Stage, escape, plan, race, remaining
+from .regulariser import Regulariser
+from .result import Progress, Result, as_stored, is_result_of, own_entry, own_key
+from .stages import ESCAPE, LAST, RELEASE, Stage, escape, plan, race, remaining
 
 logger = logging.getLogger("symtn")
+
+
+def _is_near(problem: Problem, init: Stored) -> bool:
+    """Copies of one tensor can lie on a saddle, unless they have won against independent ones."""
+    if init.state.D != problem.setting.D:
+        return False
+    frames, record = len(problem.setting.cell) > 1 and problem.starts.frames, init.record
+    if not frames or not frames.hold(problem.adopted(init.state).tensors):
+        return True
+    has_ended = "gradient_norm" in record and record.get("converged", False)
+    is_on_cell = own_entry(record, "cell") == str(problem.cell)
+    return has_ended and is_on_cell and is_result_of(init, problem.model)
 
 
 class Run:
@@ -44,16 +59,17 @@ class Run:
     ) -> None:
         """A run `from_scratch` may have the winner of a race as its init, or begin with `races`."""
         self.problem, self.random = problem, np.random.default_rng(problem.setting.options.seed)
-        resumed = inits[0].record if inits and problem.setting.options.noise == 0 else {}
-        stages = plan(problem, None if from_scratch else resumed)
+        is_near = not from_scratch and all(_is_near(problem, init) for init in inits)
+        stages = plan(problem, is_near)
         self.stages = [race(problem), *stages] if races else stages
         self.racers: list[Descent] = []  # of the first stage left; the lowest comes first
-        self.kept: tuple[Stage, Descent] | None = None  # the result, unless a later stage is better
         self.flags: list[str] = []  # that are known beforehand
         self.iterations, self.evaluations, self.seconds = 0, 0, 0.0
         self.starts: list[tuple[Objective, np.ndarray, Environment | None]] = []
         self.history: list[Progress] = []
-        self._may_escape = True
+        self.climbs = False  # to a larger χ, as long as that pays
+        self.rung: Result | None = None  # the last one that it has climbed from
+        self._may_escape, self._is_over = True, False
         self._progress: StoredProgress | None = None  # of the run that this one goes on with
         # How many of the starts race.
         self.width = max(map(self._add_starts, inits)) if inits else self._add_starts(None)
@@ -68,20 +84,22 @@ class Run:
             tensors = rival.tensors if state.cell else rival.tensors[0]
             other = embedded(PEPS(tensors, state.cell, state.rotation), embedding_in(state))
             run.width += run._add_starts(Stored(other))
-        run.stages = remaining(problem, notes["stage"], checkpoint.record)
-        run.starts = [(run.stages[0].objective(problem, o), x, k) for o, x, k in run.starts]
         run.flags, run.history = notes["flags"], [Progress(*step) for step in notes["history"]]
         run.iterations, run.evaluations, run.seconds = notes["counts"]
-        run._progress, run._may_escape = checkpoint.progress, notes["stage"] != ESCAPE
+        if "guard" in notes:  # an older checkpoint goes on from its tensors alone
+            run.stages = remaining(problem, notes["stage"])
+            run.starts = [(run._objective(o, notes["guard"]), x, k) for o, x, k in run.starts]
+            run._progress, run._may_escape = checkpoint.progress, notes["stage"] != ESCAPE
         return run
 
     def checkpoint(self, request: Mapping[str, Any] | None = None) -> Stored:
         """The snapshot, with what `resumed` needs, and the caller's note of what was asked."""
         content, progress = as_stored(self.snapshot()), self._progress
         if self.racers:
-            stage, leader = self._current()
+            leader = self.racers[0]
             notes = {
-                "stage": stage.name,
+                "stage": self.stages[0].name,
+                "guard": leader.guard,
                 "steps": leader.steps,
                 "flags": self.flags,
                 "counts": [self.iterations, self.evaluations, self.seconds],
@@ -97,10 +115,28 @@ class Run:
         starts = problem.objectives(
             None if init is None else problem.adopted(init.state), self.random
         )
+        record, sizes = (
+            {} if init is None else init.record,
+            (problem.setting.D, problem.setting.chi),
+        )
+        is_same = (
+            record.get("D"),
+            record.get("chi"),
+        ) == sizes and problem.setting.options.noise == 0
+        guard = (
+            own_entry(record, "guard", 0.0) if is_same and own_entry(record, "chi_checked") else 0.0
+        )
         for objective, x in starts:
             known = None if init is None else objective.known(x, init.boundaries)
-            self.starts.append((self.stages[0].objective(problem, objective), x, known))
+            self.starts.append((self._objective(objective, guard), x, known))
         return len(starts)
+
+    def _objective(self, base: Objective, guard: float) -> Objective:
+        """That of the first stage, with a guard that was measured before."""
+        objective = (stage := self.stages[0]).objective(self.problem, base)
+        return replace(
+            objective, regulariser=Regulariser(stage.penalty, guard * stage.rules.guarded)
+        )
 
     def explore(self) -> Result:
         """The best state of the first stage, without an audit. The run can go on from there."""
@@ -116,22 +152,43 @@ class Run:
         began, before = time.perf_counter(), self.seconds
         try:
             self.racers = self.racers or self._begin()
-            while self.stages and self.iterations < self.problem.setting.options.max_iter:
+            while not self._is_over and self._has_steps_left:
                 self._step()
-                elapsed, (_, descent) = time.perf_counter() - began, self._current()
+                elapsed, descent = time.perf_counter() - began, self.racers[0]
                 cost, size = self._cost(descent), descent.point.gradient_norm
                 step = Progress(self.iterations, cost, size, before + elapsed)
                 is_repeat = bool(self.history) and self.history[-1].iteration == step.iteration
                 self.history[len(self.history) - is_repeat :] = [step]
                 if progress is not None:
                     progress(step)
-                if elapsed > seconds and self.stages:
+                if elapsed > seconds and not self._is_over:
                     return None
             result = self._result()
         finally:
             self.seconds = before + time.perf_counter() - began
         result.record["seconds"] = self.seconds
-        return result
+        return None if self.climbs and self._has_steps_left and self._climb(result) else result
+
+    @property
+    def _has_steps_left(self) -> bool:
+        return self.iterations < self.problem.setting.options.max_iter
+
+    def _climb(self, result: Result) -> bool:
+        """Go on at a larger χ, if that pays and has a boundary."""
+        if (larger := next_rung(self.problem, self.racers[0], result)) is None:
+            return False
+        self.rung, (stage,) = result, plan(larger, is_near=True)
+        try:
+            descent = self._continued(larger, stage)
+        except StepFailed as failure:
+            logger.warning("the run ends below χ = %d, where %s", stage.chi, failure)
+            return False
+        self.problem, self.stages, self.racers, self._is_over = larger, [stage], [descent], False
+        return True
+
+    def _continued(self, problem: Problem, stage: Stage) -> Descent:
+        descent = self.racers[0]
+        return descent.continued(stage.objective(problem, descent.objective), stage.rules)
 
     def snapshot(self) -> Result:
         """The best state so far, with what is known of it without further work."""
@@ -141,7 +198,7 @@ class Run:
             state = self._state(objective, x)
             record = self._header(objective, state) | unfinished
             return Result(record, state, None, (), self.problem.model)
-        _, descent = self._current()
+        descent = self.racers[0]
         state = self._state(descent.objective, descent.point.x)
         whole = descent.objective.whole(descent.point.environment)
         environment = replace(whole, rotation=state.rotation)
@@ -158,17 +215,25 @@ class Run:
             measured = dict.fromkeys(self.problem.measured_keys(), math.nan)
         else:
             measured = self._measured(environment)
-        return replace(snapshot, record=snapshot.record | measured)
+        unchecked = self._checked(
+            None, {}, self.racers[0].point.dropped if self.racers else math.nan
+        )
+        return replace(snapshot, record=snapshot.record | measured | unchecked)
+
+    def _checked(
+        self, check: Check | None, values: Mapping[str, float], dropped: float
+    ) -> dict[str, Any]:
+        name = self.problem.reported.name
+        entries = {
+            f"variational_{name}": values.get(name, math.nan),
+            "chi_checked": check and check.larger.contractions[0].chi,
+            "dropped": dropped,
+        }
+        return {own_key(key, self.problem.model): value for key, value in entries.items()}
 
     def _measured(self, environment: Environment) -> dict[str, Any]:
         observables = self.problem.observe(environment)
         return {"chi_used": environment.norm.chi, **observables, **environment.lengths()}
-
-    def _current(self) -> tuple[Stage, Descent]:
-        if self.stages:
-            return self.stages[0], self.racers[0]
-        assert self.kept is not None
-        return self.kept
 
     def _begin(self) -> list[Descent]:
         stage, descents, failure = self.stages[0], [], None
@@ -196,20 +261,7 @@ class Run:
     def _step(self) -> None:
         """One step of each racer, and on to the next stage once they have ended."""
         self._step_racers()
-        (stage, *later), leader = self.stages, self.racers[0]
-        weights, cap = stage.regulariser, self.problem.cost.largest_penalty
-        if stage.is_last_resort:
-            stop_if_lost(leader)
-        if stage.may_boost and has_run_away(leader):
-            self.racers = [leader.rewound()]
-            self._enter([stage.strengthened(), *later])
-        elif (
-            stage.caps_penalty
-            and leader.has_settled
-            and cap(leader.point.environment) < weights.penalty
-        ):
-            self._enter([stage.with_weights(cap(leader.point.environment), weights.guard), *later])
-        elif all(map(self._has_ended, self.racers)):
+        if all(map(self._has_ended, self.racers)):
             self._next_stage()
 
     def _step_racers(self) -> None:
@@ -235,59 +287,50 @@ class Run:
 
     def _count(self, evaluations: int) -> None:
         """Those at a smaller χ are cheaper, and are left out."""
-        if self.stages[0].chi_share == 1:
+        if self.stages[0].chi == self.problem.setting.chi:
             self.evaluations += evaluations
 
     def _has_ended(self, descent: Descent) -> bool:
         stage = self.stages[0]
-        is_done = descent.converged and not stage.may_be_result
+        is_done = descent.converged and stage.name != LAST
         return descent.finished or is_done or descent.steps >= stage.max_steps
 
     def _next_stage(self) -> None:
-        """A try of the sharp cut is final if it converged, and else does not count."""
         (stage, *later), descent = self.stages, self.racers[0]
-        stationary = stage.may_be_result and descent.converged
-        logger.info(
-            "the %s stage ends%s", stage.name, " at a stationary point" if stationary else ""
-        )
+        logger.info("the %s stage ends", stage.name)
         if self._may_escape and not stage.is_race and has_stuck(self.problem, descent):
-            self._may_escape, self.kept = False, None
-            return self._enter([escape(self.problem, stage), stage, *later])
-        if stationary or not stage.rules.on_branch or self.kept is None:
-            self.kept = stage, descent
-        self.racers = [self.kept[1]]
-        self._enter([] if stationary and stage.rules.on_branch else later)
+            self._may_escape, later = False, [escape(self.problem, stage), stage, *later]
+        self._is_over = not later
+        self._enter(later)
 
     def _enter(self, stages: list[Stage]) -> None:
         """Go on with the first of these stages that can be evaluated at the present point."""
         descent = self.racers[0]
-        self.stages, self.kept = stages, self.kept or (stages[0], descent)
-        while self.stages:
-            stage, rivals = self.stages[0], []
+        for number, stage in enumerate(stages):
             try:
-                if find := {RELEASE: released, ESCAPE: escaped}.get(stage.name):
-                    rivals = find(self.problem, stage, descent)
-                if rivals or not find:
-                    self._count(1)
+                find = {RELEASE: released, ESCAPE: escaped}.get(stage.name)
+                if (rivals := find(self.problem, stage, descent) if find else []) or not find:
                     logger.info("the %s stage begins", stage.name)
-                    objective = stage.objective(self.problem, descent.objective)
-                    self.racers = [descent.continued(objective, stage.rules), *rivals]
-                    return
+                    self.racers = [self._continued(self.problem, stage), *rivals]
+                    self.stages = stages[number:]
+                    return self._count(1)
             except StepFailed as failure:
+                if stage.name == LAST:
+                    raise ConvergenceError(
+                        f"the state has no usable boundary at χ = {stage.chi} ({failure}); "
+                        "try another χ or seed"
+                    ) from None
                 logger.info("it cannot: %s", failure)
-            self.stages = self.stages[1:]
 
     def _result(self) -> Result:
-        # The steps may have run out before the χ or the cut that was asked for.
-        self._may_escape = False
-        while self.stages and not self.stages[0].may_be_result:
-            if self.stages[0].chi_share == 1 and self.problem.setting.options.chosen_cut is None:
-                break
-            self._next_stage()
-        stage, descent = self._current()
-        if self.kept and self.kept[0].may_be_result and self.kept[1].converged:
-            stage, descent = self.kept
-        used = descent.point.environment.refined(REPORT_TOLERANCE)
+        if self.stages[0].name != LAST:  # the steps ran out before the χ and the cut asked for
+            self._enter(self.stages[-1:])
+        descent = self.racers[0]
+        if not descent.finished:
+            descent.verify()
+        if descent.check is None or descent.check.point.x is not descent.point.x:
+            descent.check = Check.of(descent.point, descent.objective.cost)
+        used, check = descent.point.environment.refined(REPORT_TOLERANCE), descent.check
         state = self._state(descent.objective, descent.point.x)
         environment = replace(descent.objective.whole(used), rotation=state.rotation)
         if has_stuck(self.problem, descent) and expectations(self.problem.model).excludes_product(
@@ -295,12 +338,19 @@ class Run:
         ):
             logger.warning("the run is stuck in a product state that is no eigenstate")
             self.flags = [*dict.fromkeys([*self.flags, ANSATZ])]
+        own, checked = self.problem.observe(environment), {}
+        if check is not None:
+            larger = descent.objective.whole(check.larger.refined(TOLERANCE))
+            checked = self.problem.observe(replace(larger, rotation=state.rotation))
         record = {
             **self._header(descent.objective, state),
-            **self._measured(environment),
+            "chi_used": environment.norm.chi,
+            **self._checked(check, checked, descent.point.dropped),
+            **own,
+            **environment.lengths(),
             **self._effort(descent),
-            "converged": stage.may_be_result and descent.converged,
-            "flags": audit(descent, used, self.problem.observe) + self.flags,
+            "converged": descent.converged,
+            "flags": audit(descent, used, check, own, checked) + self.flags,
         }
         return Result(record, state, environment, tuple(self.history), self.problem.model)
 
@@ -308,11 +358,8 @@ class Run:
         return objective.state(x).with_rotation(self.problem.model.rotation)
 
     def _header(self, objective: Objective, state: PEPS) -> dict[str, Any]:
-        cut = objective.contractions[0].cut
-        guard = {"guard": objective.regulariser.guard} if objective.cost.guards else {}
-        return self.problem.header(
-            state, cut=cut, penalty=float(objective.regulariser.penalty), **guard
-        )
+        cut, (penalty, guard) = objective.contractions[0].cut, astuple(objective.regulariser)
+        return self.problem.header(state, cut=cut, penalty=float(penalty), guard=float(guard))
 
     @staticmethod
     def _cost(descent: Descent) -> float:

@@ -28,7 +28,7 @@ from ..options import Options, SmoothCut
 from ..starts.on_cell import MUST_BE_DENSE
 from .ansatz.cell import CellAnsatz
 from .ansatz.uniform import SYMMETRY_TOLERANCE, Ansatz
-from .audit import larger_chi
+from .check import CHECKED_CHI
 
 # The buffers of the size of an enlarged corner that a gradient records: with C4v, and on a cell for
 # each site and physical state.
@@ -110,9 +110,8 @@ class Setting(ABC):
             return scale * memory.corner_bytes(chi, width, group, itemsize)
 
         corners = [corner(*size) for size in self.sizes]
-        largest = max(
-            (corner(larger_chi(chi) if optimising else chi, w), w) for chi, w in self.sizes
-        )
+        checked = CHECKED_CHI / scale**0.5 if optimising else 1  # with a sharp cut
+        largest = max((checked**2 * corner(chi, w), w) for chi, w in self.sizes)
         peak = self._peak(corners if optimising else [0], largest, cost_buffers * corners[0])
         # The preconditioner: the environment of each site, and what it acts on.
         fill = memory.fill(group)

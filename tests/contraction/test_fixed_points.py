@@ -92,8 +92,8 @@ def test_a_run_from_a_stored_point_grows_no_boundary_to_begin(stored, monkeypatc
 
 def test_a_stored_point_is_stationary_at_once(stored):
     model, result, path = stored
-    cut = "smooth" if result.cut == "smooth" else "auto"
-    again = optimize(model, result.D, result.chi, init=path, noise=0, cut=cut)
+    tol = 2 * result.gradient_norm
+    again = optimize(model, result.D, result.chi, init=path, noise=0, cut=result.cut, tol=tol)
     assert again.converged and again.iterations == 0
     assert_same_numbers(again, result)
 
@@ -113,7 +113,9 @@ def test_format_version_2_still_opens():
 def test_a_flipped_bit_in_the_environment_is_noticed(heisenberg_d2, tmp_path):
     heisenberg_d2.save(path := tmp_path / "state.h5")
     content = bytearray(path.read_bytes())
-    content[content.index(np.asarray(heisenberg_d2.environment.norm.GR.data).tobytes()) + 5] ^= 1
+    content[
+        content.index(np.asarray(heisenberg_d2.environment.norm.variables[1].data).tobytes()) + 5
+    ] ^= 1
     path.write_bytes(content)
     with pytest.raises(st.InputError, match="damaged"):
         measure(path, 16)

@@ -37,7 +37,7 @@ def test_cost_and_gradient(name, cut, monkeypatch):
     problem, points = pose(model, D, chi, Options(cut=cut, noise=0.02)), []
     state = optimize(model, D, chi, max_iter=6, cut="sharp").state
     objective, x = problem.objectives(state, np.random.default_rng(0))[0]
-    objective = plan(problem, {})[-1].objective(problem, objective)
+    objective = plan(problem)[-1].objective(problem, objective)
     for limit, kind in (np.inf, swap.NoSwap), (0, swap.Swap):
         monkeypatch.setattr(swap, "MIN_ENTRIES", limit)
         environment = objective.fresh(x, 1e-12, np.random.default_rng(0), 0)

@@ -38,7 +38,7 @@ def points(case, smooth, dtype=float):
         ansatz = (objective := problem.objective(tensors)).ansatz
         x = ansatz.retracted(kicked(ansatz.coordinates(tensors), 0.05, random))
     contractions = problem.setting.contractions(smooth)
-    weights = Regulariser(1e-3, problem.setting.method == "ctmrg", 1e-3)
+    weights = Regulariser(1e-3, 0.1 * (problem.setting.method == "ctmrg"))
     objective = replace(objective, contractions=contractions, regulariser=weights)
     shelf().clear()
     found, step = [objective.first(x, None, 1e-6, random, 0)], random.normal(0, 1e-4, x.shape)

@@ -31,6 +31,7 @@ def test_a_general_scan_resumes_grows_and_is_fitted(tmp_path):
     summary = run_scan(scan | {"checkpoint_seconds": 60}, folder, workers=1, progress=events.append)
     assert (summary["points"], summary["computed"], summary["flagged"]) == (3, 2, [])
     assert {(row["ansatz"], row["cell"]) for row in summary["results"]} == {("general", "1x1")}
+    assert {row["patch"] for row in summary["results"]} == {"2x1"}  # that of the stored point
     assert summary["results"][1]["energy"] == pytest.approx(saved["energy"], abs=1e-4)
     assert extrapolate(folder, "energy", 3).points == 3
     with pytest.raises(st.InputError, match="cell was None and is now 'checkerboard'"):

@@ -80,10 +80,10 @@ def test_a_worker_watches_the_scan_itself_and_not_its_own_parent():
 
 
 @pytest.mark.parametrize(
-    ("version", "cuts"), [(1, {"sharp", None}), (2, {"sharp"}), (4, {"smooth"})]
+    ("version", "cuts"), [(1, {"smooth", None}), (2, {"sharp", "smooth"}), (4, {"smooth"})]
 )
 @pytest.mark.slow
-def test_a_new_folder_has_one_cut_and_an_old_one_keeps_its_way(tmp_path, version, cuts):
+def test_an_old_folder_keeps_its_points_and_gains_smooth_ones(tmp_path, version, cuts):
     folder = shutil.copytree(DATA / f"run_v{version}", tmp_path / "run")
     for chi in [3, 4], [3, 4, 6]:
         summary = run_scan(SCAN | {"chi": chi}, folder, workers=1)

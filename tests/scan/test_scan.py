@@ -85,7 +85,7 @@ def test_only_new_points_are_computed(copied, in_process):
     assert len((copied / "results.csv").read_text().splitlines()) == 9
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 4, 5])
 def test_a_run_folder_of_each_format_version_still_resumes(tmp_path, version):
     folder = shutil.copytree(DATA / f"run_v{version}", tmp_path / "run")
     summary = run_scan(SCAN | {"chi": 3, "params": {"beta": 0.3}}, folder)

@@ -1,13 +1,12 @@
-"""A boundary that does not converge at the audit's larger χ."""
+"""A boundary that does not converge at the larger χ of a check."""
 
 import numpy as np
 import pytest
-from support import DATA
+from support import DATA, audited
 
 import symtn as st
 from symtn.algorithms.environments.environment import Environment
 from symtn.algorithms.options import Options
-from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 
@@ -17,7 +16,7 @@ def flags(state, model, chi):
     objective = problem.objectives(state, random := np.random.default_rng(0))[0][0]
     point = objective.first(objective.ansatz.coordinates(state.tensors), None, 1e-8, random)
     descent = Descent(objective, point, Rules(1e-6), random)
-    return audit(descent, point.environment, problem.observe)
+    return audited(problem, descent)
 
 
 @pytest.mark.slow
@@ -26,7 +25,7 @@ def test_an_optimum_whose_boundary_converges_at_chi_30_and_32_but_not_31_is_soun
     assert flags(state, st.models.Ising3D(4.527), 25) == []
 
 
-@pytest.mark.parametrize("failing, expected", [({20}, []), ({19, 20}, ["unchecked"])])
+@pytest.mark.parametrize("failing, expected", [({32}, []), ({31, 32}, ["unchecked"])])
 def test_a_point_is_unchecked_if_neither_larger_chi_converges(
     heisenberg_d2, monkeypatch, failing, expected
 ):

@@ -8,14 +8,11 @@ import pytest
 from support import COMMAND, DATA, signal_in_a_finaliser
 
 import symtn as st
-from symtn.algorithms import Interrupted, SmoothCut, optimize
-from symtn.algorithms.options import Options
+from symtn.algorithms import Interrupted, optimize
 from symtn.algorithms.stopping import duration
 from symtn.algorithms.variational import optimize as module
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Rules
-from symtn.algorithms.variational.run import Run
-from symtn.io.states import Stored, read, write
+from symtn.io.states import read
 
 HEISENBERG = st.models.Heisenberg()
 
@@ -49,30 +46,6 @@ def test_the_same_call_goes_on_as_if_never_stopped(tmp_path, model, D, chi, opti
     assert costs[0] == pytest.approx(costs[1], abs=Rules.roughest)
     assert read(path).progress is None and list(tmp_path.iterdir()) == [path]
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
-
-
-def test_a_run_that_is_stopped_while_it_runs_away_still_goes_back(tmp_path):
-    call = {"model": HEISENBERG, "D": 4, "chi": 4, "symmetry": "none", "cut": SmoothCut(penalty=0)}
-    whole, path = optimize(**call), tmp_path / "state.h5"
-    with pytest.raises(Interrupted) as stop:
-        optimize(**call, output=path, progress=stopping_at(whole["iterations"] - 1))
-    assert stop.value.result.energy < whole.energy - 1e-5
-    resumed = optimize(**call, output=path)
-    assert resumed.flags == whole.flags == ["runaway"]
-    assert resumed.energy == pytest.approx(whole.energy, abs=1e-8)
-
-
-def test_a_resumed_descent_is_rewound_to_where_it_began(tmp_path, heisenberg_d2):
-    problem = pose(HEISENBERG, 2, 8, Options(noise=0.1), heisenberg_d2.state)
-    run = Run(problem, [Stored(heisenberg_d2.state)])
-    for _ in range(3):
-        run.advance(seconds=0)
-    write(tmp_path / "state.h5", run.checkpoint())
-    problem = pose(HEISENBERG, 2, 8, Options(noise=0), heisenberg_d2.state)
-    resumed = Run.resumed(problem, read(tmp_path / "state.h5"))
-    resumed.advance(seconds=0)
-    began, rewound = (r.racers[0].rewound().point.cost for r in (run, resumed))
-    assert rewound == pytest.approx(began, abs=1e-6) and began > run.snapshot().energy + 1e-4
 
 
 @pytest.mark.parametrize("name", ["new.h5", "finished.h5", "state.json"])

@@ -1,8 +1,5 @@
 """A stationary point at every (D, χ), whichever the seed; and a flag where there is none."""
 
-from functools import partial
-from operator import length_hint
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -10,23 +7,18 @@ import scipy.linalg
 import symtn as st
 from symtn.algorithms import SharpCut, SmoothCut, measure, optimize
 from symtn.algorithms.contraction.window import Window
-from symtn.algorithms.variational import run
 from symtn.models import Dimer3D, Hamiltonian, Heisenberg, Ising3D, TransverseFieldIsing
 
 CRITICAL = TransverseFieldIsing(3.04438)
-AT_A_FOLD = pytest.mark.xfail(
-    reason="the smooth boundary ends before the minimum, so every seed stalls",
-    raises=AssertionError,
-    strict=True,
-)
 SAMPLES = [
     *((Heisenberg(), 6, chi) for chi in (36, 54, 72)),
     (Heisenberg(), 7, 49),
     *((CRITICAL, 3, chi) for chi in (24, 32, 48)),
     *((Dimer3D(), D, chi) for D, chi in ((3, 20), (3, 34), (4, 34))),
-    pytest.param(Dimer3D(), 4, 20, marks=AT_A_FOLD),
     *((Ising3D(T), 3, chi) for T in (4.5, 4.51) for chi in (15, 25)),
 ]
+# A tenth of the scatter of each study's fit. The Ising model takes that of the other PEPO.
+SPREAD = {"heisenberg": 1.2e-7, "tfim": 3.1e-7, "dimer3d": 1.6e-8, "ising3d": 1.6e-8}
 
 
 def cost(result):
@@ -35,7 +27,7 @@ def cost(result):
 
 def assert_one_point(results):
     assert all(result.converged and not result.flags for result in results)
-    assert np.ptp([cost(result) for result in results]) < 1e-8
+    assert np.ptp([cost(result) for result in results]) < SPREAD[results[0].model]
     assert np.ptp([result.xi for result in results]) < 0.005 * results[0].xi
 
 
@@ -43,6 +35,13 @@ def assert_one_point(results):
 @pytest.mark.parametrize(("model", "D", "chi"), SAMPLES, ids=str)
 def test_three_seeds_reach_one_point(model, D, chi):
     assert_one_point([optimize(model, D, chi, seed=seed) for seed in (1, 2, 3)])
+
+
+@pytest.mark.slow
+def test_a_point_whose_smooth_boundary_ends_before_the_minimum_is_flagged():
+    result = optimize(Dimer3D(), 4, 20, seed=1)
+    assert (result.converged, result.flags) == (False, ["stalled"])
+    assert 0.44988 < result.variational_log_z < 0.4498863
 
 
 @pytest.fixture(scope="module")
@@ -111,10 +110,11 @@ def test_the_weights_add_up_to_chi(seed):
 )
 def test_far_too_small_a_chi_gives_no_energy_below_the_exact_one(model, D, chi, lowest, seed, cut):
     result = optimize(model, D, chi, seed=seed, cut=cut)
-    assert result.energy > lowest
-    assert (result.converged, result.flags) == (
-        (True, []) if cut == "auto" else (False, ["crossing"])
-    )
+    assert result.variational_energy > lowest
+    if cut == "auto":
+        assert result.converged and not result.flags and result.energy > lowest
+    else:
+        assert not result.converged and "crossing" in result.flags
 
 
 @pytest.mark.slow
@@ -125,37 +125,6 @@ def test_a_descent_that_runs_away_is_held_back_by_a_guard(smooth_point):
     # The gain over D = 3 is the state's own, and not the truncation's.
     before, after = (measure(r.state, 64, CRITICAL).energy for r in (smooth_point, result))
     assert after < before and abs(result.energy - after) < abs(smooth_point.energy - before)
-
-
-def test_runaways_take_each_guard_and_then_more_penalty_once(monkeypatch):
-    def runs_away(count):
-        verdicts = iter([True] * count)
-        monkeypatch.setattr(run, "has_run_away", lambda _: next(verdicts, False))
-        return optimize(Heisenberg(), 2, 4, cut="smooth")
-
-    results = [*map(runs_away, range(5))]
-    assert [result.guard for result in results] == [0, 1, 5, 5, 5]
-    assert [result.penalty / results[0].penalty for result in results] == pytest.approx(
-        [1, 1, 1, 3, 3]
-    )
-    # A guard is paid for in energy.
-    assert results[0].energy < results[1].energy < results[2].energy
-
-
-def test_a_run_that_is_stopped_keeps_its_guard(monkeypatch, tmp_path):
-    verdicts, steps = iter([True]), []
-    monkeypatch.setattr(run, "has_run_away", lambda _: next(verdicts, False))
-
-    def stop(step):
-        steps.append(step)
-        if not length_hint(verdicts):
-            raise KeyboardInterrupt
-
-    call = partial(optimize, Heisenberg(), 2, 4, cut="smooth", output=tmp_path / "state.h5")
-    with pytest.raises(KeyboardInterrupt):
-        call(progress=stop)
-    result = call()
-    assert result.converged and result.guard == 1 and result.iterations >= steps[-1].iteration
 
 
 @pytest.mark.slow

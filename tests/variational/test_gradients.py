@@ -69,11 +69,10 @@ def test_smooth_energy_gradient(heisenberg_d4, symmetric, patch, j2, record_prop
 
 
 @pytest.mark.parametrize("symmetric", [True, False], ids=["u1", "dense"])
-@pytest.mark.parametrize("knee", [np.inf, 0.01])
-def test_the_gradient_of_the_guard(heisenberg_d4, symmetric, knee):
+def test_the_gradient_of_the_guard(heisenberg_d4, symmetric):
     state = heisenberg_d4.state if symmetric else heisenberg_d4.state.without_charges()
     objective, plain = evaluate(st.models.Heisenberg(), 4, 9, state, 0.05 * symmetric, True)
-    guarded = replace(objective, regulariser=Regulariser(0.01, 5, knee))
+    guarded = replace(objective, regulariser=Regulariser(0.01, 0.5))
     point = guarded.at(plain.x, plain.environment, TOL)
     assert np.linalg.norm(point.gradient - plain.gradient) > 1e-3 * plain.gradient_norm
     assert point.cost == pytest.approx(plain.cost, abs=1e-11)
@@ -83,7 +82,7 @@ def test_the_gradient_of_the_guard(heisenberg_d4, symmetric, knee):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "D", "chi"),
-    [(st.models.Dimer3D(), 2, 5), (st.models.Ising3D(beta=0.22), 3, 5), (z2_ising(0.21), 2, 5)],
+    [(st.models.Dimer3D(), 2, 5), (st.models.Ising3D(beta=0.22), 3, 7), (z2_ising(0.21), 2, 5)],
     ids=["dimers", "ising", "z2"],
 )
 def test_smooth_free_energy_gradient(model, D, chi, record_property):

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
-from support import DATA, PUBLISHED, array_memory, assert_close, needs_published, noisy_neel
+from support import (
+    DATA,
+    PUBLISHED,
+    array_memory,
+    assert_close,
+    audited,
+    needs_published,
+    noisy_neel,
+)
 
 import symtn as st
 from symtn.algorithms import Result, correlator, find_boundary, measure
@@ -13,7 +21,6 @@ from symtn.algorithms.contraction.fixed_point import REPORT_TOLERANCE
 from symtn.algorithms.environments.environment import Environment
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.lbfgs import Reason
-from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 
@@ -159,7 +166,7 @@ def test_the_audit_flags_the_other_fixed_point(two_fixed_points):
     assert point.environment.norm.log_z == pytest.approx(-1.80506, abs=1e-5)
     assert point.cost == pytest.approx(-0.668968, abs=1e-6)
     descent = Descent(objective, point, Rules(1e-6), np.random.default_rng(0))
-    assert audit(descent, point.environment, problem.observe) == ["environment", "chi"]
+    assert audited(problem, descent) == ["environment"]
 
 
 def test_a_descent_does_not_end_in_the_other_fixed_point(two_fixed_points):
@@ -175,7 +182,7 @@ def test_a_descent_goes_back_from_the_other_fixed_point(two_fixed_points):
     _, objective, point = two_fixed_points
     x = objective.ansatz.project(st.load(DATA / "state_v1.h5").tensor.to_dense().ravel())
     descent = Descent.start(objective, x, None, Rules(1e-6), np.random.default_rng(0))
-    descent.point, descent.next_check = point, 0
+    descent.point, descent.next_fresh = point, 0
     descent.step()
     assert descent.failures == [Reason.FALSE_VALUE] and descent.point.x == pytest.approx(x)
 

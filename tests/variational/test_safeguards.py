@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import audited
 
 import symtn as st
-from symtn.algorithms import Environment, SmoothCut, measure, optimize
+from symtn.algorithms import Environment, measure, optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.convergence import Convergence
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
-from symtn.algorithms.variational import descent, stages
-from symtn.algorithms.variational.audit import audit, has_run_away
+from symtn.algorithms.variational import stages
 from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.descent import Descent, Rules
+from symtn.algorithms.variational.descent import VERIFY_INTERVAL, Descent, Rules
 from symtn.algorithms.variational.trend import Trend
-from symtn.models import BoseHubbard, Dimer3D, Heisenberg, Ising3D
+from symtn.models import BoseHubbard, Heisenberg, Ising3D
 
 
 def descent_from(state, chi, rules, noise=0.0, model=Heisenberg()):  # noqa: B008
@@ -29,13 +29,6 @@ def descent_from(state, chi, rules, noise=0.0, model=Heisenberg()):  # noqa: B00
 def test_the_guard_has_no_cusp_for_a_state_that_chi_holds_well():
     result = optimize(BoseHubbard(t=0.02, mu=0.4, filling=1), 3, 9)
     assert result.converged and not result.flags and result.evaluations <= 60
-
-
-@pytest.mark.slow
-def test_the_penalty_moves_the_cost_by_less_than_the_truncation_does():
-    model = Ising3D(beta=0.3)
-    exact, smooth = (optimize(model, 2, 6, cut=cut) for cut in ("sharp", "smooth"))
-    assert smooth.log_z == pytest.approx(exact.log_z, abs=2e-8)  # and 7e-8 at the usual weight
 
 
 @pytest.mark.slow
@@ -53,27 +46,19 @@ def test_a_small_gradient_is_believed_only_from_accurate_boundaries(heisenberg_d
 
 def test_a_step_that_leads_uphill_in_the_right_boundary_is_taken_back(heisenberg_d2, monkeypatch):
     _, run = descent_from(heisenberg_d2.state, 3, Rules(1e-6), noise=0.1)
-    tried = []
+    tried, run.steps = [], VERIFY_INTERVAL - 1
 
     def verified(_, point):
+        if point is run.point:
+            return point
         tried.append(np.linalg.norm(point.x - run.point.x))
         return replace(point, value=point.value + 1)
 
     monkeypatch.setattr(Descent, "_verified", verified)
-    while len(tried) < 2:
+    while len(run.failures) < 2:
         run.step()
     assert run.failures == [Reason.JUMP] * 2 and not run.minimiser.pairs
     assert tried[1] < tried[0] / 2
-
-
-@pytest.mark.slow
-def test_a_try_of_the_sharp_cut_ends_once_it_has_left_its_branch(monkeypatch):
-    smooth = optimize(Dimer3D(), 3, 9)
-    counts = []
-    for interval in descent.DRIFT_INTERVAL, 10**6:
-        monkeypatch.setattr(descent, "DRIFT_INTERVAL", interval)
-        counts.append(optimize(Dimer3D(), 3, 9, init=smooth, noise=0).evaluations)
-    assert smooth.cut == "smooth" and counts[0] < counts[1]
 
 
 def test_the_trend_of_the_boundaries_saves_steps(heisenberg_d4):
@@ -94,8 +79,8 @@ def test_the_trend_of_the_boundaries_saves_steps(heisenberg_d4):
 
 def test_the_first_steps_are_the_cheap_ones():
     problem = pose(Heisenberg(), 4, 32, Options())
-    first, _, second, main, _ = stages.plan(problem, None)
-    assert (first.chi_share, first.smooth, second.smooth, main.smooth) == (0.5, False, False, True)
+    first, *_, last = stages.plan(problem)
+    assert (first.chi, first.smooth, last.chi, last.smooth) == (16, False, 32, True)
 
 
 @pytest.mark.parametrize(("noise", "flags"), [(1e-4, ["stalled"]), (0.3, ["stalled", "steep"])])
@@ -107,7 +92,7 @@ def test_a_run_whose_boundary_follows_no_step_is_flagged(heisenberg_d2, monkeypa
         patch.setattr(CTMRG, "reselect", lambda *_: None)
         while not run.finished:
             run.step()
-    assert audit(run, run.point.environment, problem.observe) == flags
+    assert audited(problem, run) == flags
 
 
 def test_after_a_failed_step_the_slope_is_taken_again_and_better(heisenberg_d2):
@@ -122,20 +107,4 @@ def test_a_boundary_that_keeps_too_few_states_is_flagged(heisenberg_d4):
     poor = Environment(
         (CTMRG(16),), measure(st.PEPS(heisenberg_d4.state.tensor), 3).environment.boundaries
     )
-    assert "subspace" in audit(run, poor, problem.observe)
-
-
-def test_only_a_failure_after_the_gradient_has_climbed_marks_a_runaway(heisenberg_d2):
-    _, run = descent_from(heisenberg_d2.state, 8, Rules(1e-6), noise=0.01)
-    run.failures.append(Reason.JUMP)
-    run.calm = replace(run.point, gradient=0 * run.point.gradient)
-    run.step()  # downhill at any χ, as from a saddle
-    assert not has_run_away(run) and not has_run_away(run)
-    run.failures.append(Reason.JUMP)
-    assert has_run_away(run)
-
-
-def test_a_runaway_without_a_remedy_ends_above_the_exact_energy(caplog):
-    result = optimize(Heisenberg(), 4, 4, symmetry="none", cut=SmoothCut(penalty=0))
-    assert "runaway" in result.flags and not result.converged and "try 8" in caplog.text
-    assert -0.669442 < result.energy < -0.668
+    assert "subspace" in audited(problem, run, poor)

@@ -17,7 +17,6 @@ from symtn.tensor.tensor import Tensor
 from ...solvers.convergence import Convergence
 from ..corners import Corners, Key, Tensors, turned
 from ..fixed_point import FixedPoint, Variables
-from ..window import tail_of
 from .selection import FLOOR
 from .sweep import Sweep
 
@@ -75,9 +74,6 @@ class CellBoundary(Corners, FixedPoint):
             if 2 * len(values) > self._capacity:  # else the cut has no more states: it is exact
                 smallest = max(smallest, values[0] / np.linalg.norm(values))
         return float(smallest)
-
-    def tail(self, chi: int) -> float:
-        return sum(tail_of(self._half(key), chi) for key in self.C) / len(self.C)
 
     def _half(self, key: Key) -> Tensor:
         """The two corners above the cut on the left of a site."""

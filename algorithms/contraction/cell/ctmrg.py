@@ -108,6 +108,16 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         sweep, V = sweep_of(boundary.mpo, boundary.variables)
         return sweep.projectors(sweep.cuts(V, self._invert))
 
+    def dropped_square(self, boundary: CellBoundary) -> float:
+        """‖L·R − L·P·R‖² / ‖L·R‖² for the projector P with its weights, as the mean over cuts."""
+        (sweep, V), total = sweep_of(boundary.mpo, boundary.variables), 0.0
+        for key, cut in sweep.cuts(V, self._invert).items():
+            L, R = sweep.sides(key)
+            whole = L @ R
+            rest = whole - (cut.left_side * (1 / self._level(cut.K))) @ (cut.left @ R)
+            total = total + tape.real(rest.inner(rest)) / tape.real(whole.inner(whole))
+        return total / len(V)
+
     def coarse(self) -> Contraction:
         return CellCTMRG(min(self.chi, COARSE_CHI), rounds=0)
 

@@ -28,7 +28,6 @@ from ...solvers.convergence import Convergence
 from ..cell.ctmrg import CellCTMRG
 from ..corners import Corners
 from ..fixed_point import REPORT_TOLERANCE, FixedPoint, Variables
-from ..window import tail_of
 
 #     +--a--  top  --c--
 #     |        |U
@@ -120,9 +119,6 @@ class Boundary(FixedPoint):
         left = HALF(self.GL, mps.AL, ket, bra, self.below(mps.AL))
         right = OTHER_HALF(self.GR, mps.AC, ket, bra, self.below(mps.AC))
         return self.mpo.shifted(left).conj().inner(right)
-
-    def tail(self, chi: int) -> float:
-        return tail_of(self.mps.C, chi)
 
     def below(self, tensor: Tensor) -> Tensor:
         """A tensor of the upper boundary as it stands in the lower one."""

@@ -1,0 +1,67 @@
+"""The cost of a point at twice its χ, and the guard that this calls for.
+
+At finite χ an energy errs by some coefficient times the share that the cuts drop. An optimiser
+enlarges that coefficient a hundredfold, so no fixed guard holds. A check measures it.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from symtn.errors import ConvergenceError
+
+from ..environments.environment import Environment
+from .costs import NOISE, Cost
+from .objective import Point
+from .regulariser import KNEE
+
+CHECKED_CHI = 2  # times the run's own
+# The guard is about this many times the error's coefficient, and grows no faster at a check.
+SAFETY = 4
+# The least guard, and the largest that can follow on none.
+LEAST_GUARD, FIRST_GUARD = 1e-3, 1 / 8
+# The larger boundary is solved to this share of what the point's own drops, within these limits.
+ACCURACY, FINEST, ROUGHEST = 1e-2, 1e-7, 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """`rise` is the cost in the `larger` environment less the point's own, in the cost's unit."""
+
+    point: Point
+    larger: Environment
+    value: float
+    rise: float
+
+    @classmethod
+    def of(cls, point: Point, cost: Cost) -> Check | None:
+        """None if the larger boundary does not converge.
+
+        A sharp cut can lack a fixed point at just one χ, so the next smaller one is tried too.
+        """
+        own, tol = point.environment, float(np.clip(ACCURACY * point.dropped, FINEST, ROUGHEST))
+        for fewer in 0, 1:
+            sizes = [c.sharp(max(CHECKED_CHI * c.chi, 4) - fewer) for c in own.contractions]
+            with suppress(ConvergenceError, np.linalg.LinAlgError):
+                if not (larger := own.under(sizes, tol)).problem:
+                    value = float(cost.function(larger))
+                    return cls(point, larger, value, (value - point.cost) / cost.unit)
+        return None
+
+    def guard_after(self, guard: float) -> float:
+        """The weight that a descent with this guard needs from here on."""
+        needed = rounded_guard(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))
+        return max(guard, min(needed, max(SAFETY * guard, FIRST_GUARD)))
+
+    def at_stake(self, guard: float) -> float:
+        """About how much a larger χ would gain: the cost's error, and what the guard holds back."""
+        return abs(self.rise) + guard * self.point.dropped
+
+
+def rounded_guard(weight: float) -> float:
+    """A power of two, so that runs from other starts end with the same guard; or none."""
+    return 2.0 ** round(math.log2(weight)) if weight >= LEAST_GUARD else 0.0
