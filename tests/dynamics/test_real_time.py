@@ -73,10 +73,11 @@ def test_the_steps_follow_the_field(name, step):
 @pytest.mark.parametrize("listed", [3.3, 3.301])
 def test_a_short_pulse_is_seen_from_either_of_its_ends(listed):
     model = spin_in(lambda t: (0, 0, 1000 * np.pi * (3.3 < t < 3.301)))
-    result = evolve(ALONG_X, model, [listed, 10], 1, 1)[1]
+    result = evolve(ALONG_X, model, [listed, 10], 1, 2)[1]
     assert result.x == pytest.approx(-1 / 2, abs=1e-6) and not result.flags
 
 
+@pytest.mark.slow
 def test_a_pulse_is_seen_in_any_unit():
     unit, field = 1e-22, FIELDS["late pulse"]
     model = spin_in(lambda t: unit * np.array(field(t * unit)))
