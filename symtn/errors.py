@@ -1,8 +1,8 @@
 """The two ways a call fails, and the checks that many callers share."""
 
+import cmath
 import difflib
 import numbers
-import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -63,9 +63,16 @@ def check_distance(value: object) -> int:
     return distance
 
 
-def check_real(name: str, value: Any, *, positive: bool = False) -> float:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_real or not abs(value) <= sys.float_info.max:
+def is_finite(number: Any) -> bool:
+    """Whether a number is finite as a float, which a huge integer is not."""
+    try:
+        return cmath.isfinite(number)
+    except OverflowError:
+        return False
+
+
+def check_real(name: str, value: object, *, positive: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if positive and float(value) <= 0:
         raise InputError(f"{name} must be greater than zero, not {value!r}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_integer
+from ..errors import InputError, check_integer, is_finite
 from ..lattice.geometry import Site
 from .terms import Term, product
 
@@ -161,7 +160,6 @@ def on_site(summand: Summand, kind: Any, site: Site) -> Summand:
 
 def _number(given: Any) -> complex:
     given = given.item() if isinstance(given, np.ndarray) and not given.ndim else given
-    is_number = isinstance(given, numbers.Complex)
-    if not is_number or not abs(given) <= sys.float_info.max:
+    if not isinstance(given, numbers.Complex) or not is_finite(given):
         raise InputError(f"an operator goes with operators and finite numbers, not {given!r}")
     return complex(given) if given.imag else float(given.real)

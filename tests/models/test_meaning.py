@@ -299,6 +299,14 @@ def test_a_pepo_is_measured_as_it_is_optimised():
     assert measure(result.state, 1, pepo).log_z == approx(result.log_z)
 
 
+@pytest.mark.filterwarnings("error")
+def test_single_precision_numbers_must_be_finite_too():
+    assert Heisenberg(j2=np.float32(0.5)).parameters["j2"] == 0.5
+    for build in (lambda x: x * S.z((0, 0))), (lambda x: optimize(Heisenberg(), 1, 1, tol=x)):
+        with pytest.raises(st.InputError, match="finite"):
+            build(np.float32("inf"))
+
+
 def test_odd_numbers_and_powers():
     for build in (lambda: 10**400 * S.z((0, 0))), (lambda: Heisenberg(j2=10**400)):
         with pytest.raises(st.InputError, match="finite"):
