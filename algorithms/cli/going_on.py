@@ -81,7 +81,7 @@ class Files:
 
 
 def _rows_of(start: Stored, column: str, table: Path) -> list[dict[str, Any]]:
-    """Those of the run that made a state. The state does not know them all."""
+    """The table's rows, if it is of the run that made `start`, which may not know them all."""
     if not table.exists() or not table.stat().st_size:
         return []
 

@@ -83,7 +83,7 @@ class Contraction(ABC, Generic[Layer, Found]):
         return replace(self, chi=min(self.chi, COARSE_CHI), rounds=0)
 
     def sharp(self, chi: int) -> Contraction:
-        """The same method with a sharp cut at this χ."""
+        """A contraction by the same method, with a sharp cut at this χ."""
         return KINDS[self.method, "sharp"](chi)
 
     def dropped_square(self, boundary: Any) -> float:

@@ -60,7 +60,7 @@ class Drive:
     _count: int = 0
 
     def steps(self, start: float, end: float) -> Iterator[Step]:
-        """Those between two times."""
+        """The steps between two times."""
         span = end - start
         yield from self._divided(start, end, span / (self.longest or span or 1))
 
@@ -132,7 +132,7 @@ class Samples:
         return cls(given, cell, matrices)
 
     def sizes(self, weights: np.ndarray) -> np.ndarray:
-        """Of weighted sums of the samples: half of the widths of their terms, for one tensor."""
+        """The size of weighted sums of the samples: half their terms' widths, for one tensor."""
         sums = (np.tensordot(weights, own, 1) for own in self.matrices.values())
         widths = [np.ptp(np.linalg.eigvalsh(own), axis=-1).mean(axis=-1) for own in sums]
         return np.sum(widths, axis=0) / 2 * self.given[0].embedding.count

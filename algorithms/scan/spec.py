@@ -17,7 +17,7 @@ from symtn.files import read_text
 from symtn.models.catalogue import Source
 from symtn.models.model import Model
 
-from ..dynamics.course import checked_points
+from ..dynamics.course import checked_points, label
 from ..options import Options
 from ..scaling.data_collapse import collapse
 from ..scaling.extrapolation import extrapolate
@@ -140,7 +140,7 @@ def _temperatures(content: Mapping[str, Any]) -> Temperatures:
 
 def beta_label(beta: float) -> str:
     """The part of a point's name that its β gives."""
-    return f"beta={beta + 0.0:.12g}"
+    return f"beta={label(beta)}"
 
 
 def _check_count(count: int) -> None:

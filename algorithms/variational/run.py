@@ -47,6 +47,15 @@ def _is_near(problem: Problem, init: Stored) -> bool:
     return has_ended and is_on_cell and is_result_of(init, problem.model)
 
 
+def _known_guard(problem: Problem, record: Mapping[str, Any]) -> float:
+    """The guard that a checked result measured, if the run goes on from that very point."""
+    setting = problem.setting
+    is_same = (record.get("D"), record.get("chi")) == (setting.D, setting.chi)
+    if is_same and setting.options.noise == 0 and own_entry(record, "chi_checked"):
+        return own_entry(record, "guard", 0.0)
+    return 0.0
+
+
 class Run:
     """Checks its input when created. Of several states to start from, it takes the cheapest."""
 
@@ -115,24 +124,14 @@ class Run:
         starts = problem.objectives(
             None if init is None else problem.adopted(init.state), self.random
         )
-        record, sizes = (
-            {} if init is None else init.record,
-            (problem.setting.D, problem.setting.chi),
-        )
-        is_same = (
-            record.get("D"),
-            record.get("chi"),
-        ) == sizes and problem.setting.options.noise == 0
-        guard = (
-            own_entry(record, "guard", 0.0) if is_same and own_entry(record, "chi_checked") else 0.0
-        )
+        guard = 0.0 if init is None else _known_guard(problem, init.record)
         for objective, x in starts:
             known = None if init is None else objective.known(x, init.boundaries)
             self.starts.append((self._objective(objective, guard), x, known))
         return len(starts)
 
     def _objective(self, base: Objective, guard: float) -> Objective:
-        """That of the first stage, with a guard that was measured before."""
+        """The first stage's objective, with a guard that was measured before."""
         objective = (stage := self.stages[0]).objective(self.problem, base)
         return replace(
             objective, regulariser=Regulariser(stage.penalty, guard * stage.rules.guarded)
@@ -214,7 +213,8 @@ class Run:
         if (environment := snapshot.environment) is None:
             measured = dict.fromkeys(self.problem.measured_keys(), math.nan)
         else:
-            measured = self._measured(environment)
+            observables = self.problem.observe(environment)
+            measured = {"chi_used": environment.norm.chi, **observables, **environment.lengths()}
         unchecked = self._checked(
             None, {}, self.racers[0].point.dropped if self.racers else math.nan
         )
@@ -230,10 +230,6 @@ class Run:
             "dropped": dropped,
         }
         return {own_key(key, self.problem.model): value for key, value in entries.items()}
-
-    def _measured(self, environment: Environment) -> dict[str, Any]:
-        observables = self.problem.observe(environment)
-        return {"chi_used": environment.norm.chi, **observables, **environment.lengths()}
 
     def _begin(self) -> list[Descent]:
         stage, descents, failure = self.stages[0], [], None

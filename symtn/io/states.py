@@ -100,7 +100,7 @@ def save(path: str | Path, state: PEPS | CellMPS, record: Mapping[str, Any] | No
 
 
 def write(path: str | Path, content: Stored) -> None:
-    """It warns of what the format cannot hold."""
+    """Write a state file, and warn of what its format cannot hold."""
     state, kind = content.state, _format(Path(path))
     encoders = {"json": peps_torch.encode, "npy": arrays.encode_npy, "npz": arrays.encode_npz}
     check_signs(path, state.tensors[0].group.fermionic)

@@ -107,10 +107,10 @@ def _on_lattice(state: PEPS, model: Model, as_start: bool) -> PEPS:
 
 
 def _from_peps_torch(state: PEPS, model: Model, couplings: Couplings, cell: Cell | None) -> PEPS:
-    """Its files name no lattice, and one tensor leaves it to the model how the sites are turned.
+    """The state that a peps-torch file means. It names no lattice, and one tensor no rotation.
 
-    Its triangular lattice has the third bond along (1, −1), and there one tensor can stand for the
-    120° order. On the square lattice it can stand for the Néel order.
+    peps-torch's triangular lattice has the third bond along (1, −1), and there one tensor can stand
+    for the 120° order. On the square lattice it can stand for the Néel order.
     """
     target, d = couplings.embedding, model.dimension
     move, is_open = grid_move(TRIANGULAR, target), state.cell is None and state.rotation is None
