@@ -6,9 +6,15 @@ from .contraction.networks import find_boundary as find_boundary
 from .dynamics.cooling import thermal as thermal
 from .dynamics.real_time import evolve as evolve
 from .environments.environment import Environment as Environment
+from .environments.measure import correlator as correlator
+from .environments.measure import environment as environment
+from .environments.measure import measure as measure
 from .evolution.exponential import exponential as exponential
 from .options import SharpCut as SharpCut
 from .options import SmoothCut as SmoothCut
+from .result import Interrupted as Interrupted
+from .result import Progress as Progress
+from .result import Result as Result
 from .scaling.data_collapse import Collapse as Collapse
 from .scaling.data_collapse import collapse as collapse
 from .scaling.extrapolation import Extrapolation as Extrapolation
@@ -17,10 +23,4 @@ from .scan.run import run_scan as run_scan
 from .scan.schedule import ScanProgress as ScanProgress
 from .solvers.minimize import Minimum as Minimum
 from .solvers.minimize import minimize as minimize
-from .variational.measure import correlator as correlator
-from .variational.measure import environment as environment
-from .variational.measure import measure as measure
 from .variational.optimize import optimize as optimize
-from .variational.result import Interrupted as Interrupted
-from .variational.result import Progress as Progress
-from .variational.result import Result as Result

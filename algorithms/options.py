@@ -147,6 +147,11 @@ class Options:
         return self.ansatz == "auto" and self.cell is None and self.wave_vector is None
 
     @property
+    def leaves_cell_open(self) -> bool:
+        """Whether one tensor may stand for the whole lattice."""
+        return self.ansatz != "general" and self.cell is None and self.wave_vector is None
+
+    @property
     def chosen_cut(self) -> SharpCut | SmoothCut | None:
         """None leaves the choice to the optimiser."""
         return CUTS[self.cut] if isinstance(self.cut, str) else self.cut

@@ -55,6 +55,7 @@ class Deadline:
     def __init__(self, seconds: float = math.inf) -> None:
         self._end, self._stopped = time.monotonic() + seconds, False
         self._signal: int | None = None
+        self._is_timed = True
 
     @property
     def remaining(self) -> float:
@@ -64,17 +65,18 @@ class Deadline:
         """This repeats a signal's `Stop`, which Python drops if it lands in a finaliser."""
         if self._signal is not None:
             raise Stop(self._signal)
-        if self.remaining <= 0:
+        if self._is_timed and self.remaining <= 0:
             self._stopped = True
             raise TimeIsUp
 
     @contextmanager
-    def enforced(self) -> Iterator[None]:
+    def enforced(self, is_timed: bool = True) -> Iterator[None]:
         """Raise `Stop` in the middle of any work; only once, so that saving is not cut short.
 
         A program's own handlers stay. Then, and outside the main thread, `check` has to do.
+        Unless it `is_timed`, only signals count until `arm` is called.
         """
-        self._stopped = False
+        self._stopped, self._is_timed = False, is_timed
         with ExitStack() as stack:
             is_main = threading.current_thread() is threading.main_thread()
             free = [s for s in SIGNALS if is_main and signal.getsignal(s) is signal.SIG_DFL]
@@ -87,6 +89,11 @@ class Deadline:
             stack.callback(self.disarm)
             yield
 
+    def arm(self) -> None:
+        """From now on the time counts too."""
+        self._is_timed = True
+        self.check()
+
     def disarm(self) -> None:
         """What is left to do is to save."""
         self._stopped = True
@@ -94,5 +101,6 @@ class Deadline:
     def _stop(self, number: int, _frame: object) -> None:
         if not self._stopped:
             self.check()
-            self._stopped, self._signal = True, number
-            raise Stop(number)
+            if self.remaining > 0:  # or else this is the timer, too early to count
+                self._stopped, self._signal = True, number
+                raise Stop(number)

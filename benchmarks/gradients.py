@@ -12,10 +12,11 @@ import symtn as st
 from symtn.algorithms import optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.stages import plan
+from symtn.algorithms.variational.ladder import LAST, Rung
+from symtn.algorithms.variational.problem import pose
 from symtn.models import Dimer3D, Heisenberg
+from symtn.models.meaning import as_meant
 
 STATES = Path(__file__).parent / "states"
 EVALUATIONS = 10
@@ -33,10 +34,10 @@ def first_evaluations(model, start, chi, cut="sharp", evaluations=EVALUATIONS):
     This includes growing the first boundary from scratch, verifying, and the preconditioner.
     """
     random = np.random.default_rng(0)
-    options = Options(cut=cut, noise=NOISE, cell=start.cell)
-    problem = pose(model, start.D, chi, options, start)
-    objective, x = problem.objectives(start, random)[0]
-    objective = plan(problem)[-1].objective(problem, objective)
+    options = Options(cut=cut, cell=start.cell)
+    problem = pose(model, start.D, chi, options, start := as_meant(start, model))
+    objective, x = problem.start(problem.adopt(start).tensors, NOISE, random)
+    objective = Rung.of(problem, LAST).objective(problem, objective)
     began = time.perf_counter()
     descent = Descent.start(objective, x, None, Rules(0.0), random)
     while descent.evaluations < evaluations and not descent.finished:

@@ -3,6 +3,7 @@
 import gc
 import itertools
 import os
+import re
 import signal
 import sys
 import tracemalloc
@@ -18,11 +19,12 @@ from hypothesis import strategies as some
 
 import symtn as st
 from symtn.algorithms.options import Options
+from symtn.algorithms.variational import problem as problems
 from symtn.algorithms.variational.audit import audit
 from symtn.algorithms.variational.check import Check
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.lattice.peps import embedding_in
+from symtn.models.meaning import as_meant
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -33,6 +35,14 @@ PUBLISHED = Path(os.environ.get("SYMTN_PUBLISHED_STATES", ROOT.parent / "shared"
 needs_published = pytest.mark.skipif(
     not PUBLISHED.is_dir(), reason="the published states are not part of this project"
 )
+
+
+def listed_members():
+    """For each public class, the methods and the attributes that the manual lists."""
+    rows = re.findall(
+        r"^\| `([A-Z]\w+)` \|(.*)\|(.*)\|$", (ROOT / "docs/interface.md").read_text(), re.MULTILINE
+    )
+    return {name: [re.findall(r"`(\w+)`", cell) for cell in cells] for name, *cells in rows}
 
 
 def assert_close(actual, expected, tol=1e-11):
@@ -266,15 +276,29 @@ TOL = 1e-11
 def audited(problem, descent, used=None):
     """The flags of a descent's point, in its own environment or another."""
     used, check = used or descent.point.environment, Check.of(descent.point, problem.cost)
-    checked = problem.observe(check.larger) if check else {}
-    return audit(descent, used, check, problem.observe(used), checked)
+    checked = problem.setting.observe(check.larger) if check else {}
+    return audit(descent, used, check, problem.setting.observe(used), checked)
+
+
+def pose(model, D, chi, options, state=None):
+    """A bare state is taken as its model means it."""
+    return problems.pose(model, D, chi, options, state and as_meant(state, model))
+
+
+def started(problem, state=None, random=None):
+    """The objective and the coordinates of the first candidate, from a state or from scratch."""
+    seeds, noise = problem.seeds, problem.setting.options.noise
+    state = state and problem.adopt(as_meant(state, seeds.model))
+    tensors, usual = (seeds.from_state(state) if state else seeds.from_scratch())[0]
+    random = random or np.random.default_rng(0)
+    return problem.start(tensors, usual if noise is None else noise, random)
 
 
 def evaluated(model, state, chi, smooth=False, **options):
     """The penalty is large enough to matter."""
     problem = pose(model, state.D, chi, Options(noise=0, **options), state)
     random = np.random.default_rng(0)
-    ((objective, x),) = problem.objectives(state, random)
+    objective, x = started(problem, state, random)
     objective = replace(
         objective,
         contractions=problem.setting.contractions(smooth),

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from support import listed_members
 
 import symtn as st
 from symtn import algorithms, testing
@@ -16,15 +17,14 @@ PUBLIC = {
     for name in module.__all__
     if inspect.isclass(value := getattr(module, name)) or inspect.isroutine(value)
 }
-CONSTRUCTORS = (
-    st.models.Hamiltonian.on,
-    st.models.Hamiltonian.from_terms,
-    st.models.ClassicalModel.from_weights,
-)
-PUBLIC |= {method.__qualname__: method for method in CONSTRUCTORS}
+PUBLIC |= {
+    method.__qualname__: method
+    for value in PUBLIC.values()
+    for name in listed_members().get(value.__name__, [[]])[0]
+    for method in [getattr(value, name)]
+}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -39,5 +39,7 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 def test_a_function_lists_its_arguments_and_its_result(name):
     text, signature = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name])
     arguments = text.partition("Args:")[2].split("\n\n")[0]
-    assert re.findall(r"^    \**(\w+):", arguments, re.MULTILINE) == list(signature.parameters)
+    assert re.findall(r"^    \**(\w+):", arguments, re.MULTILINE) == [
+        name for name in signature.parameters if name != "self"
+    ]
     assert "Returns:" in text or "None" in str(signature.return_annotation)

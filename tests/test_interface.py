@@ -1,6 +1,6 @@
-"""What a released program may rely on. data/interface.json only ever grows.
+"""What a released program may rely on: the names of docs/interface.md, with their arguments.
 
-`python tests/test_interface.py` adds today's names to it.
+`python tests/test_interface.py` adds today's names to data/interface.json.
 """
 
 import dataclasses
@@ -10,24 +10,18 @@ import shutil
 
 import numpy as np
 import pytest
-from support import DATA
+from support import DATA, listed_members
 
 import symtn as st
 import symtn.algorithms
 import symtn.testing
-from symtn.algorithms import extrapolate, measure, optimize, run_scan
+from symtn.algorithms import extrapolate, find_boundary, ground_state, measure, optimize, run_scan
 from symtn.algorithms.cli import group
 
 PINNED = DATA / "interface.json"
 STRATEGIES = ["groups", "charges", "legs", "tensors", "networks"]
-# Classes that users only receive, with the members that the manual lists.
-RECEIVED = {
-    "Boundary": "log_z expectation correlator correlation_length row_correlation_length "
-    "mps GL GR chi convergence",
-    "CellBoundary": "log_z expectation correlator correlation_length row_correlation_length "
-    "cell chi convergence",
-    "Cell": "of labels places site",
-}
+# Users receive these, and never call their constructors.
+RECEIVED = ["Boundary", "CellBoundary", "Cell", "Environment", "Result", "ChainResult", "Model"]
 
 
 def parameters(function):
@@ -45,11 +39,10 @@ def python_names():
         for name in names:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             yield path, [] if name in RECEIVED else parameters(value)
-            if inspect.isclass(value) and not issubclass(value, BaseException):
-                members = {*dir(value), *getattr(value, "__dataclass_fields__", ())}
-                for member in members & set(RECEIVED.get(name, " ".join(members)).split()):
-                    if not member.startswith("_"):
-                        yield f"{path}.{member}", parameters(getattr(value, member, None))
+            methods, attributes = listed_members().get(name, ([], []))
+            for member in methods:
+                yield f"{path}.{member}", parameters(getattr(value, member))
+            yield from ((f"{path}.{member}", []) for member in attributes)
 
 
 def flags():
@@ -75,6 +68,22 @@ def test_every_released_name_takes_its_released_arguments():
         assert now[: len(positional)] == positional, name
         assert all(p in now for p in released), name
         assert all(p in released or p[2] is not None for p in now), name
+
+
+def test_the_listed_attributes_exist(heisenberg_d2):
+    site, state = np.ones((2, 2, 2, 2)), heisenberg_d2.state
+    objects = [st.U1, state.tensor.legs[0], state.tensor, st.MPS.from_tensor(np.ones((1, 2, 1)))]
+    objects += [state, st.PEPO(np.ones([1] * 6)), st.Cell.of("2x1"), state.lattice, heisenberg_d2]
+    objects += [st.models.Spin(1), st.models.Boson(1), st.models.Fermion(), st.models.Electron()]
+    objects += [model := st.models.TransverseFieldIsing(2), ground_state(model, 2)]
+    objects += [
+        heisenberg_d2.environment,
+        find_boundary(site, 2),
+        find_boundary([site] * 2, 2, cell="2x1"),
+    ]
+    for name, (_, attributes) in listed_members().items():
+        own = [o for o in objects if name in (kind.__name__ for kind in type(o).__mro__)]
+        assert all(hasattr(own[0], attribute) for attribute in attributes), name
 
 
 def test_every_public_name_is_pinned():

@@ -17,7 +17,7 @@ import symtn.algorithms
 LAYERS = {
     "symtn": ["replay", "symmetry", "tensor", "network", "lattice", "models", "io"],
     "algorithms": [
-        *("plots", "solvers", "contraction", "environments", "evolution", "starts", "variational"),
+        *("solvers", "contraction", "environments", "plots", "evolution", "starts", "variational"),
         *("dynamics", "chain", "scaling", "scan", "cli"),
     ],
 }
@@ -88,20 +88,11 @@ def test_no_modules_import_each_other_in_a_circle(imports):
     assert own.size() > 50 and not list(nx.simple_cycles(own))
 
 
-@pytest.mark.parametrize(
-    ("question", "owners"),
-    [
-        (
-            r"(isinstance|issubclass|type)\(.*(Boundary|CTMRG|VUMPS|Tiling|MPO\b)",
-            "contraction/|chain/",
-        ),
-        (r"is_quantum|\.(transfer|terms|couplings) is (not )?None|if transfer", "/choice.py"),
-    ],
-    ids=["boundary", "model"],
-)
-def test_only_its_owner_asks_for_a_kind(question, owners):
+def test_only_the_contractions_ask_for_the_kind_of_a_boundary():
+    question = r"(isinstance|issubclass|type)\(.*(Boundary|CTMRG|VUMPS|Tiling|MPO\b)"
     for path in (ROOT / "algorithms").rglob("*.py"):
-        assert re.search(owners, path.as_posix()) or not re.search(question, path.read_text()), path
+        is_owner = re.search("contraction/|chain/", path.as_posix())
+        assert is_owner or not re.search(question, path.read_text()), path
 
 
 @pytest.mark.parametrize("module", [symtn, symtn.algorithms, symtn.models])

@@ -22,7 +22,7 @@ from symtn.lattice.embedding import PLAIN, Embedding
 from symtn.lattice.mpo import MPO
 from symtn.lattice.peps import symmetry_name
 from symtn.models.charges import Charges, without_parity
-from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.models.model import Model, couplings_of
 from symtn.models.operators import Operator
 from symtn.models.sums import Sum
 from symtn.parallel import threads as use_threads
@@ -35,7 +35,7 @@ from ..contraction.mps.vumps import Iterate
 from ..environments.given import on_tensor
 from ..flags import ANSATZ
 from ..options import SYMMETRIES
-from ..variational.result import Record, own_key
+from ..result import Record, record_of
 from .channels import variance
 from .growth import LOST, random_start, solve
 from .observables import observable_mean, sum_mean
@@ -185,29 +185,31 @@ def ground_state(
         random = np.random.default_rng(seed)
         physical, totals, bound = _choose(chain, chi, cell, symmetry, random)
         W, found = chain.solve(physical, totals, chi, tol, max_iter, random)
-        known = model if isinstance(model, Model) else Model("mpo", np.ones(physical.dim))
-        embedding = embedding_of(known)
+        known = model if isinstance(model, Model) else None
+        embedding, observables = (known.embedding, known.observables) if known else (PLAIN, {})
         state = replace(found.mps, parities=embedding.parities)
-        record = {
-            "model": known.name,
-            **known.parameters,
+        asked = {
             "chi": chi,
             "symmetry": symmetry_name(physical.group),
-            own_key("cell", known): len(totals),
+            "cell": len(totals),
             "seed": int(seed),
             "version": symtn.__version__,
             "chi_used": state.chi,
             "energy": found.channels.energy,
-            own_key("variance", known): variance(W, state, found.channels) * embedding.count,
-            **{name: observable_mean(state, name, own) for name, own in known.observables.items()},
+            "variance": variance(W, state, found.channels) * embedding.count,
+        }
+        observed = {name: observable_mean(state, name, own) for name, own in observables.items()}
+        outcome = {
             "xi": state.correlation_length() * float(embedding.steps[0]),
-            own_key("entropy", known): state.entropy(),
+            "entropy": state.entropy(),
             "gradient_norm": found.convergence.error,
             "iterations": found.convergence.steps,
             "seconds": time.perf_counter() - began,
             "converged": found.convergence.converged,
-            "flags": [ANSATZ] if found.channels.energy > bound + MARGIN * chain.scale else [],
         }
+    is_above = found.channels.energy > bound + MARGIN * chain.scale
+    record = record_of(known, asked, observed, outcome, [ANSATZ] if is_above else [])
+    record["model"] = known.name if known else "mpo"
     if record["flags"]:
         logger.warning("a small run without this cell and these charges has a lower energy")
     if not record["converged"]:

@@ -45,7 +45,7 @@ def thermal(**choices: Any) -> None:
     """Cool MODEL, a name from `symtn models` or file.py:name, and measure it at each beta."""
     from .. import thermal
 
-    def cool(state: str | None, *given: Any, **more: Any) -> list[Any]:
+    def cool(state: Any, *given: Any, **more: Any) -> list[Any]:
         return thermal(*given, init=state, **more)
 
     _run(cool, "beta", choices.pop("init"), **choices)
@@ -92,7 +92,7 @@ def _run(
     from .. import Interrupted
     from ..plots.runs import plot_curves
     from ..progress import display
-    from ..variational.result import own_key
+    from ..result import entry, key_in
     from .going_on import Files
 
     if output is not None:
@@ -107,14 +107,18 @@ def _run(
     with working(verbose):
         built = build(model, **parameters)
         files = Files.of(variable, built, points, source, output, table, choices)
-    x, results = own_key(variable, built), list[Any]()
+    results = list[Any]()
 
     def finished(result: Any) -> None:
         """Whatever ends the run, it loses only the present point."""
         results.append(result)
         files.save(result)
-        share = sum(point <= result[x] for point in points) / len(points)
-        show(f"{variable} = {result[x]:g}: energy {result.energy:.10g}", share, keep=True)
+        share = sum(point <= entry(result, variable) for point in points) / len(points)
+        show(
+            f"{variable} = {entry(result, variable):g}: energy {result.energy:.10g}",
+            share,
+            keep=True,
+        )
 
     def say_where() -> None:
         if output is not None:
@@ -125,13 +129,14 @@ def _run(
         with working(verbose), display() as show:
             returned = function(files.start, built, points, progress=finished, **choices)
     except Interrupted:
-        _report(results, x, built, as_json)
+        _report(results, key_in(results[0], variable), built, as_json)
         say_where()
         raise
     if not returned:
         raise ConvergenceError("max_time ran out before there was a result")
     if not results and files.start is not None:  # it had passed every point
         files.save(files.start)
+    x = key_in(returned[0], variable)
     ordered = [result for _, result in sorted({own[x]: own for own in returned}.items())]
     columns = _report(ordered, x, built, as_json)
     if results and len(returned) < len(points):

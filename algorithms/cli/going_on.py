@@ -13,14 +13,15 @@ from typing import Any
 
 from symtn.errors import InputError
 from symtn.files import read_text, write_whole
+from symtn.io.migrations import is_fingerprint_of
 from symtn.io.states import Stored, read, write
 from symtn.lattice.cell import Cell
 from symtn.models import fingerprints
 from symtn.models.model import Model
 
 from ..dynamics.course import Course, label
+from ..result import Result, as_stored, entry
 from ..scaling.tables import format_csv
-from ..variational.result import Result, as_stored, own_entry, own_key
 from .options import value
 
 logger = logging.getLogger("symtn")
@@ -30,7 +31,7 @@ logger = logging.getLogger("symtn")
 class Files:
     """`start` is the state to go on from, and `rows` are those that its table has already."""
 
-    column: str
+    variable: str
     output: str | None
     table: str | None
     request: Mapping[str, Any]
@@ -50,24 +51,33 @@ class Files:
     ) -> Files:
         """If the `output` is from the same command, and has missed no point, it is the start."""
         cell = None if choices["cell"] is None else Cell.of(choices["cell"])
-        start, column = None if source is None else read(source, cell), own_key(variable, model)
+        start = None if source is None else read(source, cell)
         asked = {key: own for key, own in choices.items() if key not in ("threads", "max_time")}
-        reached = None if start is None else own_entry(start.record, variable)
+        reached = None if start is None else entry(start.record, variable)
         asked |= {"variable": variable, "from": reached}
         state = None if start is None else start.state
-        arrays = [*fingerprints.of_model(model), *fingerprints.of_state(state)]
+        arrays = fingerprints.of_state(state)
         with suppress(InputError):
             known = output and (found := read(output)).notes.get("request")
-            if known and known["choices"] == asked and fingerprints.agree(known["arrays"], arrays):
-                last = found.record[column]
+            if (
+                known
+                and known["choices"] == asked
+                and is_fingerprint_of(known["arrays"], model, arrays)
+            ):
+                last = entry(found.record, variable)
                 Course.of(variable, points, last, found, choices["D"], choices["chi"])
                 logger.warning("going on from %s, at %s = %g", output, variable, last)
                 start, reached = found, last
-        request = {"choices": asked, "arrays": fingerprints.numbers(arrays)}
+        request = {
+            "choices": asked,
+            "arrays": fingerprints.numbers([*fingerprints.of_model(model), *arrays]),
+        }
         rows = (
-            _rows_of(start, column, Path(table)) if table and start and reached is not None else []
+            _rows_of(start, variable, Path(table))
+            if table and start and reached is not None
+            else []
         )
-        return cls(column, output, table, request, start, rows)
+        return cls(variable, output, table, request, start, rows)
 
     def save(self, result: Result | Stored) -> None:
         content = as_stored(result)
@@ -75,18 +85,18 @@ class Files:
             write(self.output, replace(content, notes={**content.notes, "request": self.request}))
         if self.table is not None:
             both = [*self.rows, *content.notes.get("points", [])]
-            rows = {label(float(row[self.column])): row for row in both}
+            rows = {label(float(entry(row, self.variable))): row for row in both}
             text = format_csv([rows[key] for key in sorted(rows, key=float)])
             write_whole(Path(self.table), text.encode())
 
 
-def _rows_of(start: Stored, column: str, table: Path) -> list[dict[str, Any]]:
+def _rows_of(start: Stored, variable: str, table: Path) -> list[dict[str, Any]]:
     """The table's rows, if it is of the run that made `start`, which may not know them all."""
     if not table.exists() or not table.stat().st_size:
         return []
 
     def point(row: Mapping[str, Any]) -> tuple[str, str]:
-        return label(float(row[column])), f"{float(row['energy']):.6g}"
+        return label(float(entry(row, variable))), f"{float(row['energy']):.6g}"
 
     with suppress(KeyError, TypeError, AttributeError, ValueError, csv.Error):
         rows = [*csv.DictReader(io.StringIO(read_text(table)))]

@@ -50,10 +50,10 @@ def command(
     from symtn.parallel import threads
 
     from .. import measure
+    from ..environments.measure import known_model
     from ..environments.named import correlator_rows, named_pairs
     from ..plots.runs import plot_correlators
     from ..scaling.tables import format_csv
-    from ..variational.measure import known_model
 
     if (table or plot or connected) and not pairs:
         raise click.UsageError("--table, --plot and --connected need a --correlator")

@@ -68,6 +68,14 @@ class Corners:
         """The unit cell."""
         return self.mpo.cell
 
+    def on(self, cell: Cell) -> Corners:
+        """The same corners and edges on a cell that holds their own."""
+        if cell == self.cell:
+            return self
+        sites = [*enumerate(self.cell.spread(range(len(self.cell)), cell))]
+        C, E = ({(k, s): T[k, old] for k in range(4) for s, old in sites} for T in (self.C, self.E))
+        return Corners(self.mpo.on(cell), C, E)
+
     def beside(self, key: Key, *sides: int) -> Key:
         """The key of the site that these steps lead to, as seen with the key's side up."""
         k, s = key

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from symtn.lattice.tiling import Layer, Tiling
 from symtn.symmetry.groups import Group
@@ -16,6 +18,11 @@ CELL_VECTORS = 700
 SMOOTH_STATES = 1.4
 # The share of the entries that each U(1) leaves, as in the Heisenberg states.
 U1_FILL = 0.19
+# The buffers of the size of an enlarged corner that a gradient records: with C4v, and on a cell for
+# each site and physical state.
+GRADIENT_BUFFERS, CELL_GRADIENT_BUFFERS = 30, 10
+# An optimisation checks itself at so many times its χ.
+CHECKED_CHI = 2
 
 
 def fill(group: Group) -> float:
@@ -41,3 +48,36 @@ def layer_bytes(layer: Layer, chi: int) -> float:
     width = max(math.prod(leg.dim for leg in some) for some in legs)
     corner = corner_bytes(chi, width, layer.group, layer.dtype.itemsize)
     return peak_bytes(corner, width, len(layer.stacks) if isinstance(layer, Tiling) else 0)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """A PEPS with d physical states. One tensor with a point group has no `sites`."""
+
+    d: int
+    D: int
+    sites: int
+    group: Group
+    itemsize: int
+
+    def peak_bytes(
+        self, layers: Sequence[tuple[int, int]], smooth: bool, optimising: bool, cost_corners: float
+    ) -> float:
+        """For layers that each have a χ and a width, and a cost of so many enlarged corners."""
+        scale = SMOOTH_STATES**2 if smooth else 1
+        corners = [corner_bytes(*layer, self.group, self.itemsize) for layer in layers]
+        grown = CHECKED_CHI**2 if optimising else scale
+        largest, width = max((grown * corner, w) for corner, (_, w) in zip(corners, layers))
+        cost = cost_corners * scale * corners[0]
+        if self.sites:
+            step = optimising * CELL_GRADIENT_BUFFERS * (self.d + 2) * scale * max(corners)
+            peak = peak_bytes(
+                largest, width, self.sites, self.sites * max(step, cost) if step else cost
+            )
+        else:
+            states = max(self.d, 2) / 2
+            recorded = optimising * (GRADIENT_BUFFERS * states * scale * corners[0] + cost)
+            peak = peak_bytes(states * largest, width, 0, recorded)
+        # The preconditioner: the environment of each site, and what it acts on.
+        metric = self.itemsize * fill(self.group) * float(min(self.D, 10**9)) ** 8
+        return peak + optimising * metric * (3 + max(self.sites, 1) + self.d**2 * fill(self.group))

@@ -17,7 +17,7 @@ from symtn.lattice.cell import Cell, CellSpec
 from symtn.lattice.peps import PEPS, embedded
 from symtn.lattice.tiling import Tiling
 from symtn.models.couplings import Couplings
-from symtn.models.model import Model, check_planar, couplings_of, embedding_of
+from symtn.models.model import Model, check_planar, couplings_of
 from symtn.resources import check_memory
 from symtn.symmetry.groups import Group
 from symtn.tensor.operations import fuse
@@ -31,8 +31,8 @@ from ..environments.environment import Environment
 from ..environments.observables import operator_means
 from ..evolution.trotter import Evolving, separates
 from ..flags import MAX_SCHMIDT_VALUE, STEP, TRUNCATION
+from ..result import Result, record_of
 from ..starts.cells import small_cells
-from ..variational.result import Result, own_key
 
 logger = logging.getLogger("symtn")
 
@@ -121,7 +121,7 @@ class Method:
             if (later := ctmrg.follow(layer, boundary, TOLERANCE)).convergence.converged:
                 later = ctmrg.settle(later, TOLERANCE)
                 boundary, _ = purified(ctmrg, later, TOLERANCE, random, RESTARTS) or (later, 0)
-        found = Environment(contractions, (boundary,), embedding=embedding_of(model))
+        found = Environment(contractions, (boundary,), embedding=model.embedding)
         return found.refined(REPORT_TOLERANCE)
 
     def result(
@@ -150,24 +150,12 @@ class Method:
             STEP: self.step * self.share * self.unit > LONG_STEP,
             "chi": found.truncation > MAX_SCHMIDT_VALUE,
         }
-
-        def own(entries: dict[str, Any]) -> dict[str, Any]:
-            return {own_key(key, model): value for key, value in entries.items()}
-
-        record = {
-            "model": model.name,
-            **model.parameters,
-            **own(point),
-            **{"D": self.D, "chi": self.chi, "symmetry": peps.symmetry},
-            **own({"cell": str(state.cell), "step": self.step}),
-            **{"seed": self.seed, "version": symtn.__version__, "chi_used": found.norm.chi},
-            **own(values),
-            **operator_means(found, model.observables),
-            **found.lengths(),
-            **own({"truncation": error}),
-            **{"seconds": 0.0, "converged": not problems},
-            "flags": [flag for flag, is_raised in flags.items() if is_raised],
-        }
+        asked = {**point, "D": self.D, "chi": self.chi, "symmetry": peps.symmetry}
+        asked |= {"cell": str(state.cell), "step": self.step, "seed": self.seed}
+        asked |= {"version": symtn.__version__, "chi_used": found.norm.chi, **values}
+        observed = operator_means(found, model.observables) | found.lengths()
+        outcome = {"truncation": error, "seconds": 0.0, "converged": not problems}
+        record = record_of(model, asked, observed, outcome, [*filter(flags.get, flags)])
         return Result(record, peps, found, (), model)
 
 

@@ -12,7 +12,7 @@ from symtn.errors import InputError, check_choice
 from symtn.io.states import Stored
 from symtn.lattice.cell import CHECKERBOARD, ONE_SITE, Cell, CellSpec
 from symtn.lattice.peps import embedding_in
-from symtn.models.model import Model, couplings_of, embedding_of
+from symtn.models.model import Model, couplings_of
 from symtn.models.purification import purified
 from symtn.symmetry.groups import PARITY, Trivial
 from symtn.symmetry.legs import Leg
@@ -24,9 +24,9 @@ from ..environments.cell_energy import cell_energy
 from ..environments.environment import Environment
 from ..evolution.trotter import Evolving, Gates, check_gates, first_order_step, trotter_step
 from ..options import SYMMETRIES
+from ..result import Result, State, as_stored, entry, is_result_of
 from ..starts.cells import ALL_CELLS_UP_TO
-from ..starts.choice import order_of
-from ..variational.result import Result, State, as_stored, is_result_of, own_key
+from ..starts.forms import order_of
 from .checks import FirstOrder, shift_reasons, susceptibility_reasons
 from .common import TOLERANCE, Method, as_peps, chosen_cell, logger, terms_of
 from .course import Callback, Course, Steps, collected
@@ -151,18 +151,18 @@ class Cooling:
 
     def beta_of(self, given: Stored) -> float:
         record, model = given.record, self.model
-        if not embedding_in(given.state).has_ancilla or own_key("log_norm", model) not in record:
+        if not embedding_in(given.state).has_ancilla or entry(record, "log_norm") is None:
             raise InputError("`init` must be a result of `thermal`, or its file")
         if not is_result_of(given, model):
             raise InputError(f"`init` is no thermal state of {model!r}, but of other terms")
         for row, name in enumerate(self.ensemble.names):
-            if (own_key(f"log_fugacity[{name}]", model) in record) != (row in self.ensemble.means):
+            if (f"log_fugacity[{name}]" in record) != (row in self.ensemble.means):
                 raise InputError(f"of `init` and {model!r}, only one has a filling of {name}")
-        return float(record[own_key("beta", model)])
+        return float(entry(record, "beta"))
 
     def resumed(self, given: Stored, cell: CellSpec | None) -> Thermal:
-        def entry(key: str) -> float:
-            return float(given.record.get(own_key(key, self.model), 0.0))
+        def stored(key: str) -> float:
+            return float(entry(given.record, key, 0.0))
 
         held = chosen_cell(couplings_of(self.model), given.state.smallest_cell(), cell)
         is_plain = self.physical.group in (Trivial, PARITY)
@@ -171,10 +171,12 @@ class Cooling:
             raise InputError(f"`init` has other states or charges than {self.physical}")
         self.method.check_start(state)
         tensors = (split(A, 0, parts) for A in state.on(held).tensors)
-        count = embedding_of(self.model).count
-        ket = Evolving(held, tuple(tensors), count * entry("log_norm"), count * entry("truncation"))
-        alpha = [entry(f"log_fugacity[{name}]") for name in self.ensemble.names]
-        return Thermal(ket, entry("beta"), np.array(alpha))
+        count = self.model.embedding.count
+        ket = Evolving(
+            held, tuple(tensors), count * stored("log_norm"), count * stored("truncation")
+        )
+        alpha = [stored(f"log_fugacity[{name}]") for name in self.ensemble.names]
+        return Thermal(ket, stored("beta"), np.array(alpha))
 
     def steps(self, state: Thermal, points: Sequence[float]) -> Steps:
         hottest = self.hottest(state.ket.cell).ket if state.beta else state.ket

@@ -19,8 +19,8 @@ from symtn.io.states import Stored
 from symtn.parallel import threads as use_threads
 
 from ..progress import display
+from ..result import Interrupted, Result, entry
 from ..stopping import Deadline, TimeIsUp, duration, signal_of
-from ..variational.result import Interrupted, Result, own_entry
 
 logger = logging.getLogger("symtn")
 
@@ -57,7 +57,7 @@ class Course:
     ) -> Course:
         """A point before the `start` must be one that the `state` has passed at these sizes."""
         records = [] if state is None else state.notes.get("points", [])
-        passed = {label(own_entry(record, variable)): record for record in records}
+        passed = {label(entry(record, variable)): record for record in records}
         for point in (points := checked_points(variable, given)):
             known = passed.get(label(point))
             if point >= start or label(point) == label(start):
@@ -95,7 +95,7 @@ def collected(
         with use_threads(threads), deadline.enforced(), bar as show:
             for share, result in steps if count else ():
                 if result is not None:
-                    key = label(own_entry(result, course.variable))
+                    key = label(entry(result, course.variable))
                     records[key] = result.record | {"seconds": time.perf_counter() - began}
                     notes = {**result._notes, "points": [*records.values()]}
                     results[key] = replace(result, record=records[key], _notes=notes)

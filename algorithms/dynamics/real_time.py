@@ -19,9 +19,9 @@ from symtn.tensor.operations import outer
 from symtn.tensor.tensor import Tensor
 
 from ..contraction import memory
+from ..environments.past import is_evolved
 from ..evolution.trotter import Evolving, Gates, trotter_step
-from ..variational.past import is_evolved
-from ..variational.result import Result, State, as_stored, is_result_of, own_entry
+from ..result import Result, State, as_stored, entry, is_result_of
 from .common import Method, chosen_cell, energy, terms_of
 from .course import Callback, Course, Steps, collected
 from .drive import Drive, Step
@@ -75,7 +75,7 @@ def evolve(
     at: Callable[[float], Model] = model if callable(model) else lambda _: model
     given = as_stored(state, None if cell is None else Cell.of(cell))
     start, error, drift = (
-        own_entry(given.record, key) if is_evolved(given) else 0.0
+        entry(given.record, key) if is_evolved(given) else 0.0
         for key in ("time", "truncation", "drift")
     )
     couplings = terms_of(first := at(start))
@@ -122,7 +122,7 @@ def evolve(
 
 
 def _fitted(state: PEPS, model: Model) -> PEPS:
-    if (embedding := embedding_in(state)).spiral is not None or embedding.has_ancilla:
+    if (embedding := embedding_in(state)).frame.is_spiral or embedding.has_ancilla:
         raise InputError("a spiral or a thermal state cannot be evolved in time")
     return as_meant(state, model)
 

@@ -16,10 +16,11 @@ from .windows import Box, Window
 def cell_energy(environment: Environment, couplings: Couplings, patch: str) -> float:
     """The energy for one site. The `patch` is that of the nearest neighbours."""
     corners, total = environment.norm.corners(environment.contractions[0].chi), 0.0
+    couplings = couplings.in_frame(frame := environment.embedding.frame)
     for place in corners.cell.places:
         for box, terms in _boxes(couplings, patch)[couplings.cell.site(*place)].items():
             window = Window(corners, box, place)
-            total += sum(term_mean(window, term, environment.embedding.spiral) for term in terms)
+            total += sum(term_mean(window, term, frame) for term in terms)
     return tape.real(total) / len(corners.cell)
 
 

@@ -32,12 +32,14 @@ from ..contraction.storage import restored
 from .density import density_matrix
 from .given import OnSite, checked_matrix, checked_sites, on_tensor, side_of
 from .structure_factor import Summation
-from .surroundings import Surroundings, frame_at
+from .surroundings import Surroundings
 
 ONE_SITE_DENSITY = Network(N="u U l L d D r R", ket="s u l d r", bra="S U L D R", out="s S")
 
 # A site whose density matrix is this close to a pure one is not entangled.
 PURE = 1e-11
+# A rough descent to a product state comes this close.
+UNENTANGLED = 1e-4
 RECORDED_SECTORS = 2
 
 Kets = Tensor | Sequence[Tensor]
@@ -60,7 +62,6 @@ class Environment:
 
     contractions: tuple[Contraction, ...]
     boundaries: tuple[FixedPoint, ...]
-    rotation: np.ndarray | None = None  # of every second site, for a state without a cell
     embedding: Embedding = field(default_factory=Embedding)
 
     @property
@@ -87,9 +88,9 @@ class Environment:
     def surroundings(self) -> Surroundings:
         """The corners and edges of ⟨ψ|ψ⟩, in which every measurement is written once."""
         with threads():
-            return Surroundings(
-                self.norm.corners(self.contractions[0].chi), self.rotation, self.embedding
-            )
+            corners = self.norm.corners(self.contractions[0].chi)
+        cell = corners.cell.refined(self.embedding.frame.cell)
+        return Surroundings(corners.on(cell), self.embedding)
 
     def _on_tensor(self, name: str, given: OnSite, site: Site) -> np.ndarray:
         return on_tensor(self.embedding, self.tensor.shape[0], name, given, site)
@@ -165,8 +166,9 @@ class Environment:
             value = np.sum(self.rdm(own).T * matrix)
             return value.item() if differ(matrix, matrix.conj().T) else float(value.real)
         place, matrix = own[0][:2], self._on_tensor("operator", operator, own[0])
-        frame = frame_at(place, self.rotation, self.embedding, d)
-        parts = norm.mpo.stacks[norm.cell.site(*place)].acted(frame.conj().T @ matrix @ frame)
+        parts = norm.mpo.stacks[norm.cell.site(*place)].acted(
+            self.embedding.frame.seen(matrix, place)
+        )
         return sum((norm.expectation(part, place) for part in parts), 0.0)
 
     @threads()

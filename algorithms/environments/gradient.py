@@ -39,8 +39,8 @@ def differentiate(
     It is solved to an absolute residual `tol`, starting from the `solutions` at a nearby point.
     """
     kets, boundaries = environment.tensors, environment.boundaries
-    embedding, spiral = environment.embedding, environment.embedding.spiral
-    pitch = Tensor.from_dense(np.zeros(0) if spiral is None else spiral.pitch)
+    embedding, frame = environment.embedding, environment.embedding.frame
+    pitch = Tensor.from_dense(frame.pitch)
     groups = [[pitch], kets, *(boundary.variables for boundary in boundaries)]
 
     def with_gradient(x: np.ndarray, *sheets: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ def differentiate(
         def rebuilt(*tensors: Tensor) -> float:
             each = iter(tensors)
             (steps,), A, *variables = (tuple(islice(each, len(some))) for some in groups)
-            own = embedding.with_spiral(spiral and replace(spiral, pitch=steps.data))
+            own = embedding.with_frame(frame.with_pitch(steps.data))
             moved = replace(environment.rebuilt(A, variables, layers), embedding=own)
             values.extend(function(moved))
             return values[0]
@@ -58,7 +58,11 @@ def differentiate(
         gradient = record(rebuilt, *unflat(x, [*chain(*groups)]))[1](1.0)
         return np.append([*map(tape.plain, values)], gradient)
 
-    key = key, environment.contractions, spiral and spiral.generator.tobytes()
+    key = (
+        key,
+        environment.contractions,
+        frame if frame.generator is None else frame.generator.tobytes(),
+    )
     key = replay_key(key, *((b.mpo, b.variables) for b in boundaries))
     vectors, sheets = [*map(flat, groups)], (flat(b.mpo.sheets) for b in boundaries)
     found = replayed_call(key, with_gradient, np.concatenate(vectors), *sheets)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symtn.lattice.cell import Place
-from symtn.lattice.embedding import Spiral
+from symtn.lattice.frame import UNTURNED, Frame
 from symtn.models.terms import ROUNDING, Term, charge_steps, factors_by
 from symtn.network.network import Network
 from symtn.replay.symbols import atomic
@@ -22,13 +22,17 @@ from .windows import Box, Mark, Window
 TURNED = Network(adjoint="a t", operators="a b k", frame="b s", out="t s k")
 
 
-def term_mean(window: Window, term: Term, spiral: Spiral | None = None) -> Any:
-    """Parts that change the charge vanish in a symmetric state. The pitch may be traced."""
+def term_mean(window: Window, term: Term, frame: Frame = UNTURNED) -> Any:
+    """Parts that change the charge vanish in a symmetric state.
+
+    A `frame` that is a spiral is undone here, since its pitch may be traced. Any other frame must
+    be in the term already.
+    """
     legs = tuple(window.corners.mpo.kets[window.site(place)].legs[0] for place in term.sites)
     if not (marks := _marks(term, legs, window.box)):
         return 0.0
-    if spiral is not None:
-        marks = {place: _turned(mark, spiral, place) for place, mark in marks.items()}
+    if frame.is_spiral:
+        marks = {place: _turned(mark, frame, place) for place, mark in marks.items()}
     return window.value(marks)[0].item()
 
 
@@ -70,10 +74,10 @@ def stack(operators: np.ndarray, leg: Leg, link: Leg) -> Tensor:
     return Tensor.from_dense(array, [leg, leg.dual, link], tolerance=1)
 
 
-def _turned(mark: Mark, spiral: Spiral, place: Sequence[int]) -> Mark:
+def _turned(mark: Mark, spiral: Frame, place: Sequence[int]) -> Mark:
     if not any(place):
         return mark
-    steps, slope = np.array(place, float), np.real_if_close(1j * spiral.generator)
+    steps, slope = np.array(place, float), np.real_if_close(1j * np.asarray(spiral.generator))
     unitary = atomic(spiral.turn)(steps @ tape.plain(spiral.pitch))
 
     def adjoint(cotangent: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from symtn.errors import InputError, unknown
 from symtn.lattice.peps import PEPS, embedding_in
 from symtn.models.fermions import named_matrices
-from symtn.models.model import Model, embedding_of, one_site_operators
+from symtn.models.model import Model, one_site_operators
 from symtn.models.purification import purified
 from symtn.models.sites import spin_operators
 
@@ -23,7 +23,7 @@ Pair = tuple[np.ndarray, np.ndarray]
 def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[str, Pair]:
     """From one name or two, as "sz" or "s+,s-". A vector observable gives a dot product."""
     model = purified(model) if model and embedding_in(state).has_ancilla else model
-    embedding = embedding_of(model) if model else embedding_in(state)
+    embedding = model.embedding if model else embedding_in(state)
     whole, known = state.tensors[0].shape[0], {}
     (d,) = embedding.sizes([(0, 0, 0)], whole)
     if any(embedding.spaces(whole)[0]):

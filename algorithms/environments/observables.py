@@ -30,16 +30,16 @@ def operator_means(
 
     By default the cell is that of the environment.
     """
-    cell, spiral = cell or environment.norm.cell, environment.embedding.spiral
+    cell, frame = cell or environment.norm.cell, environment.embedding.frame
     means: dict[str, float] = {}
     each: dict[str, float] = {}
 
     def values(array: np.ndarray, site: int) -> np.ndarray:
         """On this site of the cell, and on its repetitions where a spiral turns those."""
         place, parts = cell.places[site], array.reshape(-1, *array.shape[-2:])
-        if spiral is None:
+        if not frame.is_spiral:
             return np.real([[tensor_mean(environment, part, place) for part in parts]])
-        turns = np.array([spiral.turn(spiral.pitch @ place + a) for a in spiral.angles(cell)])
+        turns = frame.repetitions(cell, site)
         densities = turns @ tensor_density(environment, site) @ turns.conj().swapaxes(1, 2)
         return np.einsum("nst,kts->nk", densities, parts).real
 
@@ -70,7 +70,7 @@ def observable_keys(observables: Mapping[str, Observable], cell: Cell) -> list[s
 def tensor_mean(environment: Environment, matrix: np.ndarray, place: Place) -> Any:
     """Of a matrix on a whole tensor, in the user's basis."""
     own = environment.embedding
-    whole = replace(environment, embedding=Embedding(spiral=own.spiral, parities=own.parities))
+    whole = replace(environment, embedding=Embedding(frame=own.frame, parities=own.parities))
     return whole.expectation(matrix, [place])
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from symtn.errors import ConvergenceError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
-from symtn.lattice.embedding import closes
+from symtn.lattice.frame import closes
 from symtn.lattice.geometry import Site
 from symtn.lattice.mpo import Stack
 from symtn.symmetry.groups import Charge
@@ -67,7 +67,7 @@ class Summation:
             offsets = np.array([*map(embedding.lattice.position, sites)])[:, : len(k)]
             phases = np.exp(1j * (offsets @ k - embedding.pitch(k) @ place))
             whole = np.tensordot(np.real_if_close(phases), [*map(operator, sites)], 1)
-            return around.waves(whole, place)
+            return embedding.frame.waves(whole, place)
 
         def total(parts: Mapping[int, np.ndarray], m: int, place: Place) -> np.ndarray:
             """Over the lattice, the phases of other pairs of waves cancel."""

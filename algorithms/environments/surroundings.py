@@ -24,10 +24,9 @@ from .windows import Box, Window
 
 @dataclass(frozen=True, eq=False)
 class Surroundings:
-    """The `rotation` of every second site, or a spiral, is undone in all that is measured."""
+    """The state's frame is undone in all that is measured. The corners' cell holds its cell."""
 
     corners: Corners
-    rotation: np.ndarray | None
     embedding: Embedding = PLAIN
 
     @property
@@ -38,22 +37,15 @@ class Surroundings:
         return self.corners.mpo.kets[self.corners.cell.site(*place)].legs[0]
 
     def frame(self, place: Place) -> np.ndarray:
-        return frame_at(place, self.rotation, self.embedding, self.dimension)
+        return self.embedding.frame.at(place, self.dimension)
 
     @property
     def pitch(self) -> np.ndarray:
-        return np.zeros(2) if self.embedding.spiral is None else self.embedding.spiral.pitch
-
-    def waves(self, operator: np.ndarray, place: Place) -> dict[int, np.ndarray]:
-        """For the tensor at this place, a matrix is Σ exp(−i m·pitch·place) waves[m]."""
-        if self.embedding.spiral is not None:
-            return self.embedding.spiral.parts(operator)
-        return {0: (frame := self.frame(place)).conj().T @ operator @ frame}
+        return self.embedding.frame.pitch if self.embedding.frame.is_spiral else np.zeros(2)
 
     def acted(self, stack: Stack, site: int, operator: np.ndarray) -> list[Stack]:
         """The stack of a site of the cell with a matrix in the user's basis on its ket."""
-        frame = self.frame(self.corners.cell.places[site])
-        return stack.acted(frame.conj().T @ operator @ frame)
+        return stack.acted(self.embedding.frame.seen(operator, self.corners.cell.places[site]))
 
     def correlator(
         self,
@@ -65,7 +57,7 @@ class Surroundings:
         connected: bool,
     ) -> np.ndarray:
         """For matrices on whole tensors. There is a second one for each site of the cell."""
-        corners, towards, frame = self.corners, side_of(direction), self.frame(place)
+        corners, towards, frame = self.corners, side_of(direction), self.embedding.frame
 
         def acted(operator: np.ndarray, site: int) -> list[Stack]:
             own = centred(corners, operator, site) if connected else operator
@@ -77,8 +69,8 @@ class Surroundings:
             places = place + np.outer(range(1, distance + 1), direction)
             return values * np.exp(-1j * m * places @ self.pitch)
 
-        firsts = acted(frame.conj().T @ first @ frame, corners.cell.site(*place))
-        waves = [*map(self.waves, seconds, corners.cell.places)]
+        firsts = acted(frame.seen(first, place), corners.cell.site(*place))
+        waves = [*map(frame.waves, seconds, corners.cell.places)]
         return np.sum([wave(m) for m in set().union(*waves) or [0]], axis=0)
 
     def window(self, places: Sequence[Place], links: int, what: str) -> Window:
@@ -110,10 +102,3 @@ def own_mean(corners: Corners, operator: np.ndarray, site: int) -> complex:
 
 def centred(corners: Corners, operator: np.ndarray, site: int) -> np.ndarray:
     return operator - own_mean(corners, operator, site) * np.eye(len(operator))
-
-
-def frame_at(place: Place, rotation: np.ndarray | None, embedding: Embedding, d: int) -> np.ndarray:
-    """The unitary from the basis of the tensor at this place to the user's."""
-    if embedding.spiral is not None:
-        return embedding.spiral.frame(place)
-    return rotation if rotation is not None and sum(place) % 2 else np.eye(d)

@@ -41,6 +41,14 @@ PATCHES = ("2x2", "2x1")
 BONDS_PER_SITE = 2
 # Products with less than this fraction of the largest weight are rounding errors.
 PRODUCT_CUTOFF = 1e-14
+# The enlarged corners that each product of a diagonal term takes in memory.
+DIAGONAL_BUFFERS = 12
+
+
+def diagonal_corners(terms: Terms) -> float:
+    """The memory that the diagonal terms need, in enlarged corners."""
+    matrix = terms.diagonal.swapaxes(1, 2).reshape(len(terms.diagonal) ** 2, -1)
+    return DIAGONAL_BUFFERS * int(np.linalg.matrix_rank(matrix))
 
 
 def check_patch(patch: str, terms: Terms, method: str) -> None:

@@ -18,9 +18,11 @@ import opt_einsum
 import scipy.linalg
 
 from symtn.errors import ConvergenceError, InputError, check_integer
+from symtn.lattice.frame import Frame
 from symtn.lattice.peps import PEPO
-from symtn.models.model import Model, check_hamiltonian, check_planar, couplings_of
-from symtn.models.uniform import Terms, uniform_terms
+from symtn.models.meaning import given_frame
+from symtn.models.model import Model, check_planar, couplings_of
+from symtn.models.uniform import Terms, c4v_refusal, uniform_terms
 from symtn.resources import check_memory
 
 MAX_ORDER, RING_STEPS = 4, 100
@@ -48,7 +50,7 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
         >>> exponential(st.models.Heisenberg(), 0.1).tensor.shape
         (2, 2, 5, 5, 5, 5)
     """
-    terms = _nearest_terms(model)
+    terms, frame = _nearest_terms(model)
     if not isinstance(tau, numbers.Complex) or not cmath.isfinite(tau):
         raise InputError(f"tau must be a finite number, not {tau!r}")
     if check_integer("order", order) > MAX_ORDER:
@@ -61,20 +63,22 @@ def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
     clusters = _Clusters(terms, tau if tau.imag else tau.real)
     tensor = clusters.expanded(order) * np.exp(-2 * clusters.tau * terms.mean)
     pepo = PEPO(tensor.reshape(d, d, *tensor.shape[1:]))
-    pepo._rotation = terms.rotation
+    pepo._rotation = frame.rotation
     return pepo
 
 
-def _nearest_terms(model: Model) -> Terms:
+def _nearest_terms(model: Model) -> tuple[Terms, Frame]:
     check_planar(model)
-    check_hamiltonian(model)
+    couplings, frame = couplings_of(model), given_frame(model)
+    if c4v_refusal(couplings, frame):  # they may still have the point group without the rotation
+        frame = Frame.staggered(np.eye(model.dimension))
     try:
-        terms = model.terms or uniform_terms(couplings_of(model), np.eye(model.dimension))
+        terms = uniform_terms(couplings, frame)
     except InputError as error:
         raise InputError(f"{model.name} has no exponential with the point group: {error}") from None
     if terms.diagonal.any():
         raise InputError(f"the exponential takes only nearest neighbours, unlike {model.name}")
-    return terms
+    return terms, frame
 
 
 # The entries with these levels on some bonds, and 0 on the others.

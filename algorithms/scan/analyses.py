@@ -28,7 +28,7 @@ def check_analyses(
     columns = dict.fromkeys(key for record in records for key in record)
     has_charges = False
     for point in {(point.family, point.kind): point for point in points}.values():
-        columns |= dict.fromkeys(point.problem.record_keys())
+        columns |= dict.fromkeys(point.record_keys())
         has_charges |= point.group != Trivial
     for kind, options in spec.analyses:
         # Which sectors have a length is known only afterwards.

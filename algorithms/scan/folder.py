@@ -14,6 +14,7 @@ import filelock
 
 from symtn.errors import InputError
 from symtn.files import TEMPORARY, check_apart, if_supported, read_text, to_json, write_whole
+from symtn.io.migrations import is_fingerprint_of
 from symtn.io.states import Stored, read
 from symtn.lattice.peps import PEPS
 from symtn.models import fingerprints
@@ -26,7 +27,7 @@ from .spec import Spec
 
 logger = logging.getLogger("symtn")
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 SETTINGS, REVIEWED, SUMMARY = "settings.json", "reviewed.json", "summary.json"
 # A point's attempts: from its neighbours, again from scratch, and after the scan's review.
 FIRST, RETRY, REVIEW = range(3)
@@ -111,16 +112,18 @@ class RunFolder:
         options.setdefault("ansatz", "auto" if spec.options.ansatz == "auto" else "c4v")
         if version < 5 and options.get("tol") == 1e-6:  # their default
             options["tol"] = spec.options.tol and 1e-6
+        if version < 6 and options.get("model") == "heisenberg":  # it named its start
+            known = {key: own for key, own in known.items() if not key.startswith("start")}
         changes = [
             f"{key} was {options.get(key)!r} and is now {value!r}"
             for key, value in new["options"].items()
             if options.get(key) != value
         ]
-        changes += [
-            _CHANGES.get(key.partition("_")[0], "the model's definition has changed")
-            for key in sorted(arrays.keys() & known.keys())
-            if not fingerprints.agree(known[key], arrays[key])
-        ]
+        for key in sorted(arrays.keys() & known.keys()):
+            if key in models and not is_fingerprint_of(known[key], models[key]):
+                changes.append("the model's definition has changed")
+            elif key not in models and not fingerprints.agree(known[key], arrays[key]):
+                changes.append(_CHANGES[key.partition("_")[0]])
         if changes:
             raise InputError(
                 f"{self.path} was run with other settings ({changes[0]}); choose another folder"

@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import networkx as nx
+import numpy as np
 
 from symtn.errors import InputError
 from symtn.io.states import Stored
+from symtn.lattice.peps import symmetry_name
 from symtn.models.catalogue import build_at, defaults_at
-from symtn.models.model import Model
+from symtn.models.model import RECORD_KEYS, Model
+from symtn.models.phases import Phases
 from symtn.symmetry.groups import Group
 
+from ..environments.measure import as_given
+from ..flags import is_final
 from ..options import Options
-from ..starts.choice import expectations
-from ..variational.choice import as_given, pose
-from ..variational.problem import Problem
-from ..variational.result import own_key
+from ..result import entry, record_of
+from ..variational.candidates import Request
+from ..variational.checkpoint import begin
+from ..variational.problem import Problem, pose
 from .spec import Spec
+from .workers import Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,41 +44,64 @@ class GridPoint:
     chi: int
     options: Options
     init: Stored | None  # what it starts from if no neighbour is there
+    is_retried: ClassVar[bool] = True  # whether a doubtful result is worth a second run
 
     @cached_property
     def problem(self) -> Problem:
-        state = None if self.init is None else self.init.state
-        problem = pose(self.model, self.D, self.chi, self.options, state)
-        problem.check(None if state is None else problem.setting.adopted(state))
-        return problem
+        return pose(
+            self.model, self.D, self.chi, self.options, self.init.state if self.init else None
+        )
 
-    @cached_property
+    @property
     def group(self) -> Group:
-        start = None if self.init is None else self.problem.setting.adopted(self.init.state)
-        return self.problem.starts.group(start)
+        return self.problem.form.group
 
-    @cached_property
+    @property
     def bytes_needed(self) -> float:
-        return self.problem.bytes_needed(self.group)
+        return self.problem.bytes_needed
 
     @cached_property
     def has_rivals(self) -> bool:
         """Whether a state for other parameters could hold it in the wrong phase."""
-        return self.problem.setting.name == "general" or expectations(self.model).has_rivals
-
-    @property
-    def kind(self) -> tuple[Any, ...]:
         setting = self.problem.setting
-        return self.group, setting.name, setting.cell, self.problem.starts.spiral is None
+        return bool(setting.cell or (setting.pepo and len(Phases.of(setting.pepo).states) > 1))
+
+    @cached_property
+    def kind(self) -> tuple[Any, ...]:
+        """One C4v tensor is a start for another only in the same frame."""
+        setting, frame = self.problem.setting, self.problem.setting.frame
+        turns = () if setting.cell else tuple(np.round(frame.turns, 6).ravel().tolist())
+        return self.group, setting.ansatz, setting.shown_cell, frame.is_spiral, turns
+
+    def record_keys(self) -> list[str]:
+        """The keys that its result will have, but for the lengths of charge sectors."""
+        setting = self.problem.setting
+        own = [*(RECORD_KEYS - {"model", "xi_row", "state", "log_z", "xi", "chi_triple", "patch"})]
+        own += "ansatz", "cell", "cut", "penalty", "guard", "chi_checked", "dropped"
+        own += [f"variational_{setting.observed_keys()[0]}", *["patch"] * self.model.is_quantum]
+        own += [*["chi_triple"] * bool(setting.pepo), *["qx", "qy"] * setting.frame.is_spiral]
+        observed = dict.fromkeys(setting.observed_keys())
+        return [*record_of(self.model, dict.fromkeys(sorted(own)), observed, {}, [])]
 
     def may_start_from(self, other: GridPoint, same_family: bool) -> bool:
         """Where phases compete, other parameters would carry their phase past the transition."""
         return (same_family or not self.has_rivals) and self.kind == other.kind
 
     def may_grow_from(self, record: Mapping[str, Any]) -> bool:
-        """Dimers on another cell that have won at one D must race again at the next."""
-        ansatz, cell = (record.get(own_key(key, self.model)) for key in ("ansatz", "cell"))
-        return record["D"] == self.D or ansatz != "general" or cell == str(self.problem.cell)
+        """A start must be sound, and dimers that have won at one D must race again at the next."""
+        is_on_cell = entry(record, "cell") == str(self.problem.setting.shown_cell)
+        fits = record["D"] == self.D or entry(record, "ansatz") != "general" or is_on_cell
+        return fits and is_final(record)
+
+    def preview(self) -> dict[str, Any]:
+        """What a dry run says of it."""
+        setting, sizes = self.problem.setting, {"D": self.D, "chi": self.chi}
+        form = {"ansatz": setting.ansatz, "cell": str(setting.shown_cell)}
+        return sizes | {"symmetry": symmetry_name(self.group)} | form
+
+    def job(self, inits: Sequence[Stored], options: Options) -> Job:
+        request = Request(self.model, self.D, self.chi, options)
+        return Job(partial(begin, request, inits), self.bytes_needed)
 
 
 def build_grid(spec: Spec, init: Stored | None) -> nx.DiGraph:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..flags import is_final
-from ..variational.result import own_key
-from ..variational.stages import TOLERANCE
+from ..result import entry
+from ..variational.ladder import LAST, TOLERANCES
 from .grid import GridPoint
 
 Record = Mapping[str, Any]
@@ -26,7 +26,7 @@ def cost_of(record: Record) -> float:
 
 def resolution(point: GridPoint) -> float:
     """Costs closer than this are the same optimum."""
-    return (point.options.tol or TOLERANCE) * point.problem.cost.unit
+    return (point.options.tol or TOLERANCES[LAST]) * point.problem.cost.unit
 
 
 def suspects(points: list[GridPoint], records: Mapping[str, Record]) -> dict[str, list[str]]:
@@ -54,8 +54,7 @@ def _lines(
     lines = defaultdict(list)
     for point in points:
         place = {"D": point.D, "chi": 1 / point.chi, **point.parameters}
-        chosen = (own_key(key, point.model) for key in ("ansatz", "cell", "symmetry"))
-        kind = tuple(records[point.name].get(key) for key in chosen)
+        kind = tuple(entry(records[point.name], key) for key in ("ansatz", "cell", "symmetry"))
         for axis, x in place.items():
             if not isinstance(x, str):
                 rest = tuple(value for key, value in place.items() if key != axis)

@@ -14,16 +14,15 @@ import networkx as nx
 from symtn.errors import InputError, check_integer
 from symtn.files import to_json
 from symtn.io.states import read
-from symtn.lattice.peps import symmetry_name
 from symtn.models.catalogue import file_of
 from symtn.resources import available_cores
 
 from ..flags import is_sound
 from ..notebook import QUOTED
 from ..progress import Show, display
+from ..result import record_of
 from ..scaling.tables import RESULTS
 from ..stopping import Deadline, TimeIsUp, duration
-from ..variational.result import own_key
 from .analyses import analyse, check_analyses
 from .cluster import DaskWorkers
 from .folder import SUMMARY, RunFolder, in_order
@@ -31,7 +30,7 @@ from .grid import GridPoint, build_grid
 from .schedule import ScanProgress, Schedule
 from .spec import read_spec
 from .survey import survey
-from .thermal import ThermalSchedule, preview, thermal_grid
+from .thermal import thermal_grid
 from .workers import LocalWorkers, Workers
 
 Callback = Callable[[ScanProgress], None]
@@ -88,12 +87,11 @@ def run_scan(
     models = {point.family: point.model for point in points}
     target.compatible_settings(spec, models, start)
     if dry_run:
-        rows = [preview(graph, name) for name in graph] if spec.thermal else []
-        if not spec.thermal:
-            with _display(progress) as show:
-                posed = survey(points, graph.nodes, show)
+        with _display(progress) as show:
+            posed = {} if spec.thermal else survey(points, graph.nodes, show)
+        if posed:
             check_analyses(spec, posed.values(), [])
-            rows = [_preview(point, posed, graph) for point in points]
+        rows = [_preview(point, posed, graph) for point in points]
         done = target.records(points, strict=False)
         rows = [row | {"done": row["name"] in done} for row in rows]
         return {"folder": str(target.path), "points": rows}
@@ -102,23 +100,19 @@ def run_scan(
         with suppress(TimeIsUp), deadline.enforced(), _display(progress) as show:
             posed = survey(points, graph.nodes - known.keys(), show)
             for point in dict.fromkeys(posed.values()) if scheduler is None else ():
-                point.problem.check_memory(point.group)
+                point.problem.check_memory()
             check_analyses(spec, posed.values(), known.values())
 
     with target.locked(), _reporting(progress) as report:
         target.prepare(target.compatible_settings(spec, models, start))
         if target.stamps() != stamps:  # another scan has ended here meanwhile
             known = target.records(points)
-        schedule = (
-            ThermalSchedule(graph, target, dict(known), report)
-            if spec.thermal
-            else Schedule(graph, target, dict(known), spec.checkpoint_seconds, report)
-        )
+        schedule = Schedule(graph, target, dict(known), spec.checkpoint_seconds, report)
         try:
             with suppress(TimeIsUp), deadline.enforced():
                 if schedule.has_work():
                     deadline.check()
-                    width = _width(schedule.todo, None if spec.thermal else posed)
+                    width = _width(schedule.todo, posed)
                     with closing(_workers(width, workers, scheduler, threads)) as team:
                         schedule.run(team, deadline)
         except BaseException:
@@ -176,13 +170,9 @@ def _workers(width: int, count: int | None, scheduler: Any, threads: int | None)
     return LocalWorkers(count, max(1, cores // count))
 
 
-def _width(todo: nx.DiGraph, posed: Mapping[str, GridPoint] | None) -> int:
+def _width(todo: nx.DiGraph, posed: Mapping[str, GridPoint]) -> int:
     """The most points that can run side by side."""
-    waits = (
-        todo
-        if posed is None
-        else nx.subgraph_view(todo, filter_edge=partial(_is_start, posed, todo))
-    )
+    waits = nx.subgraph_view(todo, filter_edge=partial(_is_start, posed, todo))
     return max(map(len, nx.topological_generations(waits)))
 
 
@@ -193,15 +183,11 @@ def _is_start(posed: Mapping[str, GridPoint], graph: nx.DiGraph, parent: str, ch
 
 
 def _preview(point: GridPoint, posed: Mapping[str, GridPoint], graph: nx.DiGraph) -> dict[str, Any]:
-    like, parents = posed[point.name], graph.predecessors(point.name)
-    return {
-        "name": point.name,
-        **point.model.parameters,
-        "D": point.D,
-        "chi": point.chi,
-        "symmetry": symmetry_name(like.group),
-        own_key("ansatz", point.model): like.problem.setting.name,
-        own_key("cell", point.model): str(like.problem.setting.cell),
+    like, parents = posed.get(point.name, point), graph.predecessors(point.name)
+    entries = {
+        **like.preview(),
         "memory_gb": round(like.bytes_needed / 1e9, 2),
         "starts_from": sorted(p for p in parents if _is_start(posed, graph, p, point.name)),
     }
+    row = record_of(point.model, entries, {}, {}, [])
+    return {"name": point.name} | {key: row[key] for key in row if key not in ("model", "flags")}

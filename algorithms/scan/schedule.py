@@ -18,8 +18,10 @@ from symtn.files import to_json
 from symtn.io.states import Stored, write
 
 from ..flags import is_final, is_sound
+from ..options import Options
+from ..result import as_stored, entry
 from ..stopping import Deadline
-from ..variational.result import as_stored
+from ..variational.checkpoint import checkpoint_of
 from .folder import FIRST, RETRY, REVIEW, REVIEWED, RunFolder, load_result
 from .grid import GridPoint, priorities
 from .review import cost_of, resolution, suspects
@@ -81,7 +83,8 @@ class Schedule:
     def has_work(self) -> bool:
         """Once every point is there, those that are worse than their neighbours predict."""
         if not self.todo:
-            found = suspects([*map(self._point, self.graph)], self.records)
+            points = [point for point in map(self._point, self.graph) if point.is_retried]
+            found = suspects(points, self.records)
             self._suspects = {n: s for n, s in found.items() if s != self._reviewed.get(n)}
             self.todo.add_nodes_from(self._suspects)
             self._ready = list(self._suspects)
@@ -151,7 +154,7 @@ class Schedule:
         """The states of the nearest sound points that this one descends from."""
         layer = [name]
         while layer := sorted({p for p, n in self.graph.in_edges(layer) if self._is_start(p, n)}):
-            done = (n for n in layer if n in self.records and is_final(self.records[n]))
+            done = (n for n in layer if n in self.records)
             if sound := [n for n in done if self._point(name).may_grow_from(self.records[n])]:
                 return [load_result(self.folder.state(n)) for n in sound]
         return []
@@ -161,17 +164,29 @@ class Schedule:
         point, checkpoint = self._point(name), self.folder.checkpoint(name, attempt)
         options = replace(point.options, seed=point.options.seed + (attempt == RETRY))
         if checkpoint.exists():
-            inits, options = [load_result(checkpoint)], replace(options, noise=0.0)
+            inits = [load_result(checkpoint)]
         elif attempt == REVIEW:
             inits = [load_result(self.folder.state(n)) for n in self._suspects[name]]
         else:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
-        # Points of two patches lie on different curves, and older folders have the other default.
+        self._submit(workers, name, attempt, point.job(inits, self._continuing(point, options)))
+
+    def _continuing(self, point: GridPoint, options: Options) -> Options:
+        """Points of two patches, or of two ansätze, lie on different curves.
+
+        So a folder from a release with other defaults keeps the method of the points that it has.
+        """
+        if not point.is_retried:
+            return options
+        family = (
+            n for n in self.graph if n in self.records and self._point(n).family == point.family
+        )
+        is_general = any(entry(self.records[n], "ansatz") == "general" for n in family)
+        if is_general and point.problem.setting.cell is None:
+            options = replace(options, ansatz="general")
         patches = {record.get("patch") for record in self.records.values()}
-        if "2x1" in patches and point.problem.setting.name == "general":
-            options = replace(options, patch="2x1")
-        job = Job((point.model, point.D, point.chi, options), inits, point.bytes_needed)
-        self._submit(workers, name, attempt, job)
+        has_cell = is_general or point.problem.setting.cell is not None
+        return replace(options, patch="2x1") if has_cell and "2x1" in patches else options
 
     def _submit(self, workers: Workers, name: str, attempt: int, job: Job) -> None:
         job.log_level = logger.getEffectiveLevel()
@@ -181,6 +196,7 @@ class Schedule:
     def _collect(
         self, workers: Workers, future: Future[bytes], name: str, attempt: int, job: Job
     ) -> None:
+        is_last = attempt != FIRST or not self._point(name).is_retried
         try:
             job = pickle.loads(future.result())
         except Exception as error:
@@ -189,7 +205,7 @@ class Schedule:
             if not expected and self._crashes[name] <= MAX_CRASHES:
                 logger.warning("%s is sent out again after a %s", name, type(error).__name__)
                 return self._submit(workers, name, attempt, job)
-            if isinstance(error, ConvergenceError) and not attempt:
+            if isinstance(error, ConvergenceError) and not is_last:
                 return self._begin(workers, name, RETRY)
             return self._finish(name, None, f"{type(error).__name__}: {error}".splitlines()[0])
         for level, message in job.log:
@@ -197,9 +213,9 @@ class Schedule:
         if job.result is None:
             assert job.run is not None
             self._submit(workers, name, attempt, job)
-            write(self.folder.checkpoint(name, attempt), content := job.run.checkpoint())
+            write(self.folder.checkpoint(name, attempt), content := checkpoint_of(job.run))
             self._report("checkpoint", name, content.record)
-        elif attempt or is_final(job.result):
+        elif is_last or is_final(job.result):
             self._finish(name, as_stored(job.result))
         else:
             job.result.save(self.folder.flagged(name))

@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -19,16 +19,12 @@ from typing import Any, Protocol
 import loky
 import psutil
 
-from symtn.io.states import Stored
-from symtn.models.model import Model
 from symtn.parallel import threads as use_threads
 from symtn.resources import memory_limit
 from symtn.tensor.plans import allot
 
-from ..options import Options
+from ..result import Result
 from ..stopping import SIGNALS, Deadline
-from ..variational.race import begin
-from ..variational.result import Result
 
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
@@ -42,10 +38,9 @@ _hurry: Any = None
 class Job:
     """One attempt at one point. It goes to a worker and back for each slice of work."""
 
-    request: tuple[Model, int, int, Options]  # with D and χ
-    inits: Sequence[Stored]
+    begin: Callable[[], Any]  # it gives a `Run`, or whatever else can `advance` to a result
     bytes_needed: float = 0.0
-    run: Any = None  # a `Run`, or whatever else can `advance` to a result
+    run: Any = None
     result: Result | None = None
     log_level: int = logging.WARNING
     log: list[tuple[int, str]] = field(default_factory=list)  # of the last slice
@@ -56,7 +51,7 @@ def work(job: bytes, seconds: float, threads: int) -> bytes:
     task: Job = pickle.loads(job)
     deadline = Deadline(seconds)
     with use_threads(threads), _logging_into(task):
-        task.run = task.run or begin(*task.request, task.inits)
+        task.run = task.run or task.begin()
         while (result := task.run.advance(0)) is None and deadline.remaining > 0:
             if _hurry is not None and _hurry.acquire(False):
                 break

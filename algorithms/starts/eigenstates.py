@@ -12,6 +12,19 @@ import numpy as np
 from symtn.lattice.cell import Cell
 from symtn.models.couplings import Couplings
 
+from ..environments.environment import Environment, tensor_density
+from .spirals import seen_by
+
+# A product state with less excitation than this could gain only about its square, in the unit.
+NO_EIGENSTATE = 1e-2
+
+
+def is_eigenstate(couplings: Couplings, product: Environment) -> bool:
+    """Whether the product state that has this environment is one."""
+    cell, seen = product.norm.cell, seen_by(product.embedding.frame, couplings)
+    vectors = [np.linalg.eigh(tensor_density(product, s))[1][:, -1] for s in range(len(cell))]
+    return excitation(seen, cell, vectors) <= NO_EIGENSTATE
+
 
 def excitation(couplings: Couplings, cell: Cell, vectors: Sequence[np.ndarray]) -> float:
     """The root of the energy's variance for one tensor, in the unit. Large terms are left out.

@@ -20,6 +20,7 @@ from symtn.models.couplings import Couplings
 from symtn.models.fermions import Electron
 from symtn.models.terms import Term
 
+from ..environments.environment import Environment, tensor_density
 from .clusters import Clusters
 from .order import Order
 from .product import ProductState
@@ -27,6 +28,8 @@ from .product import ProductState
 EMPTY, SPIN_UP, SPIN_DOWN, DOUBLE = range(4)
 # A stripe needs two columns of spins between its walls.
 MIN_STRIPE_PERIOD = 3
+# A rough state of an insulator has its mean charges to this accuracy, for one site.
+FILLING_ERROR = 5e-3
 
 
 class FermionicOrder(Order):
@@ -51,6 +54,21 @@ class FermionicOrder(Order):
 
     def _any(self, cell: Cell) -> list[list[ProductState]]:
         return self._with_charges(cell, Charges(self.couplings.embedding.parities))
+
+    def misses_filling(self, free: Environment) -> bool:
+        """Whether a state with parities alone takes other mean charges than the product state has.
+
+        Product states cannot tell a metal, whose density they would get wrong, from an insulator.
+        """
+        assert self.charges is not None
+        cell, table = (
+            free.norm.cell,
+            np.reshape(self.charges.physical, (self.couplings.dimension, -1)),
+        )
+        found = np.mean([tensor_density(free, s).diagonal().real for s in range(len(cell))], axis=0)
+        expected = np.mean(np.abs(self.within(cell, True).vectors) ** 2, axis=0)
+        misses = ((found - expected) @ table)[np.equal(self.charges.group.orders, 0)]
+        return bool(np.abs(misses).max() > FILLING_ERROR * self.couplings.embedding.count)
 
     def stripes(self, cell: Cell) -> list[np.ndarray]:
         """Basis states of doped electrons that the cell holds: Néel order between domain walls."""

@@ -2,48 +2,54 @@
 
 from __future__ import annotations
 
+import itertools
 import pickle
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg
 
-from symtn.errors import InputError
 from symtn.lattice.cell import CHECKERBOARD, Cell
-from symtn.lattice.embedding import closes
-from symtn.models.charges import Charges, Filling
+from symtn.lattice.frame import Frame, closes
+from symtn.models.charges import SPINS_CHARGED_FROM, Charges, Filling
 from symtn.models.couplings import Couplings
+from symtn.models.generators import spiral_generators
+from symtn.models.meaning import given_frame
 from symtn.models.model import Model, couplings_of
-from symtn.models.uniform import EQUAL, best_uniform_vector, uniform_terms
-from symtn.symmetry.groups import Charge
+from symtn.models.uniform import EQUAL, SAME, best_flip, c4v_refusal, flips, uniform_terms
+from symtn.symmetry.groups import U1, Charge
 from symtn.symmetry.legs import Leg
 
 from .cells import best_configuration, candidate_cells, filled_cells, has_mirrors, small_cells
 from .classical import best_classical
 from .clusters import Clusters, best_clusters
-from .generators import spiral_generators
+from .frames import find_frame, mean_field_bases
 from .product import ProductState, best_product, random_states, relaxed
-from .spirals import SAME, best_spiral, is_pinned
+from .spirals import best_spiral, is_pinned
 
 DOUBLED = Cell.of("2x2")
+# The virtual charges of the best Néel states, in steps of Sz, as Hasik, Poilblanc and Becca found
+# them in SciPost Phys. 10, 012 (2021). A bond takes the first D.
+NEEL_BONDS = 0, 1, 0, -1, 1, -1, 1, 0
 # A pair's amplitude below this share of the model's unit has no sign worth testing.
 PAIR_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """`start` is the model's own vector, on the sublattice that is not rotated."""
+    """What mean-field theory expects. The model may have `given` a frame, and a `start` in it."""
 
     couplings: Couplings
-    rotation: np.ndarray
-    start: np.ndarray
+    given: Frame
+    start: np.ndarray | None
     charges: Charges | None
 
     @classmethod
     def of(cls, model: Model) -> Order:
         """Equal models share one, so that each search runs once."""
-        parts = couplings_of(model), model.rotation, model.start.ravel(), model.charges
+        parts = couplings_of(model), given_frame(model), model.start, model.charges
         return _shared(pickle.dumps((cls, parts)))
 
     @cached_property
@@ -159,14 +165,13 @@ class Order:
 
     def _any(self, cell: Cell) -> list[list[ProductState]]:
         """The model's own start is preferred, then a basis state, then a real one."""
-        pair, own = np.array([self.start, self.rotation @ self.start]), []
+        d, start = self.couplings.dimension, self.start_in(self.flip)
+        pair, own = np.array([start, self.flip.turns[1] @ start]), []
         if cell.holds(CHECKERBOARD):
             own = [ProductState(CHECKERBOARD, pair).on(cell)]
         elif len(cell) == 1:
             own = [ProductState(cell, pair[:1])]
-        basis = ProductState(
-            cell, np.eye(len(self.start))[best_configuration(self.couplings, cell)]
-        )
+        basis = ProductState(cell, np.eye(d)[best_configuration(self.couplings, cell)])
         real, general = (random_states(self.couplings, cell, kind) for kind in (float, complex))
         return [[s for s in own if not s.vectors.imag.any()], [basis], real, general + own]
 
@@ -196,26 +201,76 @@ class Order:
             for kind in kinds
         ]
 
-    @cached_property
-    def refusal(self) -> str:
-        """Why the C4v ansatz cannot even be tried; empty if it can."""
-        if self.has_filling:
-            return "it has a filling"
-        try:
-            uniform_terms(self.couplings, self.rotation)
-        except InputError as error:
-            return str(error)
-        return ""
+    @lru_cache(maxsize=32)  # noqa: B019
+    def frame_on(self, cell: Cell) -> Frame | None:
+        """The frame in which one tensor holds the best product state, if that fills this cell."""
+        if self.has_filling or self.couplings.embedding.parities:
+            return None
+        state = self.within(cell, False)
+        return find_frame(self.couplings, state, self.given) if state.cell == cell else None
 
     @cached_property
-    def doubt(self) -> str:
-        """Which of the two tests the C4v ansatz fails; empty if none."""
-        terms = uniform_terms(self.couplings, self.rotation)
-        v = best_uniform_vector(terms)
-        v = v / np.linalg.norm(v)
-        (held,) = relaxed(
-            self.couplings, [ProductState(CHECKERBOARD, np.array([v, self.rotation @ v]))], 0
+    def flip(self) -> Frame:
+        """The rotation that the model was given, or else the best flip of every second spin."""
+        return best_flip(self.couplings) if self.given.is_trivial else self.given
+
+    @cached_property
+    def c4v_frame(self) -> Frame:
+        """The frame in which one C4v tensor holds the order; or else the `flip`, which is in doubt.
+
+        An order that breaks a conserved generator must be free to point any way about it, which a
+        flip of real tensors forbids. So it takes the basis of its mean field first.
+        """
+        turned = self._turned_frames()
+        is_broken = self.given.is_trivial and not self._is_neel and self.generators[0]
+        frames = (turned, [self.flip]) if is_broken else ([self.flip], turned)
+        return next(
+            (frame for frame in itertools.chain(*frames) if not self.doubt(frame)), self.flip
         )
+
+    def _turned_frames(self) -> Iterator[Frame]:
+        if frame := self.frame_on(self.best.cell):
+            yield from mean_field_bases(self.couplings, frame, self.best.vectors[0])
+
+    def start_in(self, frame: Frame) -> np.ndarray:
+        """The vector near which one C4v tensor in this frame starts."""
+        d = self.couplings.dimension
+        if self.start is not None and frame.agrees(self.given, d):
+            return self.start
+        if c4v_refusal(self.couplings, frame):
+            return np.eye(d)[0]
+        return uniform_terms(self.couplings, frame).best_vector
+
+    @cached_property
+    def _is_neel(self) -> bool:
+        """Whether the sites are spins that conserve Sz, and whose flip holds them up and down."""
+        couplings, d = self.couplings, self.couplings.dimension
+        if d == 1 or couplings.embedding.count > 1 or c4v_refusal(couplings, self.flip):
+            return False
+        is_up = uniform_terms(couplings, self.flip).best_vector[0] == 1
+        is_flipped = self.flip.agrees(Frame.staggered(flips(couplings)[1]), d)
+        return is_up and is_flipped and not couplings.breaking(Leg(U1, range(d)))
+
+    @cached_property
+    def c4v_charges(self) -> Charges | None:
+        """The model's charges. Néel order gets the published bonds, unless it has its own."""
+        known, d = self.charges, self.couplings.dimension
+        known = known or Charges(range(d - 1, -d, -2), min_D=SPINS_CHARGED_FROM)
+        is_sz = known.group == U1 and len(set(np.diff(known.physical))) == 1
+        if known.total is not None or not is_sz or not self._is_neel:
+            return self.charges
+        up, lower, *_ = known.physical
+        return replace(known, virtual=[(up - lower) * q for q in NEEL_BONDS], total=up)
+
+    @lru_cache(maxsize=32)  # noqa: B019
+    def doubt(self, frame: Frame) -> str:
+        """Why one real C4v tensor in this frame may not hold the order; or else nothing."""
+        if refusal := c4v_refusal(self.couplings, frame):
+            return refusal
+        v = (terms := uniform_terms(self.couplings, frame)).best_vector
+        cell = self.couplings.cell.refined(frame.cell)
+        copies = np.array([frame.at(place, len(v)) @ v for place in cell.places])
+        (held,) = relaxed(self.couplings, [ProductState(cell, copies)], 0)
         if held.is_above(self.best, self.couplings):
             kind = "complex " if np.iscomplexobj(self.best.vectors) else ""
             return f"a {kind}product state on the cell {self.best.cell} is lower than any it holds"

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 
 from symtn.lattice.cell import Cell, Place
-from symtn.lattice.embedding import Spiral
+from symtn.lattice.frame import Frame
 from symtn.models.couplings import Couplings, Sites
 from symtn.models.terms import Term
 from symtn.models.uniform import EQUAL
@@ -29,7 +29,7 @@ class ProductState:
     cell: Cell
     vectors: np.ndarray
     energy: float = np.inf
-    spiral: Spiral | None = None
+    spiral: Frame | None = None
     is_definite: bool = False  # if so, it has the charges of the entries that are not zero
 
     def on(self, cell: Cell) -> ProductState:
@@ -95,7 +95,7 @@ def relaxed(
             state.cell,
             part if part.imag.any() else part.real,
             float(own.mean()),
-            state.spiral and replace(state.spiral, pitch=found[i]),
+            state.spiral and state.spiral.with_pitch(found[i]),
             state.is_definite,
         )
         for i, (state, part, own) in enumerate(
@@ -152,7 +152,7 @@ class _Sites:
                 force = np.einsum("nlr,nlrs->ns", (right @ left).swapaxes(1, 2), own)
                 forces[self.neighbours[at]] += self._turned(force, -pitches, at)
                 if self.spiral is not None:
-                    moved = v @ self.spiral.generator.T
+                    moved = v @ np.asarray(self.spiral.generator).T
                     torques -= 2 * np.outer(np.sum(force.conj() * moved, axis=1).imag, at)
         return energies, forces, np.add.reduceat(torques, self.starts)[: len(pitches)]
 

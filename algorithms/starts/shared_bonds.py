@@ -15,6 +15,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from symtn.lattice.cell import CHECKERBOARD, Cell
+from symtn.models.couplings import ALONG_X, Couplings
+from symtn.models.fermions import Electron, Fermion
 from symtn.network.network import Network
 from symtn.symmetry.groups import Charge, Group
 from symtn.symmetry.legs import Leg
@@ -25,6 +28,19 @@ from symtn.tensor.tensor import Tensor
 # fermion hops to all four neighbours with the square of the first entry, and no further.
 ORBITALS = np.array([[0.35, 1, 0, 0, 0], [0, 1, 1, 1, 1]])
 WITH_BONDS = Network(site="s u l a b", down="a d", right="b r", out="s u l d r")
+
+
+def half_filled_bonds(
+    couplings: Couplings, cell: Cell, physical: Leg, states: Sequence[int]
+) -> list[Tensor]:
+    """The tensors, if each mode of the basis states is full on one sublattice; or else none."""
+    first, (kind, *others) = states[0], couplings.kinds
+    if others or kind not in (Fermion(), Electron()) or not cell.holds(CHECKERBOARD):
+        return []
+    if states != CHECKERBOARD.spread([first, physical.dim - 1 - first], cell):
+        return []
+    hopping = sum(h.dense()[1, 0, 0, 1].real for h in couplings.folded.get(ALONG_X, ()))
+    return with_shared_bonds(physical, states, hopping)
 
 
 def with_shared_bonds(physical: Leg, states: Sequence[int], hopping: float) -> list[Tensor]:

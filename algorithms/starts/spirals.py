@@ -5,21 +5,21 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from symtn.lattice.cell import Cell
-from symtn.lattice.embedding import Spiral
+from symtn.lattice.frame import Frame
 from symtn.models.couplings import Couplings
 from symtn.models.terms import Term
+from symtn.models.uniform import SAME
 from symtn.symmetry.groups import U1
 from symtn.symmetry.legs import Leg
 
 from .product import ProductState, best_product, random_states, torque
 
 PITCHES = 24  # random ones, to start from
-# A pitch or a vector is known to about the root of its energy's accuracy.
-SAME = 1e-3
 
 
 def best_spiral(couplings: Couplings, generator: np.ndarray) -> ProductState:
@@ -29,7 +29,7 @@ def best_spiral(couplings: Couplings, generator: np.ndarray) -> ProductState:
     conserve the generator count.
     """
     pitches = np.random.default_rng(0).uniform(-np.pi, np.pi, (PITCHES, 2))
-    spirals = [Spiral(generator, pitch) for pitch in pitches]
+    spirals = [Frame.spiral(generator, pitch) for pitch in pitches]
     kinds = (float, complex) if spirals[0].is_real else (complex,)
     states = (random_states(couplings, couplings.cell, kind, PITCHES) for kind in kinds)
     starts = [[replace(state, spiral=s) for state, s in zip(own, spirals)] for own in states]
@@ -38,18 +38,21 @@ def best_spiral(couplings: Couplings, generator: np.ndarray) -> ProductState:
     # The other sign of both is the same state.
     pitch = np.angle(np.exp(1j * found.spiral.pitch))
     sign = -1 if pitch[np.argmax(np.abs(np.sin(pitch)) > SAME)] < 0 else 1
-    return replace(found, spiral=Spiral(sign * generator, sign * pitch))
+    return replace(found, spiral=Frame.spiral(sign * generator, sign * pitch))
 
 
-def seen_by(spiral: Spiral, couplings: Couplings) -> Couplings:
-    """The terms for its tensors, if they conserve its generator.
+def seen_by(frame: Frame, couplings: Couplings) -> Couplings:
+    """The terms for the tensors in a frame. A spiral's generator must be conserved.
 
     What the error of a pitch leaves of an imaginary part adds no energy to a real state.
     """
-    return couplings.mapped(lambda term: term.turned(spiral.frame).real_if_close(SAME))
+    if not frame.is_spiral:
+        return couplings.in_frame(frame)
+    turn = partial(frame.at, d=couplings.dimension)
+    return couplings.mapped(lambda term: term.turned(turn).real_if_close(SAME))
 
 
-def best_with(couplings: Couplings, cell: Cell, spirals: Iterable[Spiral]) -> ProductState:
+def best_with(couplings: Couplings, cell: Cell, spirals: Iterable[Frame]) -> ProductState:
     """The lowest state that is turned by one of these spirals, whose generators are conserved."""
     starts = [random_states(couplings, cell, kind) for kind in (float, complex)]
     found = [replace(best_product(seen_by(s, couplings), starts), spiral=s) for s in spirals]
@@ -73,7 +76,7 @@ def is_pinned(couplings: Couplings, state: ProductState) -> bool:
     return all(np.abs(torque(only(size), state)).max() < SAME * couplings.unit for size in sizes)
 
 
-def _conserving(term: Term, spiral: Spiral) -> Term:
+def _conserving(term: Term, spiral: Frame) -> Term:
     levels, basis = spiral.levels
     leg = Leg(U1, np.rint(levels - levels[0]).tolist())
     seen = term.turned(lambda _: basis)

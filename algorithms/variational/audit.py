@@ -7,11 +7,13 @@ import logging
 from collections.abc import Mapping
 
 from symtn.errors import ConvergenceError
+from symtn.models.model import couplings_of
 
 from ..contraction.fixed_point import FixedPoint
-from ..environments.environment import Environment
-from ..flags import CROSSING
+from ..environments.environment import UNENTANGLED, Environment, is_product
+from ..flags import ANSATZ, CROSSING
 from ..solvers.lbfgs import Reason
+from ..starts.eigenstates import is_eigenstate
 from .check import Check
 from .descent import Descent
 
@@ -46,7 +48,16 @@ def audit(
         is_checked = False
     if check is not None and _depends_on_chi(descent, used, check, own, checked):
         flags.append("chi")
-    return [*flags, *([] if is_checked else ["unchecked"]), *_why_it_gave_up(descent, used)]
+    flags += [*([] if is_checked else ["unchecked"]), *_why_it_gave_up(descent, used)]
+    return [*flags, ANSATZ] if _is_stuck(descent, used) else flags
+
+
+def _is_stuck(descent: Descent, used: Environment) -> bool:
+    """A product state that is no eigenstate is no ground state, but can be a saddle."""
+    setting = descent.objective.setting
+    if setting.D == 1 or setting.pepo is not None or not is_product(used, UNENTANGLED):
+        return False
+    return not is_eigenstate(couplings_of(setting.model), used)
 
 
 def _depends_on_chi(

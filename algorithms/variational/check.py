@@ -14,12 +14,12 @@ import numpy as np
 
 from symtn.errors import ConvergenceError
 
+from ..contraction.memory import CHECKED_CHI
 from ..environments.environment import Environment
 from .costs import NOISE, Cost
 from .objective import Point
 from .regulariser import KNEE
 
-CHECKED_CHI = 2  # times the run's own
 # The guard is about this many times the error's coefficient, and grows no faster at a check.
 SAFETY = 4
 # The least guard, and the largest that can follow on none.

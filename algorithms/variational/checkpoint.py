@@ -1,26 +1,121 @@
-"""The checkpoints of a single optimisation, by which the same call goes on where it stopped."""
+"""Saving an unfinished run and taking it up again, so that the same call goes on from there."""
 
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from symtn.errors import InputError
+from symtn.io.hdf5 import StoredDescent, StoredProgress
+from symtn.io.migrations import is_fingerprint_of
 from symtn.io.states import Stored, holds_everything, read, write
-from symtn.lattice.peps import PEPS
+from symtn.lattice.peps import PEPS, folded, frame_of
 from symtn.models import fingerprints
 from symtn.models.model import Model
+from symtn.symmetry.groups import U1, Trivial
 
+from ..environments.environment import as_start
 from ..options import Options
-from .result import Result
+from ..result import Progress, Result, as_stored
+from ..starts.forms import Form
+from .candidates import Candidate, Request
+from .ladder import Rung
+from .problem import Problem
+from .race import Effort, Race
+from .regulariser import Regulariser
 from .run import Run
 
 logger = logging.getLogger("symtn")
 
 CHECKPOINT_SECONDS = 15.0
+
+_OF_FORM = "rank", "doubt", "is_allowed", "is_clusters"
+_OF_CANDIDATE = "is_trial", "is_out", "mark"
+_OF_RACE = "doubt", "steps", "has_entangled"
+
+
+def begin(request: Request, inits: Sequence[Stored] = (), climbs: bool = False) -> Run:
+    """The run for a request: from scratch, from some states, or from a checkpoint."""
+    if not inits or (progress := inits[0].progress) is None:
+        explains = request.options.leaves_ansatz_open and not inits
+        return Run(Race(request, request.candidates(inits)), climbs, explains)
+    notes = progress.notes
+    effort = Effort(*notes["counts"], [Progress(*step) for step in notes["history"]])  # type: ignore[call-arg]
+    if "candidates" not in notes:  # up to the format's version 6; it goes on from its tensors
+        request = replace(request, options=replace(request.options, noise=0.0))
+        return Run(Race(request, request.candidates(inits), effort), climbs)
+    problems: dict[Any, Problem] = {}
+    candidates = [
+        _restored(request, *pair, problems) for pair in zip(notes["candidates"], progress.descents)
+    ]
+    leader = candidates[notes["leader"]]
+    leader.known = as_start(
+        inits[0].boundaries, leader.problem.setting.layers(leader.state.tensors)
+    )
+    return Run(Race(request, candidates, effort, *(notes[key] for key in _OF_RACE)), climbs)
+
+
+def checkpoint_of(run: Run, request: Mapping[str, Any] | None = None) -> Stored:
+    """The best state so far, with all that `begin` needs, and a note of what was asked."""
+    race, effort = run.race, run.effort
+    notes = {
+        **{key: getattr(race, key) for key in _OF_RACE},
+        "candidates": [*map(_described, race.candidates)],
+        "leader": race.candidates.index(race.leader),
+        "counts": [effort.iterations, effort.evaluations, effort.seconds],
+        "history": [astuple(step) for step in effort.history],
+        "request": dict(request or {}),
+    }
+    descents = [
+        own.descent.stored()
+        if own.descent
+        else own.saved[0]
+        if own.saved
+        else StoredDescent(own.state, own.x)
+        for own in race.candidates
+    ]
+    return replace(as_stored(run.snapshot()), progress=StoredProgress(notes, descents))
+
+
+def _described(candidate: Candidate) -> dict[str, Any]:
+    form, descent, saved = candidate.form, candidate.descent, candidate.saved
+    return {
+        **{key: getattr(form, key) for key in _OF_FORM},
+        **{key: getattr(candidate, key) for key in _OF_CANDIDATE},
+        "has_charges": form.group != form.group.least,
+        "rung": [candidate.rung.name, candidate.rung.chi],
+        "guard": (descent or candidate).objective.regulariser.guard,
+        "steps": descent.steps if descent else saved and saved[1],
+    }
+
+
+def _restored(
+    request: Request, notes: Mapping[str, Any], saved: StoredDescent, problems: dict[Any, Problem]
+) -> Candidate:
+    """A candidate as `_described` it. Those of one form share one of the `problems`."""
+    state, known = folded(saved.state), request.model.charges
+    group = state.tensors[0].group
+    group = known.group if known and notes["has_charges"] and notes["is_trial"] else group
+    group = U1 if notes["has_charges"] and group == Trivial else group  # the published ones
+    form = Form(state.cell, frame_of(state), group, *(notes[key] for key in _OF_FORM))
+    key = id(saved) if form.frame.is_spiral else (form.rank, notes["is_trial"], state.cell)
+    if key not in problems:
+        problems[key] = request.problem(form, state.D, notes["is_trial"])
+    problem = problems[key]
+    rung, (objective, x) = (
+        Rung.of(problem, *notes["rung"]),
+        problem.start(state.tensors, 0, request.random),
+    )
+    objective = replace(
+        rung.objective(problem, objective), regulariser=Regulariser(rung.penalty, notes["guard"])
+    )
+    resumes = None if notes["steps"] is None else (saved, notes["steps"])
+    standing = {key: notes[key] for key in _OF_CANDIDATE}
+    return Candidate(form, problem, rung, objective, x, **standing, saved=resumes)
 
 
 @dataclass
@@ -29,7 +124,8 @@ class Checkpoints:
 
     output: Path
     choices: dict[str, Any]
-    arrays: fingerprints.Arrays  # of the model and the start
+    model: Model
+    arrays: fingerprints.Arrays  # of the start
     found: Stored | None = None
     in_place: bool = False
 
@@ -45,8 +141,8 @@ class Checkpoints:
     ) -> Checkpoints:
         choices = options.as_json()
         del choices["tol"], choices["max_iter"]  # a run may go on with others
-        arrays = [*fingerprints.of_model(model), *fingerprints.of_start(model)]
-        self = cls(output, {"D": D, "chi": chi, **choices}, [*arrays, *fingerprints.of_state(init)])
+        arrays = [*fingerprints.of_start(model), *fingerprints.of_state(init)]
+        self = cls(output, {"D": D, "chi": chi, **choices}, model, arrays)
         within = self._read(output)
         self.found = self._read(self.beside) or within
         self.in_place = holds_everything(output) and (within is not None or not output.exists())
@@ -64,12 +160,11 @@ class Checkpoints:
 
         Once it has finished at some χ, that result is the best, and the checkpoint goes beside it.
         """
-        content = run.checkpoint(
-            {"choices": self.choices, "arrays": fingerprints.numbers(self.arrays)}
-        )
-        if run.rung is not None:
+        numbers = fingerprints.numbers([*fingerprints.of_model(self.model), *self.arrays])
+        content = checkpoint_of(run, {"choices": self.choices, "arrays": numbers})
+        if run.finished is not None:
             write(self.beside, content)
-            return run.rung.save(self.output)
+            return run.finished.save(self.output)
         if stopping or self.in_place:
             write(self.output, content)
         if self.in_place or (stopping and holds_everything(self.output)):
@@ -87,6 +182,6 @@ class Checkpoints:
             if holds_everything(path) and (progress := (content := read(path)).progress):
                 known = progress.notes["request"]
                 same = all(known.get("choices", {}).get(k) == v for k, v in self.choices.items())
-                if same and fingerprints.agree(known["arrays"], self.arrays):
+                if same and is_fingerprint_of(known["arrays"], self.model, self.arrays):
                     return content
         return None

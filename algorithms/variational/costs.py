@@ -6,16 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
+from symtn.models.model import Transfer, couplings_of
+from symtn.models.uniform import uniform_terms
 
-from symtn.models.couplings import Couplings
-from symtn.models.model import Transfer
-from symtn.models.uniform import Terms
-
-from ..environments.cell_energy import cell_energy, corners_needed
 from ..environments.environment import Environment
 from ..environments.observables import log_z
-from ..environments.uniform_energy import energy
+from ..environments.setting import Setting
 
 # A jump between branches is at most this share of what the truncation explains, or else this noise.
 JUMP_SHARE, NOISE = 0.02, 1e-7
@@ -28,15 +24,6 @@ CELL_ENERGY_PENALTY, CELL_PENALTY = 1e-4, 5e-5
 # A descent has settled once five steps gain less than this share of what the cuts drop: with C4v
 # and on a cell; and for a PEPO, of its square.
 SETTLED, CELL_SETTLED, PEPO_SETTLED = 5e-5, 5e-4, 1e-3
-# For each product in a diagonal term.
-DIAGONAL_BUFFERS = 12
-
-
-def _always(count: float, _D: int) -> float:
-    return count
-
-
-NO_BUFFERS = partial(_always, 0)
 
 
 @dataclass(frozen=True)
@@ -56,8 +43,6 @@ class Cost:
     jump_share: float = JUMP_SHARE
     penalty: float = PENALTY
     settled: float = SETTLED
-    # For a D: how many enlarged corners the function's memory amounts to, for each site.
-    buffers: Callable[[int], float] = NO_BUFFERS
 
     def uncertainty(self, environment: Environment) -> float:
         """The largest change, in the unit, that the truncation explains."""
@@ -76,38 +61,34 @@ class Cost:
         return self.unit * self.penalty * (D**2 / chi) ** (2 * self.power)
 
 
-def energy_cost(terms: Terms, patch: str) -> Cost:
-    d = len(terms.diagonal)
-    products = int(np.linalg.matrix_rank(terms.diagonal.swapaxes(1, 2).reshape(d * d, -1)))
-    function = partial(energy, terms=terms, patch=patch)
-    return Cost(function, terms.unit, buffers=partial(_always, DIAGONAL_BUFFERS * products))
-
-
-def cell_energy_cost(couplings: Couplings, patch: str) -> Cost:
-    function = partial(cell_energy, couplings=couplings, patch=patch)
+def cost_of(setting: Setting) -> Cost:
+    """The free energy of a model that has a PEPO, and else the energy."""
+    model = setting.model
+    if model is not None and (transfer := model.transfer) is not None:
+        function, penalty = (
+            partial(_free_energy, transfer),
+            CELL_PENALTY if setting.cell else PENALTY,
+        )
+        return Cost(
+            function,
+            transfer.unit,
+            "log_z",
+            sign=-1,
+            factor=100,
+            power=2,
+            penalty=penalty,
+            settled=PEPO_SETTLED,
+        )
+    if setting.cell is None:
+        return Cost(setting.energy, uniform_terms(couplings_of(model), setting.frame).unit)
     return Cost(
-        function,
-        couplings.unit,
+        setting.energy,
+        couplings_of(model).unit,
         jump_share=CELL_JUMP_SHARE,
         penalty=CELL_ENERGY_PENALTY,
         settled=CELL_SETTLED,
-        buffers=partial(corners_needed, couplings, patch),
     )
 
 
-def free_energy_cost(transfer: Transfer, penalty: float = PENALTY) -> Cost:
-    function = partial(_free_energy, transfer=transfer)
-    return Cost(
-        function,
-        transfer.unit,
-        "log_z",
-        sign=-1,
-        factor=100,
-        power=2,
-        penalty=penalty,
-        settled=PEPO_SETTLED,
-    )
-
-
-def _free_energy(environment: Environment, transfer: Transfer) -> float:
+def _free_energy(transfer: Transfer, environment: Environment) -> float:
     return -log_z(environment, transfer)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from symtn.io.hdf5 import StoredDescent, StoredProgress
+from symtn.io.hdf5 import StoredDescent
 
 from ..contraction.search import RESTARTS
 from ..environments.environment import Environment
@@ -111,19 +111,18 @@ class Descent:
 
     def stored(self) -> StoredDescent:
         x, earlier = self.point.x, np.array([self.check.point.x] if self.check else [])
-        tensors = self.objective.state(x).tensors
-        return StoredDescent(tensors, x, np.array(self.minimiser.pairs), earlier)
+        return StoredDescent(self.objective.state(x), x, np.array(self.minimiser.pairs), earlier)
 
-    def recall(self, progress: StoredProgress) -> None:
+    def recall(self, saved: StoredDescent, steps: int) -> None:
         """Take up the curvature and the last check of a saved descent that ended at this point."""
-        for _, x, pairs, earlier in progress.descents:
-            if x.shape == self.point.x.shape and np.allclose(x, self.point.x, 0, SAME_POINT):
-                self.minimiser.pairs = [(s, y) for s, y in pairs]
-                for checked in earlier:
-                    with suppress(StepFailed):  # the next check then has nothing to go back to
-                        point = self.objective.first(checked, None, self.inner_tol, self.random, 1)
-                        self.check = Check.of(point, self.objective.cost)
-        self.steps = progress.notes["steps"]
+        x = self.point.x
+        if saved.x.shape == x.shape and np.allclose(saved.x, x, 0, SAME_POINT):
+            self.minimiser.pairs = [(s, y) for s, y in saved.pairs]
+            for checked in saved.earlier:
+                with suppress(StepFailed):  # the next check then has nothing to go back to
+                    point = self.objective.first(checked, None, self.inner_tol, self.random, 1)
+                    self.check = Check.of(point, self.objective.cost)
+        self.steps = steps
         self.next_check = CHECK_INTERVAL * (self.steps // CHECK_INTERVAL + 1)
         self.next_fresh, self.mark = self.next_fresh + self.steps, (self.steps, self.point)
         # A first point is rough, and its gradient's error would enter that curvature.

@@ -1,39 +1,103 @@
-"""The χ of a run that was given none. It climbs until a larger one no longer pays."""
+"""The ladder that a descent climbs. Each rung is a χ with a cut, a penalty and rules for ending.
+
+Most steps are taken on the rough rung of the race, where they are cheap: at about χ = D², and with
+a sharp cut. The last rung has the χ and the cut that were asked for. A run that was given no χ
+then climbs on until a larger one no longer pays.
+"""
 
 from __future__ import annotations
 
 import logging
 import math
+from dataclasses import dataclass, replace
 
 from symtn.errors import InputError, check_integer
 
-from ..flags import is_final
+from ..options import SharpCut
+from .check import rounded_guard
 from .costs import NOISE
-from .descent import Descent
+from .descent import Descent, Rules
+from .objective import Objective
 from .problem import Problem
-from .result import Result
+from .regulariser import Regulariser
 
 logger = logging.getLogger("symtn")
 
-# The ladder begins at D² or this χ, and each rung is so many times the last.
-LEAST_CHI, GROWTH = 4, 1.5
-# It ends where less than this is at stake, in the model's unit, or else past so many times D².
-WORTH, HIGHEST = 1e-5, 8
+ROUGH, NEAR, LAST = "rough", "near", "last"
+# The gradient norm that ends each kind of rung, unless the cost and ξ have settled before.
+TOLERANCES = {ROUGH: 3e-4, NEAR: 1e-5, LAST: 1e-6}
+# A rung that only prepares another ends once its gain is below so many times the cost's resolution.
+ROUGH_SLACK = 10
+# Each χ is about so many times the last. The climb ends where less than `WORTH` is at stake, in the
+# model's unit, or else past `HIGHEST` times D².
+GROWTH, WORTH, HIGHEST = 1.5, 1e-5, 8
+
+
+@dataclass(frozen=True)
+class Rung:
+    name: str
+    chi: int
+    penalty: float
+    rules: Rules
+    smooth: bool
+
+    @classmethod
+    def of(cls, problem: Problem, name: str, chi: int | None = None) -> Rung:
+        """At the problem's χ, or a smaller one. The guard and the smooth cut both need CTMRG."""
+        setting, cut, tol = (
+            problem.setting,
+            problem.setting.options.chosen_cut,
+            problem.setting.options.tol,
+        )
+        penalty = problem.cost.penalty_at(setting.D, chi := chi or setting.chi)
+        if name != LAST:
+            tol = max(tol or 0, TOLERANCES[name])
+            rules = Rules(tol, 2, ROUGH_SLACK, setting.can_be_smooth, restarts=0)
+            return cls(name, chi, max(penalty, (cut and cut.penalty) or 0), rules, smooth=False)
+        is_smooth = setting.can_be_smooth and not isinstance(cut, SharpCut)
+        rules = Rules(tol or TOLERANCES[LAST], slack=tol is None, guarded=is_smooth)
+        return cls(
+            name,
+            chi,
+            penalty if cut is None or cut.penalty is None else cut.penalty,
+            rules,
+            is_smooth,
+        )
+
+    def objective(self, problem: Problem, base: Objective) -> Objective:
+        """The same function on this rung. The guard that a larger χ needs falls about as χ²."""
+        share = self.chi / problem.setting.chi
+        contractions = tuple(
+            replace(c, chi=math.ceil(c.chi * share - 0.5) or 1)
+            for c in problem.setting.contractions(self.smooth)
+        )
+        guard = base.regulariser.guard * min(base.contractions[0].chi / self.chi, 1) ** 2
+        regulariser = Regulariser(self.penalty, rounded_guard(guard) * self.rules.guarded)
+        return replace(
+            base, setting=problem.setting, contractions=contractions, regulariser=regulariser
+        )
+
+
+def rungs_above(problem: Problem, rung: Rung) -> list[Rung]:
+    """Without a penalty, the last rung can be trusted only close to the optimum."""
+    is_sharp = isinstance(problem.setting.options.chosen_cut, SharpCut)
+    names = {ROUGH: [NEAR, LAST] if is_sharp else [LAST], NEAR: [LAST], LAST: []}
+    return [Rung.of(problem, name) for name in names[rung.name]]
 
 
 def first_chi(D: int) -> int:
-    return max(check_integer("D", D) ** 2, LEAST_CHI)
+    return max(check_integer("D", D), 2) ** 2
 
 
-def next_rung(problem: Problem, descent: Descent, result: Result) -> Problem | None:
-    """The problem at a larger χ, unless the `result` of this descent is the last."""
+def larger_problem(problem: Problem, descent: Descent, is_final: bool) -> Problem | None:
+    """The problem at the next χ, unless that would not pay or cannot be had."""
     chi, check = problem.setting.chi, descent.check
     at_stake = check.at_stake(descent.guard) if check else math.inf
-    if is_final(result) and at_stake < max(WORTH**problem.cost.power, NOISE):
+    if is_final and at_stake < max(WORTH**problem.cost.power, NOISE):
         return None
     larger, reason = problem.at(math.ceil(GROWTH * chi)), "that is the ladder's top"
     try:
-        larger.check_memory(result.state.tensors[0].group)
+        larger.check_memory()
         if chi < HIGHEST * first_chi(problem.setting.D):
             logger.info("χ rises to %d, since %.1e is at stake", larger.setting.chi, at_stake)
             return larger

@@ -10,21 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.io.hdf5 import StoredBoundary
-from symtn.lattice.embedding import PLAIN, Embedding
+from symtn.lattice.embedding import Embedding
 from symtn.lattice.peps import PEPS, embedded
-from symtn.tensor.tensor import Tensor
 
 from ..contraction.method import Contraction
 from ..contraction.search import RESTARTS, dominant
-from ..environments.environment import Environment, as_start
+from ..environments.environment import Environment
 from ..environments.gradient import differentiate
+from ..environments.setting import Setting
 from ..solvers.lbfgs import Reason, StepFailed
-from ..starts.frames import Frames
-from .ansatz.cell import CellAnsatz
-from .ansatz.copies import gathered, spread
-from .ansatz.spiral import SpiralAnsatz
-from .ansatz.uniform import Ansatz
+from .ansatz import CellAnsatz, UniformAnsatz
 from .costs import Cost
 from .regulariser import Regulariser
 from .trend import Trend
@@ -60,49 +55,30 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The cost in its unit, plus the regulariser.
+    """The cost in its unit, plus the regulariser. There is one contraction for each layer."""
 
-    There is one contraction for ⟨ψ|ψ⟩, and one for each PEPO in `operators`, which lists the
-    tensors of the cell. With `frames`, the ansatz has one tensor, which stands for its copies.
-    """
-
-    ansatz: Ansatz | CellAnsatz | SpiralAnsatz
-    contractions: tuple[Contraction, ...]
+    ansatz: UniformAnsatz | CellAnsatz
+    setting: Setting
     cost: Cost
-    operators: Sequence[Sequence[Tensor]] = ()
+    embedding: Embedding
+    contractions: tuple[Contraction, ...]
     regulariser: Regulariser = field(default_factory=Regulariser)
-    frames: Frames | None = None
-    embedding: Embedding = PLAIN
 
     def state(self, x: np.ndarray) -> PEPS:
-        tensors, frames = self.ansatz.tensors(x), self.frames
-        state = (
-            PEPS(frames.copies(tensors[0]), frames.cell) if frames else self.ansatz.state(tensors)
-        )
-        return embedded(state, self._embedding(x))
+        tensors, cell = self.ansatz.tensors(x), self.setting.cell
+        return embedded(PEPS(tensors if cell else tensors[0], cell), self._embedding(x))
 
     def _embedding(self, x: np.ndarray) -> Embedding:
-        if (spiral := self.embedding.spiral) and isinstance(self.ansatz, SpiralAnsatz):
-            return self.embedding.with_spiral(replace(spiral, pitch=self.ansatz.pitch(x)))
+        if isinstance(self.ansatz, CellAnsatz) and self.ansatz.pitches:
+            return self.embedding.with_frame(self.embedding.frame.with_pitch(self.ansatz.pitch(x)))
         return self.embedding
-
-    def whole(self, environment: Environment) -> Environment:
-        """That of `state`."""
-        return environment if self.frames is None else spread(environment, self.frames)
-
-    def known(self, x: np.ndarray, given: Sequence[StoredBoundary]) -> Environment | None:
-        """Stored boundaries of a `state`, as a start."""
-        if self.frames is None:
-            return as_start(given, self.ansatz.layers(x, self.operators))
-        whole = as_start(given, [self.state(x).layer()])
-        return gathered(whole) if whole and isinstance(self.ansatz, CellAnsatz) else None
 
     def fresh(
         self, x: np.ndarray, tol: float, random: np.random.Generator, restarts: int = RESTARTS
     ) -> Environment:
         """The dominant environment among those grown from scratch."""
         with _failing():
-            layers = self.ansatz.layers(x, self.operators)
+            layers = self.setting.layers(self.ansatz.tensors(x))
             found = dominant(self.contractions, layers, tol, random, restarts)
             return Environment(self.contractions, found, embedding=self._embedding(x))
 
@@ -137,8 +113,7 @@ class Objective:
         with _failing():
             found = differentiate(function, (self.cost, self.regulariser), environment, tol, guess)
         value, cost = found.values + found.correction * np.array([1, self.cost.unit])
-        by_pitch = [found.by_pitch] if isinstance(self.ansatz, SpiralAnsatz) else []
-        gradient = self.ansatz.slope(x, [*found.gradients, *by_pitch])
+        gradient = self.ansatz.slope(x, [*found.gradients, found.by_pitch])
         if not np.isfinite([value, *gradient]).all():
             raise StepFailed(Reason.UNDEFINED, "it or its gradient is not finite")
         errors = (boundary.convergence.error for boundary in environment.boundaries)

@@ -9,26 +9,25 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from symtn.errors import ConvergenceError
+from symtn.errors import check_integer
 from symtn.files import is_same_file
 from symtn.io.states import check_signs, check_target
 from symtn.lattice.cell import CellSpec
 from symtn.lattice.peps import PEPO
 from symtn.models.classical import ClassicalModel
-from symtn.models.model import Model
+from symtn.models.model import Model, check_planar
 from symtn.parallel import threads as use_threads
 from symtn.symmetry.groups import Charge
 
+from ..environments.measure import as_given
 from ..options import Cut, Options, SpiralSpec
 from ..progress import display
+from ..result import Interrupted, Progress, Result, State, as_stored
 from ..stopping import Deadline, TimeIsUp, duration, signal_of
-from .checkpoint import CHECKPOINT_SECONDS, Checkpoints
-from .choice import as_given, pose
-from .ladder import first_chi
-from .race import begin
-from .result import Interrupted, Progress, Result, State, as_stored
+from .candidates import Request
+from .checkpoint import CHECKPOINT_SECONDS, Checkpoints, begin
+from .ladder import LAST, TOLERANCES, first_chi
 from .run import Run
-from .stages import TOLERANCE
 
 logger = logging.getLogger("symtn")
 
@@ -126,41 +125,38 @@ def optimize(
         spiral,
     )
     model = ClassicalModel(model, name="pepo") if isinstance(model, PEPO) else model
+    check_planar(model)
     deadline, checkpoints = Deadline(duration(max_time)), None
     inits = [] if init is None else [replace(as_stored(init, options.chosen_cell), progress=None)]
-    if inits and isinstance(model, Model):
+    if inits:
         inits[0], options = as_given(inits[0], model, options, as_start=True)
-    first = first_chi(D) if chi is None else chi
+    first = first_chi(D) if chi is None else check_integer("chi", chi)
+    D, chi = check_integer("D", D), chi and first
     if output is not None:
         source = init if isinstance(init, str | Path) else None
         check_target(output, source)
-        posed = pose(model, D, first, options, start := inits[0].state if inits else None)
-        check_signs(output, bool(posed.embedding.parities))
+        check_signs(output, bool(model.embedding.parities))
         # A file that is its own start changes as the run goes on.
-        start = None if source is not None and is_same_file(source, output) else start
-        sizes = posed.setting.D, chi and posed.setting.chi
-        checkpoints = Checkpoints.of(Path(output), model, *sizes, options, start)
+        start = inits[0].state if inits and not (source and is_same_file(source, output)) else None
+        checkpoints = Checkpoints.of(Path(output), model, D, chi, options, start)
         if checkpoints.found is not None:
-            inits, options = [checkpoints.found], replace(options, noise=0.0)
-            first = checkpoints.found.record["chi"]
-    with use_threads(threads), deadline.enforced():
+            inits, first = [checkpoints.found], checkpoints.found.record["chi"]
+    # Time does not end a run before it has its candidates, or it would have nothing to save.
+    with use_threads(threads), deadline.enforced(is_timed=False):
+        run = begin(Request(model, D, first, options), inits, climbs=chi is None)
         try:
-            run = begin(model, D, first, options, inits)
-            run.climbs = chi is None
-        except TimeIsUp:
-            raise ConvergenceError("max_time ran out before there was a state") from None
-        try:
-            with _reporting(progress, tol or TOLERANCE) as report:
+            deadline.arm()
+            with _reporting(progress, D, tol or TOLERANCES[LAST]) as report:
                 result = _finish(run, deadline, checkpoints, report)
         except KeyboardInterrupt as stop:
             deadline.disarm()
             if checkpoints is not None:
                 checkpoints.save(run, stopping=True)
-            if isinstance(stop, TimeIsUp):
-                if run.rung is not None:
-                    logger.warning("max_time ends the run at χ = %d", run.rung["chi"])
-                return run.rung or run.measured_snapshot()
-            raise Interrupted(run.snapshot(), signal_of(stop)) from None
+            if not isinstance(stop, TimeIsUp):
+                raise Interrupted(run.snapshot(), signal_of(stop)) from None
+            if run.finished is not None:
+                logger.warning("max_time ends the run at χ = %d", run.finished["chi"])
+            return run.finished or run.snapshot(measured=True)
         if checkpoints is not None:
             checkpoints.finish(result)
     return result
@@ -182,7 +178,7 @@ def _finish(
 
 
 @contextmanager
-def _reporting(progress: Callback | bool | None, tol: float) -> Iterator[Callback | None]:
+def _reporting(progress: Callback | bool | None, D: int, tol: float) -> Iterator[Callback | None]:
     if callable(progress) or not progress:
         yield progress or None
         return
@@ -190,7 +186,8 @@ def _reporting(progress: Callback | bool | None, tol: float) -> Iterator[Callbac
 
         def report(step: Progress) -> None:
             decades = math.log(max(step.gradient_norm, 1e-300)) / math.log(min(tol, 0.1))
-            message = f"step {step.iteration}: {step.cost:.12g}, gradient {step.gradient_norm:.1e}"
+            stage = f"step {step.iteration}" + f", in the race at D = {step.D}" * (step.D < D)
+            message = f"{stage}: {step.cost:.12g}, gradient {step.gradient_norm:.1e}"
             show(message, max(decades, 0))
 
         yield report

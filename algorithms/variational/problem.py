@@ -1,151 +1,97 @@
-"""What is to be optimised, checked in full before any long work."""
+"""What is to be optimised: states of one form, at (D, χ), with their cost."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from symtn.lattice.cell import ONE_SITE, Cell
-from symtn.lattice.embedding import Embedding, Spiral
-from symtn.lattice.peps import PEPS, embedding_in
-from symtn.models.meaning import observed_cell
-from symtn.models.model import RECORD_KEYS, Model, embedding_of
-from symtn.symmetry.groups import Group
+from symtn.lattice.gauge import Gauge
+from symtn.lattice.peps import PEPS
+from symtn.lattice.symmetric import SymmetricTensors
+from symtn.models.model import Model
 from symtn.tensor.tensor import Tensor
 
-from ..environments.environment import Environment
-from ..environments.observables import observable_keys
-from ..starts.seeds import Seed, Starts, kicked
-from .ansatz.cell import CellAnsatz
-from .ansatz.spiral import SpiralAnsatz
-from .costs import Cost, cell_energy_cost
+from ..environments.setting import Setting, contracted_form
+from ..options import Options
+from ..starts.forms import Form, forms_of
+from ..starts.seeds import UniformSeeds, seeds_of
+from .ansatz import CellAnsatz, UniformAnsatz
+from .costs import Cost, cost_of
 from .objective import Objective
-from .result import own_key
-from .setting import Setting
-
-WAVE_VECTOR = "qx", "qy"
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The pieces that `choice` has put together for a model. Nothing here asks its kind.
+    """The candidates of one problem share its cost, and with that their recorded programs."""
 
-    The record has the value of the `reported` cost, the model's observables as `means` gives them,
-    and the `choices` that only this kind of model has.
-    """
-
-    model: Model
     setting: Setting
-    starts: Starts
     cost: Cost
-    reported: Cost
-    means: Callable[[Environment], dict[str, float]]
-    choices: Mapping[str, Any]
+    seeds: UniformSeeds
+
+    @classmethod
+    def of(cls, model: Model, form: Form, D: int, chi: int, options: Options) -> Problem:
+        setting = Setting.of(model, D, chi, options, form.cell, form.frame)
+        return cls(setting, cost_of(setting), seeds_of(model, form, D, options))
 
     @property
-    def cell(self) -> Cell:
-        """That of the result."""
-        return self.setting.cell
-
-    @property
-    def embedding(self) -> Embedding:
-        return embedding_of(self.model).with_spiral(self.starts.spiral)
+    def form(self) -> Form:
+        return self.seeds.form
 
     def at(self, chi: int) -> Problem:
         return replace(self, setting=replace(self.setting, chi=chi))
 
-    def adopted(self, state: PEPS) -> PEPS:
-        return self.setting.adopted(state)
+    @cached_property
+    def bytes_needed(self) -> float:
+        d = self.seeds.model.dimension
+        return self.setting.bytes_needed(d, self.form.group, self.seeds.dtype, optimising=True)
 
-    def check(self, init: PEPS | None = None) -> Group:
-        """The charges of an optimisation from this adopted state, if one can start from it."""
-        self.starts.check(init)
-        return self.starts.group(init)
+    def check_memory(self) -> None:
+        self.setting.check_memory(self.bytes_needed)
 
-    def bytes_needed(self, group: Group, optimising: bool = True) -> float:
-        itemsize = self.starts.dtype.itemsize
-        return self.setting.bytes_needed(
-            group, itemsize, optimising, self.cost.buffers(self.setting.D)
-        )
-
-    def check_memory(self, group: Group, optimising: bool = True) -> None:
-        self.setting.check_memory(self.bytes_needed(group, optimising))
-
-    def objectives(
-        self, init: PEPS | None, random: np.random.Generator
-    ) -> list[tuple[Objective, np.ndarray]]:
-        """Rivals to begin with, each with a sharp cut and without a regulariser."""
-        self.check_memory(self.check(init))
-        seeds, noise = self.starts.seeds(init), self.setting.options.noise
-        is_own = init is not None and self.setting.options.wave_vector is None
-        spiral = embedding_in(init).spiral if init and is_own else self.starts.spiral
-        return [
-            self.start((tensors, usual if noise is None else noise), spiral, random, init is None)
-            for tensors, usual in seeds
-        ]
+    def adopt(self, state: PEPS) -> PEPS:
+        """A given state with the tensors that this form has."""
+        cell, state = self.form.cell, contracted_form(state, self.seeds.model, self.setting.options)
+        if cell is None and state.cell is None:  # it must have the symmetry, unlike a seed
+            A = state.tensor
+            SymmetricTensors.of(A.legs, A.charge, self.setting.pepo).coordinates(A)
+        return state if cell is None or self.form.frame.turns else state.on(cell)
 
     def start(
-        self, seed: Seed, spiral: Spiral | None, random: np.random.Generator, is_rough: bool = True
+        self, tensors: Sequence[Tensor], noise: float, random: np.random.Generator
     ) -> tuple[Objective, np.ndarray]:
-        """Tensors that are only rough need not have the symmetry of the ansatz."""
-        tensors = [t.astype(np.result_type(t.dtype, self.starts.dtype)) for t in seed[0]]
-        objective = replace(self.objective(tensors), embedding=self.embedding.with_spiral(spiral))
-        ansatz: Any = objective.ansatz
-        x = ansatz.nearest(tensors) if is_rough else ansatz.coordinates(tensors)
-        x = ansatz.retracted(kicked(x, seed[1], random))
-        if spiral is None or self.setting.options.wave_vector is not None:
-            return objective, x
-        return replace(objective, ansatz=SpiralAnsatz(ansatz)), np.append(x, spiral.pitch)
+        """The objective for tensors with these legs, and their coordinates with some noise."""
+        setting, frame = self.setting, self.form.frame
+        tensors = [A.astype(np.result_type(A.dtype, self.seeds.dtype)) for A in tensors]
+        pitch = frame.pitch if setting.options.wave_vector is None else np.zeros(0)
+        ansatz: UniformAnsatz | CellAnsatz
+        if setting.cell is None:
+            ansatz = UniformAnsatz(
+                SymmetricTensors.of(tensors[0].legs, tensors[0].charge, setting.pepo)
+            )
+        else:
+            ansatz = CellAnsatz(Gauge.of(setting.cell, tensors), len(pitch))
+        x = np.append(_kicked(ansatz.coordinates(tensors), noise, random), pitch)
+        embedding = self.seeds.model.embedding.with_frame(frame)
+        objective = Objective(ansatz, setting, self.cost, embedding, setting.contractions())
+        return objective, ansatz.retracted(x)
 
-    def objective(self, tensors: Sequence[Tensor]) -> Objective:
-        """For the states with these legs. One tensor for a larger cell stands for its copies."""
-        setting = self.setting
-        if len(tensors) < len(setting.cell):
-            ansatz, frames = CellAnsatz.of(ONE_SITE, tensors), self.starts.frames
-            return Objective(ansatz, setting.contractions(), self._cost_of_copies, frames=frames)
-        operators = setting.operators(tensors[0].legs[0])
-        return Objective(setting.ansatz(tensors), setting.contractions(), self.cost, operators)
 
-    @cached_property
-    def _cost_of_copies(self) -> Cost:
-        assert self.starts.frames is not None
-        return cell_energy_cost(self.starts.frames.couplings, self.choices["patch"])
+def pose(model: Model, D: int, chi: int, options: Options, state: PEPS | None = None) -> Problem:
+    """The problem of the form that is expected to win, with all checks of the input."""
+    contracted = state and contracted_form(state, model, options)
+    allowed = (form for form in forms_of(model, D, options, contracted) if form.is_allowed)
+    problem = Problem.of(model, min(allowed, key=lambda form: form.is_clusters), D, chi, options)
+    problem.seeds.check(state and problem.adopt(state))
+    return problem
 
-    def observe(self, environment: Environment) -> dict[str, float]:
-        value = self.reported.sign * self.reported.function(environment)
-        return {self.reported.name: float(value), **self.means(environment)}
 
-    def header(self, state: PEPS, **method: Any) -> dict[str, Any]:
-        """The part of the record that says what was asked, and by which `method` it was done."""
-        model, setting = self.model, self.setting
-        method = {"ansatz": setting.name, "cell": str(self.cell), **method}
-        if embedding_in(state).spiral is not None:
-            method |= dict(zip(WAVE_VECTOR, embedding_in(state).wave_vector().tolist()))
-        own = {own_key(key, model): value for key, value in method.items()}
-        return {
-            "model": model.name,
-            **model.parameters,
-            **setting.header(state, **self.choices, **own),
-        }
-
-    def measured_keys(self) -> list[str]:
-        is_one = self.setting.name == "c4v" and len(self.cell) == 1
-        cell = observed_cell(self.model) if is_one else self.cell
-        return [self.reported.name, *observable_keys(self.model.observables, cell), "xi"]
-
-    def record_keys(self) -> list[str]:
-        """Those that the result will have, but for the lengths of charge sectors."""
-        methods = ["ansatz", "cell", "cut", "penalty", "guard"]
-        methods += f"variational_{self.reported.name}", "chi_checked", "dropped"
-        methods += WAVE_VECTOR if self.starts.spiral else ()
-        usual = RECORD_KEYS - {"xi_row", "state", "log_z", "xi", "chi_triple", "patch"}
-        return [
-            *self.model.parameters,
-            *sorted({*usual, *self.choices, *("chi_triple" for _ in self.setting.pepos)}),
-            *(own_key(key, self.model) for key in methods),
-            *self.measured_keys(),
-        ]
+def _kicked(x: np.ndarray, noise: float, random: np.random.Generator) -> np.ndarray:
+    """Normalised coordinates, with relative `noise`."""
+    kick = random.standard_normal(len(x))
+    if np.linalg.norm(x) < 1e-8:  # the symmetries forbid the model's start
+        return kick / np.linalg.norm(kick)
+    x = x / np.linalg.norm(x) + noise * kick / np.linalg.norm(kick)
+    return x / np.linalg.norm(x)

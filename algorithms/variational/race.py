@@ -1,212 +1,203 @@
-"""Beginning a run. Where the ansatz is in doubt, short descents at a small size race for it."""
+"""The race between candidates. They descend side by side at one small χ, and the lowest wins."""
 
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from symtn.errors import ConvergenceError
-from symtn.io.states import Stored
-from symtn.lattice.cell import Cell
-from symtn.lattice.peps import PEPS
-from symtn.models.model import Model
-from symtn.symmetry.groups import PARITY
 
-from ..flags import ANSATZ
-from ..options import Options
-from ..starts.choice import expectations
-from ..starts.clusters import Clusters
-from ..starts.fermions import FermionStarts
-from ..starts.on_cell import SMALL_D
-from .choice import pose, posed
-from .problem import Problem
-from .result import Result, as_stored
-from .run import Run
-from .stages import RACE_STEPS, race
-from .turned import turned, turned_for
+from ..environments.environment import UNENTANGLED, is_product
+from ..result import Progress
+from ..solvers.lbfgs import StepFailed
+from ..starts.fermionic_order import FermionicOrder
+from ..starts.forms import order_of
+from .candidates import Candidate, Request
+from .ladder import ROUGH
 
 logger = logging.getLogger("symtn")
 
-# The general ansatz includes most of what the C4v one holds, and so wins a tie of this many units.
-TIE = 1e-4
-CLUSTERS_WIN = "dimers or plaquettes win the race"
+# Candidates are judged after each round of steps, from the second on, and a heat has so many steps.
+# A product state is soon reached and slowly overtaken, so it must wait longer for its win.
+ROUND, STEPS, PRODUCT_STEPS = 5, 40, 100
+# Costs within this many units of each other tie.
+TIE = 1e-5
 
 
-def begin(model: Model, D: int, chi: int, options: Options, inits: Sequence[Stored] = ()) -> Run:
-    """The run for a point, after the races that it needs."""
-    began = time.perf_counter()
-    problem = pose(model, D, chi, options, inits[0].state if inits else None)
-    model, state = problem.model, problem.setting.adopted(inits[0].state) if inits else None
-    problem.check_memory(problem.check(state))
-    if single := inits and turned_for(problem, inits[0]):
-        problem, inits = single, [init for init in inits if single.holds(init.state)]
-    if inits and inits[0].progress and options.noise == 0:
-        return Run.resumed(problem, inits[0])
-    expected, reason, fault = expectations(model), "", ""
-    is_free = options.leaves_ansatz_open and not inits
-    if _misses_filling(problem, state):
-        if options.wants_charges:
-            fault = "its charges fix a density that it does not want; give a filling"
+@dataclass
+class Effort:
+    """What a run has spent. Only steps at the full D count, and evaluations at the full χ."""
+
+    iterations: int = 0
+    evaluations: int = 0
+    seconds: float = 0.0
+    history: list[Progress] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Race:
+    """It goes on with each call of `step`, and can be saved between calls.
+
+    Once it `is_over`, the one candidate that is left has won. `doubt` then says why the winner may
+    not hold the model's order.
+    """
+
+    request: Request
+    candidates: list[Candidate]
+    effort: Effort = field(default_factory=Effort)
+    doubt: str = ""
+    steps: int = 0  # of the present heat
+    has_entangled: bool = False  # whether this heat has had rivals added for a product state
+    is_over: bool = False
+
+    @property
+    def heat(self) -> list[Candidate]:
+        return [own for own in self.candidates if own.is_trial] or self.candidates
+
+    @property
+    def leader(self) -> Candidate:
+        """The candidate whose state is the best result so far."""
+        allowed = [own for own in self.candidates if own.form.is_allowed]
+        allowed = [own for own in allowed if not own.is_trial] or allowed
+        return self._best(allowed) if any(own.descent for own in allowed) else allowed[0]
+
+    def step(self) -> None:
+        """Evaluate one start; or take a step with each candidate; or close the heat."""
+        if waiting := [own for own in self.heat if own.descent is None]:
+            return self._begin(waiting[0])
+        heat = [own for own in self.heat if not own.is_out]
+        is_final, running = self._is_final(heat[0]), [own for own in heat if not own.has_ended]
+        if is_final:
+            is_spent = self.effort.iterations >= self.request.options.max_iter
         else:
-            logger.warning("only the parity is kept: the charges would fix the wrong density")
-            problem, inits, state = pose(model, D, chi, replace(options, symmetry="none")), (), None
-            problem.check_memory(problem.check())
-    if problem.setting.name == "c4v" and not single:
-        run, fault = Run(problem, inits, from_scratch=not inits), expected.doubt
-        if fault and expected.can_race:
-            fault = _against(problem, _explored(problem, expected.cell), fault)
-    elif inits:
-        run = Run(problem, inits, from_scratch=False)
-    else:
-        run, reason = _from_scratch(problem, is_free)
-    setting = run.problem.setting
-    cell = None if setting.name == "c4v" else setting.cell
-    starts = run.problem.starts
-    chosen = f"ansatz {setting.name}" if cell is None else f"ansatz general, cell {cell}"
-    chosen += ", as a spiral" if starts.spiral else ""
-    if not fault and reason != CLUSTERS_WIN:
-        fault = expected.shortcoming(cell, starts.spiral)
-        fault = "" if fault and _clusters_win(run.problem) else fault
-    if fault := fault or expected.breakage(cell, starts.group(state)):
-        logger.warning("%s may not hold the order of %r: %s", chosen, model, fault)
-    elif is_free:  # leaving the usual ansatz is worth a warning, which shows without any set-up
-        level = logging.INFO if cell is None else logging.WARNING
-        logger.log(level, "%s: %s", chosen, reason or "it can hold the model's order")
-    run.flags, run.seconds = [ANSATZ] if fault else [], time.perf_counter() - began
-    return run
+            is_spent = self.steps >= self._length(heat)
+        if is_spent or not running or heat[0].rung.name != ROUGH:
+            return self._close(may_go_on=not is_spent)
+        outcomes = [own.advance() for own in running]
+        self.steps += 1
+        self.effort.iterations += is_final and any(stepped for stepped, _ in outcomes)
+        if is_final and heat[0].rung.chi == self.request.chi:
+            self.effort.evaluations += sum(evaluations for _, evaluations in outcomes)
+        if self.steps % ROUND == 0 and len(heat) > 1:
+            self._judge(heat)
+
+    def _begin(self, candidate: Candidate) -> None:
+        try:
+            candidate.begin(self.request.random)
+            self.effort.evaluations += (
+                self._is_final(candidate) and candidate.rung.chi == self.request.chi
+            )
+        except StepFailed as failure:
+            if not any(own.form.is_allowed for own in self.heat if own is not candidate):
+                raise ConvergenceError(
+                    f"the start has no usable boundary ({failure}); try another seed"
+                ) from None
+            self.candidates.remove(candidate)
+
+    def _is_final(self, candidate: Candidate) -> bool:
+        return not candidate.is_trial and candidate.problem.setting.D == self.request.D
+
+    def _length(self, heat: Sequence[Candidate]) -> int:
+        return PRODUCT_STEPS if self.steps >= STEPS and _is_product(self._best(heat)) else STEPS
+
+    def _standings(self, candidates: Sequence[Candidate]) -> dict[Candidate, float]:
+        """The costs in one unit, as if all had the strongest guard. Rank decides a tie."""
+        begun = [own for own in candidates if own.descent is not None]
+        guard, unit = max(own.running.guard for own in begun), begun[0].problem.cost.unit
+        return {
+            own: own.running.point.cost / unit
+            + (guard and guard * own.running.point.dropped)
+            + TIE * own.form.rank
+            for own in begun
+        }
+
+    def _best(self, candidates: Sequence[Candidate]) -> Candidate:
+        standings = self._standings(candidates)
+        return min(standings, key=standings.__getitem__)
+
+    def _judge(self, heat: Sequence[Candidate]) -> None:
+        """A candidate stays if, at its present pace, it would overtake the leader in time."""
+        standings, leader, left = (
+            self._standings(heat),
+            self._best(heat),
+            (STEPS - self.steps) / ROUND,
+        )
+        unit = heat[0].problem.cost.unit
+        paces = {own: (own.mark - own.running.point.cost) / unit for own in heat}
+        is_patient = self.steps < PRODUCT_STEPS and _is_product(leader)
+        for own in heat:
+            if own is not leader and not is_patient and self.steps > ROUND:
+                gain = max(left, 0) * (paces[own] - paces[leader])
+                own.is_out = standings[own] - gain > standings[leader] - TIE
+            own.mark = own.running.point.cost
+            logger.info(
+                "%s has the cost %.8g%s", _described(own), own.mark, ", and is out" * own.is_out
+            )
+
+    def _close(self, may_go_on: bool) -> None:
+        """Give a product state its rivals, or list the next heat, or end the race."""
+        heat, request = self.heat, self.request
+        winner = self._best([own for own in heat if own.form.is_allowed])
+        if (
+            may_go_on
+            and winner.rung.name == ROUGH
+            and not self.has_entangled
+            and _is_product(winner)
+        ):
+            seeds = winner.problem.seeds.entangled(winner.state.tensors)
+            rivals = request.entered(
+                winner.form, winner.problem, seeds, winner.is_trial, rung=winner.rung
+            )
+            self.candidates, self.steps, self.has_entangled = [*self.candidates, *rivals], 0, True
+            return
+        if not (best := self._best(heat)).form.is_allowed:
+            self.doubt = best.form.doubt
+        winner.is_out, is_over = False, self._is_final(winner)
+        following = [winner] if is_over else self._following(winner)
+        self.candidates, self.steps, self.has_entangled, self.is_over = following, 0, False, is_over
+        self.doubt = self.doubt or (winner.form.doubt if is_over else "")
+
+    def _following(self, winner: Candidate) -> list[Candidate]:
+        """The candidates of the next heat."""
+        request, form = self.request, winner.form
+        waiting = [own for own in self.candidates if own not in self.heat]
+        if winner.is_trial and request.frees_density(form) and self._misses_filling(winner):
+            if request.options.wants_charges:
+                self.doubt = "its charges fix a density that it does not want; give a filling"
+            else:
+                logger.warning("only the parity is kept: the charges would fix the wrong density")
+                form, waiting = replace(form, group=form.group.least, doubt=""), []
+        if waiting:
+            return waiting
+        following = request.grown(form, winner.state)
+        # D = 2 favours clusters, and orders that break the lattice's symmetry for no good reason.
+        cells = [own for own in self.heat if own.form.cell and own.form.is_allowed]
+        if (
+            winner.is_trial
+            and form.cell
+            and (orders := [c for c in cells if not c.form.is_clusters])
+        ):
+            rank = min(own.form.rank for own in orders)
+            if rank != form.rank:
+                rival = self._best([own for own in orders if own.form.rank == rank])
+                following += request.grown(rival.form, rival.state)
+        return following
+
+    def _misses_filling(self, winner: Candidate) -> bool:
+        order = order_of(self.request.model)
+        assert isinstance(order, FermionicOrder)
+        return order.misses_filling(winner.running.point.environment)
 
 
-def _from_scratch(general: Problem, is_free: bool) -> tuple[Run, str]:
-    """The run and why it has its ansatz, which is C4v if that wins a race."""
-    model, setting, expected = general.model, general.setting, expectations(general.model)
-    refusal, dense = expected.refusal(setting.options), general.starts.is_dense
-    contested = is_free and expected.can_race and not refusal
-    others = _unheld_clusters(general) if is_free and setting.D > 1 else []
-    if setting.D <= SMALL_D:
-        run = Run(general, races=True)
-        small = _first_steps(run) if contested or others else None
-    else:
-        small = _explored(general, setting.cell) if contested or dense or others else None
-        if small is not None and dense and (single := _turned_if_as_low(general, small)):
-            return Run(single), f"it holds the order on the cell {setting.cell} in a turned basis"
-        run = _grown(general, small)
-    reason = refusal or expected.doubt
-    if contested:
-        uniform = posed(model, setting.D, setting.chi, setting.options, None)
-        if not (reason := _against(uniform, small, reason)):
-            return Run(uniform), "it fails a test, but wins the race at a small size"
-    if small is not None and (winner := _with_clusters(others, run, small)):
-        return winner, CLUSTERS_WIN
-    return run, f"not c4v, since {reason}"
+def _is_product(candidate: Candidate) -> bool:
+    environment = candidate.running.point.environment
+    return candidate.problem.setting.D > 1 and is_product(environment, UNENTANGLED)
 
 
-def _misses_filling(problem: Problem, init: PEPS | None) -> bool:
-    """Product states cannot tell a metal, whose density they would get wrong, from an insulator.
-
-    An entangled start has passed this test, unless its charges were insisted on.
-    """
-    starts = problem.starts
-    if not isinstance(starts, FermionStarts) or starts.order.has_filling:
-        return False
-    if starts.group(init) == PARITY or (init and init.D > 1 and not starts.options.wants_charges):
-        return False
-    free = _explored(problem, problem.setting.cell)
-    return bool(free and free.environment and starts.misses_filling(free.environment))
-
-
-def _first_steps(run: Run) -> Result | None:
-    """Those of a small run serve as its race, if it may take as many."""
-    setting = run.problem.setting
-    is_long_enough = setting.options.max_iter > RACE_STEPS
-    return run.explore() if is_long_enough else _explored(run.problem, setting.cell)
-
-
-def _unheld_clusters(general: Problem) -> list[Clusters]:
-    """Those that are not among its own starts."""
-    found, cell = expectations(general.model).clusters, general.setting.cell
-    return [c for c in found if general.starts.spiral or not cell.holds(c.cell)]
-
-
-def _with_clusters(others: Sequence[Clusters], run: Run, small: Result) -> Run | None:
-    """The run on the cell of some clusters, if they win at a small size, and then at the full D.
-
-    Clusters gain far less from the bonds than an ordered state does. So they race only if they have
-    half of its gain to begin with. A tie goes to the smaller cell, but not to a spiral.
-    """
-    general, model, setting = run.problem, run.problem.model, run.problem.setting
-    lead = TIE * general.cost.unit * (-1 if general.starts.spiral else 1)
-    best, lowest = None, small["energy"] - lead
-    for clusters in others:
-        if 2 * clusters.energy < expectations(model).energy + small["energy"]:
-            problem = posed(model, setting.D, setting.chi, setting.options, clusters.cell)
-            if (rival := _explored(problem, clusters.cell, 1)) and rival["energy"] < lowest:
-                best, lowest = (problem, rival), rival["energy"] - abs(lead)
-    if best is None:
-        return None
-    winner = _grown(*best, races=setting.D > SMALL_D)
-    if setting.D > SMALL_D:
-        run.stages.insert(0, race(general))
-        return winner if winner.explore()["energy"] < run.explore()["energy"] - lead else None
-    return winner
-
-
-def _clusters_win(problem: Problem) -> bool:
-    """Whether its cell holds clusters, and at a small size is as low as the expected order."""
-    model, setting = problem.model, problem.setting
-    held = (c for c in expectations(model).clusters if setting.cell.holds(c.cell))
-    if setting.D == 1 or problem.starts.spiral or not any(held):
-        return False
-    expected = pose(model, setting.D, setting.chi, Options("none", ansatz="general"))
-    own, rival = _explored(problem, setting.cell, 1), _explored(expected, expected.cell)
-    return bool(own and rival and own["energy"] < rival["energy"] + TIE * problem.cost.unit)
-
-
-def _grown(problem: Problem, small: Result | None, races: bool = False) -> Run:
-    """From a dense state of a small size, unless the run has charges."""
-    is_dense = problem.starts.is_dense
-    return Run(problem, [as_stored(small)] if small is not None and is_dense else [], races=races)
-
-
-def _turned_if_as_low(general: Problem, small: Result) -> Problem | None:
-    """The turned C4v ansatz is many times cheaper, so it wins a tie."""
-    single = turned(general)
-    rival = single and _explored(single, None)
-    is_as_low = rival and rival["energy"] < small["energy"] + TIE * general.cost.unit
-    return single if is_as_low else None
-
-
-def _explored(like: Problem, cell: Cell | None, starts: int | None = None) -> Result | None:
-    """The best state of a few steps at a small size. It is dense, unless it has a filling."""
-    model, setting = like.starts.model, like.setting
-    given = setting.options
-    ansatz = "auto" if given.leaves_ansatz_open else "general"
-    options = Options(
-        "none", seed=given.seed, ansatz=ansatz, starts=starts or given.starts, spiral=given.spiral
+def _described(candidate: Candidate) -> str:
+    setting = candidate.problem.setting
+    tensors = (
+        f"{len(setting.cell)} tensors on the cell {setting.shown_cell}" if setting.cell else "c4v"
     )
-    if model.charges is not None and model.charges.filling is not None:
-        options = replace(options, symmetry="auto")
-    small = posed(
-        model,
-        min(setting.D, SMALL_D),
-        min(setting.chi, like.starts.race_chi),
-        options,
-        cell,
-        like.starts.spiral,
-    )
-    with suppress(ConvergenceError):
-        return Run(small, races=True).explore()
-    return None
-
-
-def _against(uniform: Problem, general: Result | None, doubt: str) -> str:
-    """What speaks against the C4v ansatz after the race; empty if it wins."""
-    rival = _explored(uniform, None)
-    if general is None or rival is None:
-        return doubt
-    if rival["energy"] < general["energy"] - TIE * uniform.cost.unit:
-        return ""
-    energies = f"{rival['energy']:.6g} against {general['energy']:.6g}"
-    return f"{doubt}, and at D = {rival['D']} it gives {energies}"
+    return f"at D = {setting.D}, a candidate of {tensors}"

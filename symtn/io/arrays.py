@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..lattice.cell import Cell
-from ..lattice.peps import PEPS, embedding_in
+from ..lattice.peps import PEPS, frame_of
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
@@ -22,7 +22,7 @@ from .hdf5 import charge_list
 def encode_npy(state: PEPS) -> bytes:
     if len(state.tensors) > 1:
         raise InputError(f"an .npy file cannot hold the cell {state.cell}; use .h5, .npz or .json")
-    if embedding_in(state).spiral is not None:
+    if frame_of(state).is_spiral:
         raise InputError("an .npy file cannot hold a spiral; use .h5 or .npz")
     np.save(buffer := io.BytesIO(), state.tensor.to_dense())
     return buffer.getvalue()
@@ -30,7 +30,6 @@ def encode_npy(state: PEPS) -> bytes:
 
 def encode_npz(state: PEPS) -> bytes:
     arrays: dict[str, Any] = {} if state.cell is None else {"cell": state.cell.pattern}
-    arrays |= {} if state.rotation is None else {"rotation": state.rotation}
     arrays |= embeddings.as_arrays(state)
     for site, tensor in enumerate(state.tensors):
         own = {
@@ -62,8 +61,7 @@ def read(path: Path) -> PEPS:
             raise InputError(f"it holds the arrays {content.files}; name the tensor 'A'")
         if "A" not in content:
             return PEPS(content[content.files[0]])
-        state = PEPS(_tensor(content, "A", ""), None, content.get("rotation"))
-        return embeddings.with_arrays(state, content)
+        return embeddings.with_arrays(PEPS(_tensor(content, "A", "")), content)
 
 
 def _tensor(content: Mapping[str, np.ndarray], name: str, suffix: str) -> Tensor:

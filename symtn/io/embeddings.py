@@ -1,4 +1,4 @@
-"""The lattice and the spiral of a state, as arrays by name."""
+"""The lattice and the frame of a state, as arrays by name."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..lattice.embedding import Embedding, Spiral
+from ..lattice.cell import Cell
+from ..lattice.embedding import Embedding
+from ..lattice.frame import Frame
 from ..lattice.geometry import Lattice, arguments_of
-from ..lattice.peps import PEPS, embedded, embedding_in
+from ..lattice.peps import PEPS, embedded, embedding_in, frame_of
 
 
 def description(embedding: Embedding) -> dict[str, Any]:
-    """All of it but the spiral, for JSON."""
+    """All of it but the frame, for JSON."""
     own = {key: getattr(embedding, key) for key in ("dimensions", "diagonal", "origin")}
     return arguments_of(embedding.lattice) | own
 
@@ -27,17 +29,26 @@ def described(content: Mapping[str, Any]) -> Embedding:
 
 
 def as_arrays(state: PEPS) -> dict[str, np.ndarray]:
-    embedding = embedding_in(state)
-    arrays = {"lattice": np.array([json.dumps(description(embedding)).encode()])}
-    if (spiral := embedding.spiral) is not None:
-        arrays |= {"spiral_generator": spiral.generator, "spiral_pitch": spiral.pitch}
+    arrays = {"lattice": np.array([json.dumps(description(embedding_in(state))).encode()])}
+    if (frame := frame_of(state)).generator is not None:
+        arrays |= {"spiral_generator": frame.generator, "spiral_pitch": frame.pitch}
+    elif state.cell is None and frame.rotation is not None:
+        arrays["rotation"] = frame.rotation
+    elif frame.turns:
+        arrays["frame_turns"] = np.array(frame.turns)
+        arrays["frame_cell"] = np.array([json.dumps(frame.cell.pattern).encode()])
     return arrays
 
 
 def with_arrays(state: PEPS, file: Mapping[str, Any]) -> PEPS:
-    if "lattice" not in file:
-        return state
-    spiral = None
+    """The inverse of `as_arrays`, for bare tensors."""
     if "spiral_pitch" in file:
-        spiral = Spiral.of(file["spiral_generator"][()], file["spiral_pitch"][()])
-    return embedded(state, described(json.loads(file["lattice"][0])).with_spiral(spiral))
+        frame = Frame.spiral(file["spiral_generator"][()], file["spiral_pitch"][()])
+    elif "frame_turns" in file:
+        frame = Frame([*file["frame_turns"][()]], Cell.of(json.loads(file["frame_cell"][0])))
+    elif "rotation" in file and state.cell is None:
+        frame = frame_of(PEPS(state.tensor, None, file["rotation"][()]))
+    else:
+        frame = frame_of(state)
+    known = described(json.loads(file["lattice"][0])) if "lattice" in file else embedding_in(state)
+    return embedded(state, known.with_frame(frame))

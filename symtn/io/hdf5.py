@@ -19,14 +19,14 @@ import numpy as np
 from ..errors import InputError
 from ..files import to_json
 from ..lattice.cell_mps import CellMPS
-from ..lattice.peps import PEPS
+from ..lattice.peps import PEPS, folded, unfolded
 from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from ..tensor.tensor import Tensor
 from . import embeddings
 
 FORMAT = "symtn state"
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 CHAIN_FORMAT, CHAIN_VERSION = "symtn chain", 2
 CHAIN_TENSORS = "AL", "C", "AR", "AC"
 NOT_FINITE = "_not_finite"
@@ -40,11 +40,11 @@ class StoredBoundary(NamedTuple):
 
 
 class StoredDescent(NamedTuple):
-    """Tensors, their coordinates, and the steps and changes of the gradient that led to them."""
+    """A state, its coordinates, and the steps and changes of the gradient that led to them."""
 
-    tensors: Sequence[Tensor]
+    state: PEPS
     x: np.ndarray
-    pairs: np.ndarray
+    pairs: np.ndarray = np.empty(0)
     earlier: np.ndarray = np.empty(0)  # the coordinates of the points that it may go back to
 
 
@@ -71,18 +71,8 @@ class Stored:
 
 
 def encode(content: Stored) -> bytes:
-    state = content.state
     with _created(buffer := io.BytesIO(), FORMAT, FORMAT_VERSION) as file:
-        if state.cell is None:
-            _write_tensor(file, state.tensor)
-            if state.rotation is not None:
-                _write_array(file, "rotation", state.rotation)
-        else:
-            _write_json(file, "cell", {"rows": state.cell.pattern})
-            for site, tensor in enumerate(state.tensors):
-                _write_tensor(file.create_group(f"sites/{site}"), tensor)
-        for name, array in embeddings.as_arrays(state).items():
-            _write_array(file, name, array)
+        _write_state(file, content.state)
         _write_json(file, "record", content.record)
         _write_json(file, "notes", content.notes)
         for index, (options, tensors) in enumerate(content.boundaries):
@@ -104,16 +94,8 @@ def read(path: Path) -> tuple[Stored, int]:
             StoredBoundary(_read_json(group, "options"), _read_tensors(group))
             for group in (_items(file["environment"]) if "environment" in file else [])
         ]
-        if "cell" in file:
-            state = PEPS(
-                [*map(_read_tensor, _items(file["sites"]))], _read_json(file, "cell")["rows"]
-            )
-        else:
-            state = PEPS(
-                _read_tensor(file), None, file["rotation"][()] if "rotation" in file else None
-            )
-        progress = _read_progress(file["progress"]) if "progress" in file else None
-        state, record = embeddings.with_arrays(state, file), _read_json(file, "record")
+        state, record = _read_state(file), _read_json(file, "record")
+        progress = _read_progress(file["progress"], state) if "progress" in file else None
         notes = _read_json(file, "notes") if "notes" in file else {}
         return Stored(state, record, boundaries, progress, notes), version
 
@@ -164,24 +146,47 @@ def _checked_version(file: h5py.File, name: str, newest: int) -> int:
     return version
 
 
+def _write_state(group: h5py.Group, given: PEPS) -> None:
+    if (state := folded(given)).cell is None:
+        _write_tensor(group, state.tensor)
+    else:
+        _write_json(group, "cell", {"rows": state.cell.pattern})
+        for site, tensor in enumerate(state.tensors):
+            _write_tensor(group.create_group(f"sites/{site}"), tensor)
+    for name, array in embeddings.as_arrays(state).items():
+        _write_array(group, name, array)
+
+
+def _read_state(group: h5py.Group) -> PEPS:
+    if "cell" in group:
+        state = PEPS(
+            [*map(_read_tensor, _items(group["sites"]))], _read_json(group, "cell")["rows"]
+        )
+    else:
+        state = PEPS(_read_tensor(group))
+    return unfolded(embeddings.with_arrays(state, group))
+
+
 def _write_progress(group: h5py.Group, progress: StoredProgress) -> None:
     _write_json(group, "notes", progress.notes)
     descents = group.create_group("descents")
-    for index, (tensors, x, pairs, earlier) in enumerate(progress.descents):
-        _write_tensors(descent := descents.create_group(str(index)), tensors)
-        _write_array(descent, "x", x)
-        _write_array(descent, "pairs", pairs)
-        _write_array(descent, "earlier", earlier)
+    for index, descent in enumerate(progress.descents):
+        _write_state(own := descents.create_group(str(index)), descent.state)
+        for name in "x", "pairs", "earlier":
+            _write_array(own, name, getattr(descent, name))
 
 
-def _read_progress(group: h5py.Group) -> StoredProgress:
-    descents = [*map(_read_descent, _items(group["descents"]))]
+def _read_progress(group: h5py.Group, best: PEPS) -> StoredProgress:
+    """Up to version 6 a descent had bare tensors, and the first was the file's `best` state."""
+    descents = [
+        StoredDescent(
+            best if "tensors" in own else _read_state(own),
+            *(own[name][()] for name in ("x", "pairs", "earlier") if name in own),
+        )
+        for index, own in enumerate(_items(group["descents"]))
+        if index == 0 or "tensors" not in own
+    ]
     return StoredProgress(_read_json(group, "notes"), descents)
-
-
-def _read_descent(group: h5py.Group) -> StoredDescent:
-    earlier = [group["earlier"][()]] if "earlier" in group else []
-    return StoredDescent(_read_tensors(group), group["x"][()], group["pairs"][()], *earlier)
 
 
 def _write_tensors(group: h5py.Group, tensors: Sequence[Tensor]) -> None:

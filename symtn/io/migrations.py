@@ -1,15 +1,22 @@
-"""What files of earlier format versions left unsaid, from their records."""
+"""What files of earlier format versions left unsaid, or said in another way."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..lattice.cell_mps import CellMPS
 from ..lattice.embedding import MODEL
-from ..lattice.peps import embedded, embedding_in
+from ..lattice.frame import Frame
+from ..lattice.peps import embedded, embedding_in, in_frame
+from ..models import fingerprints
 from ..models.catalogue import built_in, completed
-from ..models.model import embedding_of
+from ..models.meaning import given_frame
+from ..models.model import Model, couplings_of
+from ..models.uniform import c4v_refusal, flips, uniform_terms
 from .hdf5 import Stored
 
 # From these versions on, a state has its whole meaning in its file, and a chain its parities.
@@ -23,11 +30,12 @@ def of_state(content: Stored, version: int) -> Stored:
     """
     state, record = content.state, completed(content.record)
     if version < STATES_MEANING:
-        own, model = embedding_in(state), built_in(record)
-        if model is not None and state.rotation is None:
-            state = state.with_rotation(model.rotation)
+        model = built_in(record)
+        if model is not None and state.cell is None and state.rotation is None:
+            state = in_frame(state, given_frame(model))
+        own = embedding_in(state)
         if "version" in record and ("log_z" not in record or own.has_ancilla):  # of a Hamiltonian
-            diagonal = 0 if model is None else embedding_of(model).diagonal
+            diagonal = 0 if model is None else model.embedding.diagonal
             state = embedded(state, replace(own, diagonal=diagonal, origin=MODEL))
     return replace(content, state=state, record=record)
 
@@ -36,5 +44,34 @@ def of_chain(
     state: CellMPS, record: dict[str, Any], version: int
 ) -> tuple[CellMPS, dict[str, Any]]:
     if version < CHAINS_PARITIES and (model := built_in(record)) is not None:
-        state = replace(state, parities=embedding_of(model).parities)
+        state = replace(state, parities=model.embedding.parities)
     return state, record
+
+
+def is_fingerprint_of(
+    stored: Sequence[float], model: Model, more: fingerprints.Arrays = ()
+) -> bool:
+    """Whether stored work is for this model. The numbers of `more` arrays follow the model's.
+
+    Up to the state's version 6, the fingerprint had the terms in the basis of one C4v tensor, and
+    the charges that symtn had chosen for it. Those charges are not compared.
+    """
+    if fingerprints.agree(stored, [*fingerprints.of_model(model), *more]):
+        return True
+    last = [*fingerprints.of_lattice(model), *fingerprints.of_transfer(model)]
+    forms = ([*fingerprints.of_observables(model), *terms, *last] for terms in _former_terms(model))
+    return fingerprints.agree(stored[len(stored) - len(more) :], more) and any(
+        fingerprints.agree(stored[: len(arrays)], arrays) for arrays in forms
+    )
+
+
+def _former_terms(model: Model) -> Iterator[list[np.ndarray]]:
+    if not model.is_quantum:
+        yield []
+        return
+    couplings = couplings_of(model)
+    terms = (own for _, own in sorted(couplings.terms.items()))
+    yield [*(a for own in terms for a in fingerprints.defining(own)), np.array(couplings.cell.rows)]
+    for frame in given_frame(model), *map(Frame.staggered, flips(couplings)):
+        if not c4v_refusal(couplings, frame):
+            yield [(uniform := uniform_terms(couplings, frame)).nearest, uniform.diagonal]

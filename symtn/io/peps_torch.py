@@ -15,8 +15,9 @@ from ..errors import InputError, check_integer
 from ..files import read_text
 from ..lattice.cell import ONE_SITE, Cell
 from ..lattice.congruence import MIRROR, TRIANGULAR, UNMOVED, grid_move, moved
-from ..lattice.embedding import BARE, PEPS_TORCH, WHOLE, Embedding, Spiral
-from ..lattice.peps import PEPS, c4v_legs, embedded, embedding_in
+from ..lattice.embedding import BARE, PEPS_TORCH, Embedding
+from ..lattice.frame import WHOLE, Frame
+from ..lattice.peps import PEPS, c4v_legs, embedded, embedding_in, frame_of
 from ..models.sites import spin_operators
 from ..symmetry.groups import U1, Z2, Trivial
 from ..symmetry.legs import Leg
@@ -56,8 +57,8 @@ def encode(state: PEPS) -> bytes:
     if state.rotation is not None:
         content[_ROTATION] = _dense_form(state.rotation.astype(complex))
     content[_LATTICE] = description(embedding)
-    if (spiral := embedding_in(state).spiral) is not None:
-        content["q"] = _q(state, spiral)
+    if (frame := frame_of(state)).generator is not None:
+        content["q"] = _q(state, frame.generator, frame.pitch)
     return json.dumps(content, indent=1).encode()
 
 
@@ -135,11 +136,11 @@ def read(path: Path, wanted: Cell | None = None) -> PEPS:
         state = _spiral(tensors, q)
     else:
         state = PEPS(tensors[0] if cell is None else tensors, cell, rotation)
-    spiral = embedding_in(state).spiral
+    frame = frame_of(state)
     if _LATTICE in content:
-        return _exchanged(embedded(state, described(content[_LATTICE]).with_spiral(spiral)))
+        return _exchanged(embedded(state, described(content[_LATTICE]).with_frame(frame)))
     is_own = UNROTATED in content or _ROTATION in content
-    return embedded(state, Embedding(spiral=spiral, origin=BARE if is_own else PEPS_TORCH))
+    return embedded(state, Embedding(frame=frame, origin=BARE if is_own else PEPS_TORCH))
 
 
 def _wave_vector(q: Any) -> np.ndarray:
@@ -153,18 +154,18 @@ def _spiral(tensors: Sequence[Tensor], q: np.ndarray) -> PEPS:
     state = PEPS(tensors, ONE_SITE)
     if q[0] != q[1]:
         logger.warning("of the spiral's q = %s only the first counts, as in peps-torch", q.tolist())
-    spiral = Spiral.of(_sy(state), 2 * np.pi * q[0] * np.array([1, -1]))
-    return embedded(state, Embedding(spiral=spiral))
+    spiral = Frame.spiral(_sy(state), 2 * np.pi * q[0] * np.array([1, -1]))
+    return embedded(state, Embedding(frame=spiral))
 
 
-def _q(state: PEPS, spiral: Spiral) -> dict[str, Any]:
-    signs = [sign for sign in (1, -1) if np.allclose(spiral.generator, sign * _sy(state))]
-    if len(state.tensors) > 1 or not signs or abs(spiral.pitch.sum()) > WHOLE:
+def _q(state: PEPS, generator: np.ndarray, pitch: np.ndarray) -> dict[str, Any]:
+    signs = [sign for sign in (1, -1) if np.allclose(generator, sign * _sy(state))]
+    if len(state.tensors) > 1 or not signs or abs(pitch.sum()) > WHOLE:
         raise InputError(
             "peps-torch's format holds only spirals of one spin about y, with opposite pitches "
             "along x and y; use .h5 or .npz"
         )
-    return _dense_form(np.full(2, signs[0] * spiral.pitch[0] / (2 * np.pi)))
+    return _dense_form(np.full(2, signs[0] * pitch[0] / (2 * np.pi)))
 
 
 def _sy(state: PEPS) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..files import check_apart, check_readable, check_writable, write_whole
 from ..lattice.cell import ONE_SITE, Cell, CellSpec
 from ..lattice.cell_mps import CellMPS
 from ..lattice.embedding import PEPS_TORCH
-from ..lattice.peps import PEPS, embedding_in, is_unrotated
+from ..lattice.peps import PEPS, embedding_in, frame_of
 from . import arrays, hdf5, migrations, peps_torch
 from .hdf5 import Stored
 
@@ -119,7 +119,7 @@ def _omitted(content: Stored, kind: str) -> list[str]:
     lost = {
         "charges": not keeps.get(kind, True),
         "cell": is_bare and state.cell is not None,
-        "rotation": is_bare and (is_open or not is_unrotated(state.rotation)),
+        "rotation": is_bare and (is_open or not frame_of(state).is_trivial),
         "lattice": is_bare and not embedding_in(state).is_plain,
         "result record": kind != "h5" and bool(content.record),
         "progress": kind != "h5" and content.progress is not None,

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -52,10 +51,10 @@ def moved(state: PEPS, move: np.ndarray) -> PEPS:
         )
     order = [0, *(1 + STEPS.index(tuple(move.T @ step)) for step in STEPS)]
     tensors = [tensor.transpose(order) for tensor in state.tensors]
-    if (spiral := embedding.spiral) is not None:
-        embedding = embedding.with_spiral(replace(spiral, pitch=move @ spiral.pitch))
+    if (frame := embedding.frame).is_spiral:
+        embedding = embedding.with_frame(frame.with_pitch(move @ frame.pitch))
     if (old := state.cell) is None:
-        return embedded(PEPS(tensors[0], None, state.rotation), embedding)
+        return embedded(PEPS(tensors[0]), embedding)
     width, height = np.abs(move @ np.shape(old.rows)[::-1]).tolist()
     cell = Cell.sampled(lambda x, y: old.site(*move.T @ (x, y)), width, height)
     return embedded(PEPS([tensors[old.site(*move.T @ p)] for p in cell.places], cell), embedding)

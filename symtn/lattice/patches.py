@@ -11,7 +11,7 @@ from ..network.network import Network
 from ..tensor.tensor import Tensor
 from .cell import Cell
 from .mpo import MPO
-from .peps import PEPO, PEPS, embedding_in
+from .peps import PEPO, PEPS, frame_of
 from .tiling import Tiling
 
 MAX_SITES = 400
@@ -40,7 +40,7 @@ def finite_patch(
     """
     if check_integer("rows", rows) * check_integer("columns", columns) > MAX_SITES:
         raise InputError(f"a patch has at most {MAX_SITES} sites, not {rows} × {columns}")
-    if isinstance(lattice, PEPS) and embedding_in(lattice).spiral is not None:
+    if isinstance(lattice, PEPS) and frame_of(lattice).is_spiral:
         raise InputError("a finite patch cannot be cut from a spiral")
     if isinstance(lattice, Tiling) and lattice.stacks[0].crossings:
         raise InputError("a patch of a fermionic layer would lose its signs; cut it from the PEPS")

@@ -17,10 +17,12 @@ from ..symmetry.groups import PARITY, U1, Charge, Group, Trivial
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import CHIRAL, c4v_project, permute_square
 from ..tensor.grading import least
+from ..tensor.operations import on_leg
 from ..tensor.tensor import Tensor
 from .cell import CHECKERBOARD, ONE_SITE, Cell, CellSpec
 from .embedding import BARE, Embedding
 from .fermions import check_flows
+from .frame import UNTURNED, Frame, is_phase
 from .geometry import Lattice
 from .mpo import MPO, SYMMETRY_TOLERANCE
 from .tiling import Tiling, check_bonds
@@ -71,18 +73,11 @@ def _only(tensors: Sequence[Tensor], cell: Cell | None) -> Tensor:
     return tensors[0]
 
 
-def is_unrotated(rotation: ArrayLike | None) -> bool:
-    """Whether a rotation of every second site changes no more than the state's phase."""
-    turn = np.eye(1) if rotation is None else np.asarray(rotation)
-    return _close(turn, turn[0, 0] * np.eye(len(turn)))
-
-
-def _partner(A: Tensor, rotation: ArrayLike | None) -> Tensor | None:
+def _partner(A: Tensor, rotation: np.ndarray | None) -> Tensor | None:
     """The tensor on every second site of a state without a cell, unless it is A itself."""
     B = A if A.legs[1] == A.legs[3].dual else A.dual
-    if is_unrotated(rotation):
+    if rotation is None or is_phase(turn := rotation):
         return None if B is A else B
-    turn = np.asarray(rotation)
     # The rotated states have the charges of those that they come from, up to a shift.
     old, group = B.legs[0], B.group
     signs = old.flow * A.legs[0].flow
@@ -123,6 +118,7 @@ class PEPS:
     """
 
     _embedding = Embedding(origin=BARE)
+    _folded: PEPS | None = None  # the one tensor in a frame of which these are the copies
 
     def __init__(
         self,
@@ -132,7 +128,6 @@ class PEPS:
     ) -> None:
         self.cell = None if cell is None else Cell.of(cell)
         self.tensors = _site_tensors(tensor, self.cell, "PEPS", "s up left down right")
-        self.rotation = None if rotation is None else np.asarray(rotation)
         if (physical := self.tensors[0].legs[0]).group.fermionic:
             for own in self.tensors:
                 check_flows(own)
@@ -142,18 +137,18 @@ class PEPS:
             check_bonds(self.cell, self.tensors)
             parities = tuple(map(physical.group.parity, physical.charges))
             self._embedding = replace(self._embedding, parities=parities)
-        if self.rotation is not None:
-            one, turn = np.eye(self.tensors[0].shape[0]), self.rotation
+        if rotation is not None:
+            one, turn = np.eye(self.tensors[0].shape[0]), np.asarray(rotation)
             if cell is not None:
                 raise InputError("a state with a cell has no rotation; turn its tensors instead")
             if turn.shape != one.shape or not _close(turn @ turn.conj().T, one):
                 raise InputError(f"the rotation must be a unitary matrix of shape {one.shape}")
+            self._embedding = self._embedding.with_frame(Frame.staggered(turn))
 
-    def with_rotation(self, rotation: ArrayLike | None) -> PEPS:
-        """The same tensor with another rotation. A state with a cell stays as it is."""
-        if self.cell is not None:
-            return self
-        return self._like(PEPS(self.tensor, rotation=rotation))
+    @property
+    def rotation(self) -> np.ndarray | None:
+        """The unitary on every second site of a state without a cell, if it has been given one."""
+        return self._embedding.frame.rotation
 
     def _like(self, other: PEPS) -> PEPS:
         return embedded(other, self._embedding)
@@ -180,31 +175,53 @@ class PEPS:
 
     def __repr__(self) -> str:
         cell = "" if self.cell is None else f" on the cell {self.cell}"
-        cell += "" if self._embedding.spiral is None else ", turned into a spiral,"
+        cell += ", turned into a spiral," * self._embedding.frame.is_spiral
         return f"<PEPS{cell} with D = {self.D}, symmetry {self.symmetry}, {self.tensors[0].dtype}>"
 
     def on(self, cell: CellSpec, rotation: ArrayLike | None = None) -> PEPS:
-        """The same state on a cell that holds it.
+        """Lay the same state out on a cell, with its tensors in the basis of the model's terms.
 
-        For a state without a cell, `rotation` takes the place of its own.
+        Args:
+            cell: A cell that holds the state, as for `Cell.of`.
+            rotation: For a state without a cell, a rotation in the place of its own.
+
+        Returns:
+            A state with one tensor for each site of the cell.
+
+        Examples:
+            >>> neel = st.PEPS(np.eye(2)[0].reshape(2, 1, 1, 1, 1), rotation=[[0, 1], [1, 0]])
+            >>> [A.to_dense().ravel().tolist() for A in neel.on("checkerboard").tensors]
+            [[1.0, 0.0], [0.0, 1.0]]
         """
-        rotation = self.rotation if rotation is None else rotation
-        cell, own, tensors = Cell.of(cell), self.cell or ONE_SITE, list(self.tensors)
-        if self.cell is None and (other := _partner(self.tensor, rotation)) is not None:
-            own, tensors = CHECKERBOARD, [self.tensor, other]
+        if rotation is not None and self.cell is None:
+            return in_frame(self, frame_of(PEPS(self.tensor, None, rotation))).on(cell)
+        cell, (own, tensors), frame = Cell.of(cell), self._copies(), frame_of(self)
         if not cell.holds(own):
             raise InputError(f"the cell {cell} cannot hold a state with the cell {own}")
-        return self._like(PEPS(own.spread(tensors, cell), cell))
+        left = frame if frame.is_spiral else UNTURNED
+        return embedded(PEPS(own.spread(tensors, cell), cell), self._embedding.with_frame(left))
 
-    def smallest_cell(self, rotation: ArrayLike | None = None) -> Cell:
+    def smallest_cell(self) -> Cell:
         """The state's cell, or for a state without one, the cell that it amounts to."""
-        rotation = self.rotation if rotation is None else rotation
-        return self.cell or (ONE_SITE if _partner(self.tensor, rotation) is None else CHECKERBOARD)
+        return self._copies()[0]
+
+    def _copies(self) -> tuple[Cell, Sequence[Tensor]]:
+        """The smallest cell, with its tensors in the user's basis unless the frame is a spiral."""
+        frame = frame_of(self)
+        if self.cell is None and (frame.rotation is not None or not frame.turns):
+            other = _partner(self.tensor, frame.rotation)
+            return (
+                (ONE_SITE, self.tensors) if other is None else (CHECKERBOARD, [self.tensor, other])
+            )
+        if frame.turns:
+            return frame.cell, [on_leg(self.tensor, 0, turn) for turn in frame.turns]
+        return self.cell or ONE_SITE, self.tensors
 
     def without_charges(self) -> PEPS:
         """The same state with dense tensors; fermions keep their parity."""
-        tensors = [*map(least, self.tensors)]
-        return self._like(PEPS(tensors if self.cell else tensors[0], self.cell, self.rotation))
+        if (tensors := [*map(least, self.tensors)])[0].group == self.tensors[0].group:
+            return self
+        return self._like(PEPS(tensors if self.cell else tensors[0], self.cell))
 
     def with_charges(self, tolerance: float = 1e-8) -> PEPS:
         """The block-sparse form of a state whose basis respects a U(1) up to `tolerance`."""
@@ -217,7 +234,7 @@ class PEPS:
                 f"the tensor has no U(1) symmetry in its basis, to a tolerance of {tolerance:g}"
             )
         tensor = Tensor.from_dense(array, legs, charge, tolerance=tolerance)
-        return self._like(PEPS(tensor, None, self.rotation))
+        return self._like(PEPS(tensor))
 
     def layer(self, *operators: PEPO) -> MPO | Tiling:
         """The network of ⟨ψ|ψ⟩, or of ⟨ψ|T|ψ⟩, for tensors scaled to norm 1."""
@@ -231,7 +248,7 @@ class PEPS:
 def embedded(state: PEPS, embedding: Embedding) -> PEPS:
     """The same tensors with another meaning."""
     embedding.check(state.tensors[0].shape[0])
-    if embedding.spiral is not None and (state.cell is None or state.symmetry != "none"):
+    if embedding.frame.is_spiral and (state.cell is None or state.symmetry != "none"):
         raise InputError("a spiral needs dense tensors on a cell")
     state = copy.copy(state)
     state._embedding = replace(embedding, parities=state._embedding.parities)
@@ -240,6 +257,32 @@ def embedded(state: PEPS, embedding: Embedding) -> PEPS:
 
 def embedding_in(state: PEPS) -> Embedding:
     return state._embedding
+
+
+def frame_of(state: PEPS) -> Frame:
+    return state._embedding.frame
+
+
+def in_frame(state: PEPS, frame: Frame) -> PEPS:
+    """The same tensors in another frame, which makes them another state."""
+    return embedded(state, state._embedding.with_frame(frame))
+
+
+def unfolded(state: PEPS) -> PEPS:
+    """The state as users get it: with a rotation, as a spiral, or else laid out on its cell."""
+    frame = frame_of(state)
+    if not frame.turns or (state.cell is None and frame.rotation is not None):
+        return state
+    laid_out = state.on(frame.cell)
+    laid_out._folded = state
+    return laid_out
+
+
+def folded(state: PEPS) -> PEPS:
+    """The inverse of `unfolded`: as few tensors as are known to make up the state."""
+    if (one := state._folded) is None:
+        return state
+    return embedded(one, state._embedding.with_frame(frame_of(one)))
 
 
 class PEPO:

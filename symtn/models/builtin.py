@@ -6,13 +6,14 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import InputError, check_integer, check_real
+from ..lattice.geometry import Lattice
 from ..lattice.peps import PEPO
 from .arrays import check_size
-from .charges import Charges
 from .classical import ClassicalModel
 from .hamiltonian import Hamiltonian
 from .model import Transfer
-from .sites import Boson, spin_operators
+from .operators import Operator
+from .sites import Boson, Spin, spin_operators
 from .weights import bond_roots
 
 
@@ -41,17 +42,21 @@ class BoseHubbard(Hamiltonian):
         filling: int | None = None,
     ) -> None:
         t, U, mu = _coupling("t", t), _coupling("U", U), _coupling("mu", mu)
-        counts = np.arange(Boson(n_max).dimension)
-        b, n = np.diag(np.sqrt(counts[1:]), 1), np.diag(counts)
         filling = None if filling is None else check_integer("filling", filling, 0)
-        super().__init__(
-            -t * (np.kron(b.T, b) + np.kron(b, b.T)),
-            onsite=U * n * (n - 1) / 2 - mu * n,
-            observables={"density": n, "condensate": [(b + b.T) / 2, (b - b.T) / 2j]},
-            charges=Charges(counts.tolist(), filling=filling),
+        lattice, b, site = Lattice.square(), Boson(n_max), (0, 0)
+        hops = sum((b.adag(i) * b.a(j) for i, j in lattice.bonds(1)), Operator())
+        H = U * b.n(site) * (b.n(site) - 1) / 2 - mu * b.n(site) - t * (hops + hops.dagger())
+        a = np.diag(np.sqrt(np.arange(1, b.dimension)), 1)
+        model = Hamiltonian.on(
+            lattice,
+            H,
+            conserve="N",
+            filling=None if filling is None else {"N": filling},
+            observables={"condensate": [(a + a.T) / 2, (a - a.T) / 2j]},
             name="bose_hubbard",
             parameters={"t": t, "U": U, "mu": mu, "n_max": n_max, "filling": filling},
         )
+        self._become(model)
 
 
 class TransverseFieldIsing(Hamiltonian):
@@ -76,14 +81,16 @@ class TransverseFieldIsing(Hamiltonian):
         x, _, z = (2 * s for s in spin_operators())
         # The best product state, kept off the symmetric point so that order can set in.
         angle = np.arcsin(np.clip(h / 4, -0.95, 0.95)) / 2
-        super().__init__(
-            -np.kron(z, z),
-            onsite=-h * x,
+        lattice, S = Lattice.square(), Spin(1 / 2)
+        model = Hamiltonian.on(
+            lattice,
+            -4 * sum(S.z(i) * S.z(j) for i, j in lattice.bonds(1)) - 2 * h * S.x((0, 0)),
             observables={"magnetization": [z]},
             start=(np.cos(angle), np.sin(angle)),
             name="tfim",
             parameters={"h": h, "tau": tau},
         )
+        self._become(model)
         if tau is not None:
             # Both factors are scaled to a largest entry near 1, which only shifts the cost.
             field = scipy.linalg.expm(tau * (h * x - abs(h) * np.eye(2)) / 2)
@@ -140,7 +147,7 @@ class Ising3D(ClassicalModel):
             name="ising3d",
             parameters={"temperature": temperature, "beta": beta, **couplings},
         )
-        self.__dict__.update(model.__dict__)
+        self._become(model)
 
 
 class Dimer3D(ClassicalModel):

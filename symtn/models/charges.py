@@ -21,6 +21,8 @@ from .terms import total
 # A filling is a fraction to this accuracy.
 EXACT = 1e-9
 RIVALS = 16
+# Up to D = 3 a dense state of spins is far better than one with charges.
+SPINS_CHARGED_FROM = 4
 
 
 @dataclass(frozen=True)

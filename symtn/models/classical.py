@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_real
 from ..lattice.cell import CHECKERBOARD
-from ..lattice.peps import PEPO, is_unrotated
+from ..lattice.embedding import BARE, Embedding
+from ..lattice.frame import is_phase
+from ..lattice.peps import PEPO
 from ..resources import check_memory
 from .arrays import checked_array, checked_observables
 from .charges import Charges
-from .model import Model, Transfer
+from .model import Model, Transfer, pepo_of
 from .weights import SpinNetwork
 
 # The start favours the first state this much, so that an ordered phase breaks its symmetry.
@@ -44,6 +47,8 @@ class ClassicalModel(Model):
         >>> dimers = st.models.ClassicalModel(np.indices([2] * 6).sum(axis=0) == 1, name="dimers")
     """
 
+    is_quantum = False
+
     def __init__(
         self,
         tensor: PEPO | ArrayLike,
@@ -59,22 +64,30 @@ class ClassicalModel(Model):
         pepo.check()
         if len({tensor.shape for tensor in pepo.tensors}) > 1:
             raise InputError("the tensors of a model's PEPO need one shape on all sites")
-        first, d = pepo.tensors[0], pepo.tensors[0].shape[0]
+        d = pepo.tensors[0].shape[0]
         norm = math.prod(tensor.norm() ** (1 / len(pepo.tensors)) for tensor in pepo.tensors)
         impurities = _impurities(observables or {}, pepo)
-        vector = _polarised(d) if start is None else checked_array("start", start, (d,))
         scale = check_real("log_scale", log_scale) + float(np.log(norm))
         scaled = [tensor / norm for tensor in pepo.tensors]
         super().__init__(
             name,
-            np.tensordot(first.to_dense() / norm, vector, (1, 0)),
             dict(parameters or {}),
             {label: impurity / norm for label, impurity in impurities.items()},
-            transfer=Transfer(PEPO(scaled if pepo.cell else scaled[0], pepo.X, pepo.cell), scale),
-            charges=charges,
-            rotation=pepo._rotation,
-            start_is_given=start is not None,
+            charges,
+            None if start is None else checked_array("start", start, (d,)),
+            pepo._rotation,
+            Transfer(PEPO(scaled if pepo.cell else scaled[0], pepo.X, pepo.cell), scale),
         )
+
+    @property
+    def dimension(self) -> int:
+        """The size of the physical leg."""
+        return pepo_of(self).tensors[0].shape[0]
+
+    @property
+    def embedding(self) -> Embedding:
+        """A transfer matrix does not say which lattice its states are on."""
+        return Embedding(origin=BARE)
 
     @staticmethod
     def from_weights(
@@ -142,16 +155,26 @@ class ClassicalModel(Model):
 def without_rotation(model: Model) -> Model:
     """For a state on a cell, which is in the user's basis: the PEPO of both sublattices."""
     R: Any = model.rotation
-    if model.is_quantum or model.transfer is None or is_unrotated(R):
+    if model.transfer is None or R is None or is_phase(R):
         return model
 
     def on_both(array: np.ndarray) -> np.ndarray:
         return np.array([array, np.einsum("as,...stuldr,bt->...abuldr", R, array, np.conj(R))])
 
     pepo = PEPO([*on_both(model.transfer.pepo.tensor.to_dense())], cell=CHECKERBOARD)
-    observables = {name: on_both(array) for name, array in model.observables.items()}
-    transfer = replace(model.transfer, pepo=pepo)
-    return Model(model.name, model.start, model.parameters, observables, transfer=transfer)
+    both = copy.copy(model)
+    both.observables = {name: on_both(array) for name, array in model.observables.items()}
+    both.transfer, both.rotation = replace(model.transfer, pepo=pepo), None
+    return both
+
+
+def first_tensor(model: Model) -> np.ndarray:
+    """The dense tensor to start near: a product state, after a classical model's PEPO."""
+    d = model.dimension
+    vector = 1 + POLARISATION * (np.arange(d) == 0) if model.start is None else model.start
+    if model.is_quantum:
+        return vector.reshape(d, 1, 1, 1, 1)
+    return np.tensordot(pepo_of(model).tensors[0].to_dense(), vector, (1, 0))
 
 
 def _impurities(observables: Mapping[str, Any], pepo: PEPO) -> dict[str, np.ndarray]:
@@ -165,7 +188,3 @@ def _impurities(observables: Mapping[str, Any], pepo: PEPO) -> dict[str, np.ndar
         each = [checked_observables({name: t}, shape)[name] for t in pepo.cell.listed(name, given)]
         found[name] = checked_array(name, each)
     return found
-
-
-def _polarised(d: int) -> np.ndarray:
-    return 1 + POLARISATION * (np.arange(d) == 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ import numpy as np
 from ..errors import InputError
 from ..lattice.cell import Cell, Place
 from ..lattice.embedding import PLAIN, Embedding
+from ..lattice.frame import Frame
+from ..lattice.geometry import Lattice
 from ..symmetry.legs import Leg
 from .operators import Summand
 from .sites import Kind
@@ -44,8 +46,6 @@ class Couplings:
     embedding: Embedding
     terms: dict[Sites, tuple[Term, ...]]
     names: dict[Sites, str]
-    conserved: tuple[str, ...] = ()  # what the user asked to be
-    has_own_rotation: bool = True  # else that of its model was found, and says nothing of a state
     kinds: tuple[Kind, ...] = ()  # of the sites of the basis, if H was an operator sum
 
     @classmethod
@@ -64,11 +64,6 @@ class Couplings:
             zero = Term.identity(next(iter(own.values()))[0].dimensions) * 0
             terms[sites] = tuple(total(own.get(site, [zero])) for site in range(len(cell)))
         return cls(tuple(filter(None, written)), embedding, terms, names)
-
-    @classmethod
-    def uniform(cls, terms: Iterable[Term], embedding: Embedding = PLAIN) -> Couplings:
-        """From terms on whole tensors, which are the same everywhere."""
-        return cls.of(((term.unmerged(), "a term") for term in terms), embedding)
 
     @property
     def cell(self) -> Cell:
@@ -115,6 +110,21 @@ class Couplings:
         terms = {sites: tuple(map(function, own)) for sites, own in self.terms.items()}
         return replace(self, terms=terms, written=())
 
+    def in_frame(self, frame: Frame) -> Couplings:
+        """The terms for one tensor that is turned from site to site, unless it is by a spiral.
+
+        Raises:
+            InputError: If the terms then differ between the sites.
+        """
+        return _in_frame(self, frame) if frame.turns else self
+
+    def is_uniform(self, frame: Frame) -> bool:
+        """Whether all sites see the same terms in this frame."""
+        try:
+            return bool(self.in_frame(frame))
+        except InputError:
+            return False
+
     def breaking(self, physical: Leg, staggered: bool = False) -> str:
         """The name of a term that changes the total charge, or else nothing.
 
@@ -129,6 +139,22 @@ class Couplings:
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, so that equal couplings give equal bytes."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+@lru_cache(maxsize=32)
+def _in_frame(couplings: Couplings, frame: Frame) -> Couplings:
+    terms, d = dict[Sites, tuple[Term, ...]](), couplings.dimension
+    for sites, own in couplings.terms.items():
+        first, *others = (
+            own[couplings.cell.site(x, y)].turned(lambda at: frame.at((x + at[0], y + at[1]), d))  # noqa: B023
+            for x, y in couplings.cell.refined(frame.cell).places
+        )
+        if any(first.differs(other) or other.differs(first) for other in others):
+            raise InputError(f"{couplings.names[sites]} differs from site to site")
+        terms[sites] = (first.real_if_close(),)
+    lattice = Lattice(couplings.embedding.lattice.vectors, couplings.embedding.lattice.basis)
+    embedding = replace(couplings.embedding, lattice=lattice)
+    return replace(couplings, terms=terms, written=(), embedding=embedding)
 
 
 def check_basis(dimensions: Sequence[int]) -> None:

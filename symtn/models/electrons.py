@@ -48,7 +48,7 @@ class Hubbard(Hamiltonian):
         H -= given["t2"] * _hopping(e, grid, 2) if given["t2"] else 0
         observables = {"double_occupancy": [[0] * 4] * 3 + [[0, 0, 0, 1]]}
         model = _of_electrons("hubbard", e, lattice, H, filling, mu, given, observables)
-        self.__dict__.update(model.__dict__)
+        self._become(model)
 
 
 class TJ(Hamiltonian):
@@ -80,7 +80,7 @@ class TJ(Hamiltonian):
         e, grid = Electron(double=False), named_lattice(lattice)
         exchange = sum(e.dot(i, j) - e.n(i) * e.n(j) / 4 for i, j in grid.bonds(1))
         H = given["J"] * exchange - given["t"] * _hopping(e, grid, 1)
-        self.__dict__.update(_of_electrons("tj", e, lattice, H, filling, mu, given, {}).__dict__)
+        self._become(_of_electrons("tj", e, lattice, H, filling, mu, given, {}))
 
 
 class Spinless(Hamiltonian):
@@ -125,7 +125,7 @@ class Spinless(Hamiltonian):
             name="spinless",
             parameters={**dict(zip(named, values)), "filling": density, "lattice": lattice},
         )
-        self.__dict__.update(model.__dict__)
+        self._become(model)
 
 
 def _hopping(e: Electron, lattice: Lattice, order: int) -> Operator:

@@ -11,9 +11,10 @@ from functools import reduce
 
 import numpy as np
 
-from ..lattice.peps import PEPS, embedding_in
+from ..lattice.peps import PEPS, frame_of
 from .charges import Filling
-from .model import Model, embedding_of
+from .classical import first_tensor
+from .model import Model, couplings_of
 from .observables import by_site, sums_of
 from .terms import Term
 
@@ -43,53 +44,58 @@ def of_terms(model: Model) -> Arrays:
     For a Hamiltonian that is the value of each term between two vectors, added up. So it does not
     depend on the order of the terms, on a rotation, or on the observables.
     """
-    if model.couplings is None:
-        return _of_transfer(model)
-    values = [_probed(term) for term in model.couplings.written]
+    if not model.is_quantum:
+        return of_transfer(model)
+    values = [_probed(term) for term in couplings_of(model).written]
     return [np.array([sum(values), sum(map(abs, values))])]
 
 
 def of_start(model: Model) -> Arrays:
-    return [model.start] if model.start_is_given else []
+    return [] if model.start is None else [first_tensor(model)]
 
 
 def of_state(state: PEPS | None) -> Arrays:
     if state is None:
         return []
-    spiral = embedding_in(state).spiral
-    turn = [] if spiral is None else [spiral.generator, spiral.pitch]
+    frame = frame_of(state)
+    turn = [] if frame.generator is None else [frame.generator, frame.pitch]
     return [*(tensor.data for tensor in state.tensors), *turn]
 
 
 def of_model(model: Model) -> Arrays:
     """All that a result depends on, but for the start."""
+    arrays = [*of_observables(model), *of_lattice(model), *of_transfer(model), *of_terms(model)]
+    arrays += [] if model.rotation is None else [model.rotation]
+    if (known := model.charges) is not None:
+        total = [] if known.total is None else [known.total]
+        arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
+    return [*arrays, *of_filling(model)]
+
+
+def of_observables(model: Model) -> Arrays:
     arrays: list[np.ndarray] = []
     for observable in model.observables.values():
         arrays += by_site(observable).values()
         for part in sums_of(observable):
-            arrays += [np.array(part.constant), *(a for t in part.terms for a in _defining([t]))]
-    if model.terms is not None:
-        arrays += [model.terms.nearest, model.terms.diagonal]
-    elif model.couplings is not None:
-        arrays += [a for _, own in sorted(model.couplings.terms.items()) for a in _defining(own)]
-        arrays.append(np.array(model.couplings.cell.rows))
-    if not (embedding := embedding_of(model)).is_plain:
-        lattice = embedding.lattice
-        arrays += [lattice.vectors, np.array([*map(lattice.position, lattice.sites)])]
-    if embedding.parities:
-        arrays.append(np.array(embedding.parities))
-    arrays += _of_transfer(model)
-    if (known := model.charges) is not None:
-        total = [] if known.total is None else [known.total]
-        arrays.append(np.ravel([*known.physical, *known.virtual, *total]))
-        if isinstance(known.filling, Filling):
-            arrays.append(np.array([(m is None, m or 0) for m in known.filling.means], float))
-        elif known.filling is not None:
-            arrays.append(np.ravel(known.filling))
+            arrays += [np.array(part.constant), *(a for t in part.terms for a in defining([t]))]
     return arrays
 
 
-def _defining(terms: Sequence[Term]) -> list[np.ndarray]:
+def of_lattice(model: Model) -> Arrays:
+    arrays, lattice = [], model.embedding.lattice
+    if not model.embedding.is_plain:
+        arrays += [lattice.vectors, np.array([*map(lattice.position, lattice.sites)])]
+    return [*arrays, *([np.array(model.embedding.parities)] if model.embedding.parities else [])]
+
+
+def of_filling(model: Model) -> Arrays:
+    filling = model.charges.filling if model.charges else None
+    if isinstance(filling, Filling):
+        return [np.array([(mean is None, mean or 0) for mean in filling.means], float)]
+    return [] if filling is None else [np.ravel(filling)]
+
+
+def defining(terms: Sequence[Term]) -> list[np.ndarray]:
     """Their sites and their matrices; or if those are large, their values between two vectors."""
     if len(terms[0].sites) <= 4 and terms[0].is_small:
         return [np.array(terms[0].sites), np.array([term.dense() for term in terms])]
@@ -99,7 +105,7 @@ def _defining(terms: Sequence[Term]) -> list[np.ndarray]:
     return [np.array(terms[0].sites), np.array(values)]
 
 
-def _of_transfer(model: Model) -> Arrays:
+def of_transfer(model: Model) -> Arrays:
     if model.transfer is None:
         return []
     return [*(T.data for T in model.transfer.pepo.tensors), np.array(model.transfer.log_scale)]

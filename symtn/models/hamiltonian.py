@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,29 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..lattice.cell import Cell, CellSpec
+from ..lattice.embedding import Embedding
 from ..lattice.geometry import Lattice
 from . import observables as known_observables
 from .arrays import TERM_TOLERANCE, checked_array
 from .charges import Charges, charges_of, conserved_names
 from .couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, ONSITE, Couplings
 from .matrices import Matrices, from_matrices
-from .model import Model, couplings_of
+from .model import Model
 from .operators import Operator
-from .sites import Spin
 from .sums import Written
-from .uniform import (
-    EQUAL,
-    Terms,
-    best_rotation,
-    best_uniform_vector,
-    flips,
-    uniform_energy,
-    uniform_terms,
-)
-
-# In twice Sz. Hasik, Poilblanc and Becca, SciPost Phys. 10, 012 (2021), found that these virtual
-# charges give the best Néel states.
-NEEL_BONDS = 0, 2, 0, -2, 2, -2, 2, 0
 
 
 class Hamiltonian(Model):
@@ -47,8 +32,9 @@ class Hamiltonian(Model):
         nearest: A matrix such as `np.kron(Sz, Sz)`, whose first site is the left or the upper one.
         onsite: A matrix on one site.
         next_nearest: A matrix for both diagonals.
-        rotation: A unitary on every second site that makes staggered order uniform. No result
-            needs it, but it lets the fast C4v ansatz hold such order.
+        rotation: A unitary on every second site that makes staggered order uniform. Bare
+            tensors are meant with it, and the observables are those of the other sites. Without
+            it, symtn finds such a rotation by itself.
         observables: One-site matrices by name. A list of them gives the length of their vector.
         start: A one-site vector to begin near; by default the best product state.
         charges: A charge that the terms conserve.
@@ -59,6 +45,9 @@ class Hamiltonian(Model):
         >>> sx, _, sz = st.models.spin_operators()
         >>> ising = st.models.Hamiltonian(-np.kron(sz, sz), onsite=-0.5 * sx, observables={"m": sz})
     """
+
+    is_quantum = True
+    couplings: Couplings
 
     def __init__(
         self,
@@ -93,6 +82,8 @@ class Hamiltonian(Model):
         *,
         name: str = "custom",
         parameters: Mapping[str, Any] | None = None,
+        rotation: ArrayLike | None = None,
+        start: ArrayLike | None = None,
     ) -> Hamiltonian:
         """An operator sum, repeated over a lattice. Results are for one site of the lattice.
 
@@ -105,6 +96,9 @@ class Hamiltonian(Model):
                 matrices, whose mean over the sites is taken. A list gives the length of its vector.
             name: The record's `model`.
             parameters: Further entries of the record.
+            rotation: A unitary on every second site, with which bare tensors are meant. No result
+                needs it.
+            start: The vector of one tensor to begin near; by default the best product state.
 
         Returns:
             The model.
@@ -116,11 +110,11 @@ class Hamiltonian(Model):
             -0.375
         """
         written, names = Written.of(lattice, H), conserved_names(conserve, filling)
-        couplings = replace(written.couplings(), conserved=tuple(names), has_own_rotation=False)
+        couplings = written.couplings()
         has_charges = names or written.embedding.parities
         charges = charges_of(written, names, filling or {}) if has_charges else None
         model = object.__new__(Hamiltonian)
-        model._define(couplings, None, observables, None, charges, name, parameters)
+        model._define(couplings, rotation, observables, start, charges, name, parameters)
         usual = known_observables.usual(written.kinds, couplings.embedding)
         model.observables = {
             k: v for k, v in usual.items() if k not in model.parameters
@@ -173,67 +167,30 @@ class Hamiltonian(Model):
         name: str,
         parameters: Mapping[str, Any] | None,
     ) -> None:
-        """What takes a search is left to the properties below, until it is needed.
-
-        Real time makes a Hamiltonian for each moment, and needs none of those.
-        """
         d, embedding = couplings.dimension, couplings.embedding
         self.couplings = replace(
             couplings, embedding=replace(embedding, diagonal=_diagonal(couplings))
         )
-        if couplings.has_own_rotation:
-            turn = np.eye(d) if rotation is None else checked_array("rotation", rotation, (d, d))
-            if np.abs(turn @ turn.conj().T - np.eye(d)).max() > TERM_TOLERANCE:
-                raise InputError("the rotation must be unitary")
-            self.rotation = turn
-        if start is not None:
-            self.start = checked_array("start", start, (d,)).reshape(d, 1, 1, 1, 1)
-            if not self.start.any():
-                raise InputError("`start` must be a vector that is not zero")
+        turn = None if rotation is None else checked_array("rotation", rotation, (d, d))
+        if turn is not None and np.abs(turn @ turn.conj().T - np.eye(d)).max() > TERM_TOLERANCE:
+            raise InputError("the rotation must be unitary")
+        vector = None if start is None else checked_array("start", start, (d,))
+        if vector is not None and not vector.any():
+            raise InputError("`start` must be a vector that is not zero")
         if charges is not None and len(charges.physical) != d:
             raise InputError(f"{d} physical charges are needed, not {len(charges.physical)}")
-        self.name, self.parameters, self._given_charges = name, dict(parameters or {}), charges
-        self.observables = known_observables.checked(observables, embedding, d)
-        self.transfer, self.start_is_given = None, start is not None
-        self.check_names()
+        measured = known_observables.checked(observables, embedding, d)
+        Model.__init__(self, name, dict(parameters or {}), measured, charges, vector, turn, None)
 
-    @cached_property
-    def rotation(self) -> np.ndarray:  # type: ignore[override]
-        """The unitary on every second site with which the C4v ansatz holds the order."""
-        found = best_rotation(couplings_of(self))
-        return np.eye(self.dimension) if found is None else found
+    @property
+    def dimension(self) -> int:
+        """The size of the physical leg."""
+        return self.couplings.dimension
 
-    @cached_property
-    def terms(self) -> Terms | None:  # type: ignore[override]
-        """The Hamiltonian as one C4v tensor sees it, or None if it has no such form."""
-        with suppress(InputError):
-            return uniform_terms(couplings_of(self), self.rotation)
-        return None
-
-    @cached_property
-    def start(self) -> np.ndarray:  # type: ignore[override]
-        """The tensor of the best product state that the C4v ansatz holds."""
-        if self.terms is None or self._is_neel:
-            return np.eye(self.dimension)[0].reshape(-1, 1, 1, 1, 1)
-        return best_uniform_vector(self.terms).reshape(-1, 1, 1, 1, 1)
-
-    @cached_property
-    def charges(self) -> Charges | None:  # type: ignore[override]
-        """What the model conserves. An antiferromagnet gets the published charges of the bonds."""
-        if (given := self._given_charges) is None or not self._is_neel:
-            return given
-        return replace(given, virtual=NEEL_BONDS, total=given.physical[0])
-
-    @cached_property
-    def _is_neel(self) -> bool:
-        """Whether this is a sum of spins that conserves Sz, and is best up and down along z."""
-        couplings = couplings_of(self)
-        if not couplings.conserved or [*map(type, couplings.kinds)] != [Spin]:
-            return False
-        if (terms := self.terms) is None or not np.array_equal(self.rotation, flips(couplings)[1]):
-            return False
-        up, best = np.eye(self.dimension)[0], best_uniform_vector(terms)
-        return uniform_energy(up, terms.pairs) < uniform_energy(best, terms.pairs) + EQUAL
+    @property
+    def embedding(self) -> Embedding:
+        """The sites of the lattice that one tensor holds."""
+        return self.couplings.embedding
 
 
 def _diagonal(couplings: Couplings) -> int:

@@ -9,34 +9,25 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_real
 from ..lattice.geometry import Lattice
-from . import observables
-from .charges import Charges, charges_of
-from .hamiltonian import NEEL_BONDS, Hamiltonian
-from .model import embedding_of
+from .charges import SPINS_CHARGED_FROM
+from .hamiltonian import Hamiltonian
 from .operators import Operator
 from .sites import Spin, spin_operators
-from .sums import Written
 
 LATTICES = "square", "triangular", "honeycomb", "kagome", "chain"
-# Up to D = 3 a dense state of spins is far better than one with charges.
-CHARGED_FROM = 4
 
 
-class SpinModel(Hamiltonian):
-    def _write(
-        self, name: str, lattice: Lattice, H: Operator, keeps_sz: bool, /, **parameters: Any
-    ) -> None:
-        """Without a rotation. It reports the `magnetization`."""
-        written = Written.of(lattice, H)
-        charges = replace(charges_of(written, ["Sz"], {}), min_D=CHARGED_FROM) if keeps_sz else None
-        spins = {"magnetization": spin_operators((written.kinds[0].dimension - 1) / 2)}
-        self._define(written.couplings(), None, spins, None, charges, name, parameters)
-
-    def _observe(self, **more: Any) -> None:
-        self.observables |= observables.checked(more, embedding_of(self), self.dimension)
+def _magnet(
+    name: str, lattice: Lattice, H: Operator, keeps_sz: bool, given: dict[str, Any], **more: Any
+) -> Hamiltonian:
+    """A model whose Sz, if it is conserved, is used only from the D on at which that pays."""
+    conserved = "Sz" if keeps_sz else None
+    model = Hamiltonian.on(lattice, H, conserved, name=name, parameters=given, **more)
+    model.charges = model.charges and replace(model.charges, min_D=SPINS_CHARGED_FROM)
+    return model
 
 
-class Heisenberg(SpinModel):
+class Heisenberg(Hamiltonian):
     """Spin-1/2 antiferromagnet, H = Σ (SxSx + SySy + delta SzSz) + j2 Σ S·S + j3 Σ S·S.
 
     It reports the staggered `magnetization`. On the square lattice its U(1) charges are those that
@@ -59,20 +50,16 @@ class Heisenberg(SpinModel):
         j2, delta, j3 = check_real("j2", j2), check_real("delta", delta), check_real("j3", j3)
         if delta < -1:
             raise InputError(f"delta = {delta} is a ferromagnet; this model needs delta ≥ -1")
-        sites, S, spins = named_lattice(lattice), Spin(1 / 2), spin_operators()
+        sites, S = named_lattice(lattice), Spin(1 / 2)
         H = _exchange(sites, S, (1, delta), (j2, 1), (j3, 1))
-        along_z = delta >= 1  # otherwise the spins order in the plane, and Sz is not conserved
-        given: dict[str, Any] = {"j2": j2, "delta": delta, "lattice": lattice, "j3": j3}
-        if lattice != "square":
-            self._write("heisenberg", sites, H, along_z, **given)
-            return
-        charges = Charges((1, -1), NEEL_BONDS, 1, CHARGED_FROM) if along_z else None
-        couplings, start = Written.of(sites, H).couplings(), (1, 0) if along_z else (1, 1)
-        measured = {"magnetization": spins}
-        self._define(couplings, -2j * spins[1], measured, start, charges, "heisenberg", given)
+        given = {"j2": j2, "delta": delta, "lattice": lattice, "j3": j3}
+        # Published tensors of the square lattice are meant with this half turn about y.
+        rotation = -2j * spin_operators()[1] if lattice == "square" else None
+        # Below delta = 1 the spins order in the plane, which breaks the symmetry.
+        self._become(_magnet("heisenberg", sites, H, delta >= 1, given, rotation=rotation))
 
 
-class XXZ(SpinModel):
+class XXZ(Hamiltonian):
     """H = Σ J (SxSx + SySy + delta SzSz) - h Σ Sz, with J = 1, j2 and j3 for the three distances.
 
     It reports `magnetization` = |⟨S⟩| and `sz`.
@@ -104,13 +91,13 @@ class XXZ(SpinModel):
         H = _exchange(sites, S, (1, delta), (j2, delta), (j3, delta)) - h * sum(
             map(S.z, sites.sites)
         )
-        self._write(
-            "xxz", sites, H, True, delta=delta, h=h, spin=spin, lattice=lattice, j2=j2, j3=j3
+        given = {"delta": delta, "h": h, "spin": spin, "lattice": lattice, "j2": j2, "j3": j3}
+        self._become(
+            _magnet("xxz", sites, H, True, given, observables={"sz": spin_operators(spin)[2]})
         )
-        self._observe(sz=spin_operators(spin)[2])
 
 
-class Kitaev(SpinModel):
+class Kitaev(Hamiltonian):
     """H = -Σ (jx SxSx, jy SySy or jz SzSz, by the bond's direction) - h Σ (Sx + Sy + Sz) / √3.
 
     It is on the honeycomb lattice, and reports `magnetization`.
@@ -132,10 +119,10 @@ class Kitaev(SpinModel):
         bonds = (jx, S.x, (1, 0)), (jy, S.y, (0, 1)), (jz, S.z, (0, 0))
         exchange = sum(j * s((0, 0, 1)) * s(other) for j, s, other in bonds)
         field = sum(s(i) for s in (S.x, S.y, S.z) for i in lattice.sites) / np.sqrt(3)
-        self._write("kitaev", lattice, -exchange - h * field, False, **given)
+        self._become(_magnet("kitaev", lattice, -exchange - h * field, False, given))
 
 
-class ShastrySutherland(SpinModel):
+class ShastrySutherland(Hamiltonian):
     """H = Σ_dimers S·S + j_prime Σ_square S·S - h Σ Sz, with a dimer in each tensor.
 
     It reports `magnetization`, `sz`, and `dimer` = ⟨S·S⟩ on one dimer.
@@ -155,11 +142,12 @@ class ShastrySutherland(SpinModel):
         ends = np.array([(-0.3, 0), (0.3, 0)]) * np.sqrt(2)
         lattice = Lattice(np.eye(2) * np.sqrt(2), {"A": ends, "B": ends[:, ::-1]}, "checkerboard")
         H = _exchange(lattice, S, (1, 1), (j_prime, 1)) - h * sum(map(S.z, lattice.sites))
-        self._write("shastry_sutherland", lattice, H, True, j_prime=j_prime, h=h)
-        self._observe(sz=spin_operators()[2], dimer=S.dot((0, 0, 0), (0, 0, 1)))
+        given = {"j_prime": j_prime, "h": h}
+        measured = {"sz": spin_operators()[2], "dimer": S.dot((0, 0, 0), (0, 0, 1))}
+        self._become(_magnet("shastry_sutherland", lattice, H, True, given, observables=measured))
 
 
-class TriangularHeisenberg(SpinModel):
+class TriangularHeisenberg(Hamiltonian):
     """H = Σ S·S on the triangular lattice: a square one with the diagonals along (1, 1).
 
     Args:
@@ -174,7 +162,7 @@ class TriangularHeisenberg(SpinModel):
     def __init__(self, spin: float = 0.5) -> None:
         S = Spin(spin)
         H = S.dot((0, 0), (1, 0)) + S.dot((0, 0), (0, 1)) + S.dot((0, 0), (1, 1))
-        self._write("triangular", Lattice.square(), H, False, spin=spin)
+        self._become(_magnet("triangular", Lattice.square(), H, False, {"spin": spin}))
 
 
 def named_lattice(name: str) -> Lattice:

@@ -1,23 +1,22 @@
 """A given state under a given model. What a state says of itself holds under every model.
 
-A result states its lattice and its rotation. Bare tensors do not, and take those of the model.
+A result states its lattice and its frame. Bare tensors do not, and take those of the model.
 """
 
 from __future__ import annotations
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.cell import CHECKERBOARD, ONE_SITE, Cell
+from ..lattice.cell import ONE_SITE, Cell
 from ..lattice.congruence import TRIANGULAR, UNMOVED, grid_move, moved
-from ..lattice.embedding import MODEL, PEPS_TORCH, Spiral
-from ..lattice.peps import PEPS, embedded, embedding_in, is_unrotated
+from ..lattice.embedding import MODEL, PEPS_TORCH
+from ..lattice.frame import UNTURNED, Frame
+from ..lattice.peps import PEPS, embedded, embedding_in, frame_of, in_frame
 from ..tensor.operations import on_leg
-from .couplings import Couplings
-from .model import Model, embedding_of
+from .model import Model, couplings_of
 from .sites import spin_operators
 from .uniform import flips, gains_from
 
@@ -27,47 +26,37 @@ logger = logging.getLogger("symtn")
 def as_meant(
     state: PEPS, model: Model, cell: Cell | None = None, *, as_start: bool = False
 ) -> PEPS:
-    """The same state on the model's lattice. It has the model's rotation, or else a cell.
+    """The same state on the model's lattice, with a frame of its own if it has no cell.
 
     `cell` is the one that the user has asked for. A state that only serves `as_start` may come from
     another lattice with the same sites, since no reported number depends on it.
     """
-    own, target = embedding_in(state), embedding_of(model)
+    own, target = embedding_in(state), model.embedding
     if own.has_ancilla and not target.has_ancilla:
         raise InputError("this needs a pure state, and that is a thermal one")
     check_sites(state, model)
-    if model.rotation is None and not model.is_quantum:  # a PEPO is in the basis of its states
-        state = state.with_rotation(None)
-    if (couplings := model.couplings) is not None:
-        if own.origin == PEPS_TORCH:
-            state = _from_peps_torch(state, model, couplings, cell)
-        if embedding_in(state).origin == MODEL:
-            state = _on_lattice(state, model, as_start)
-    if state.cell is None and state.rotation is None:
-        is_given = couplings is None or (couplings.has_own_rotation and target.is_plain)
-        state = state.with_rotation(model.rotation if is_given else np.eye(model.dimension))
-    if state.rotation is not None and model.rotation is not None:
-        is_same = is_unrotated(state.rotation.conj().T @ model.rotation)
-        # A start must be free to reach the model's own order.
-        is_free = as_start and cell is None and not is_unrotated(model.rotation)
-        held = CHECKERBOARD if is_free else state.smallest_cell()
-        state = state.with_rotation(model.rotation) if is_same else state.on(held)
-    return embedded(state, target.with_spiral(embedding_in(state).spiral))
+    if model.is_quantum and own.origin == PEPS_TORCH:
+        state = _from_peps_torch(state, model, cell)
+    if model.is_quantum and embedding_in(state).origin == MODEL:
+        state = _on_lattice(state, model, as_start)
+    frame, given = frame_of(state), given_frame(model)
+    # A PEPO without a rotation is in the basis of its states' tensors.
+    is_bare = not frame.turns or (model.rotation is None and not model.is_quantum)
+    if state.cell is None and is_bare:
+        frame = given if target.is_plain else Frame.staggered(np.eye(model.dimension))
+    return embedded(state, target.with_frame(frame))
 
 
-def observed_cell(model: Model) -> Cell:
-    """The sites on which the observables of one C4v tensor count.
-
-    A user who gives a rotation means the sublattice that it leaves alone. One that symtn has found
-    must not show in the results.
-    """
-    is_found = model.couplings is not None and not model.couplings.has_own_rotation
-    return CHECKERBOARD if is_found and not is_unrotated(model.rotation) else ONE_SITE
+def given_frame(model: Model) -> Frame:
+    """The frame in which a bare tensor is meant under this model."""
+    if model.rotation is None:
+        return Frame.staggered(np.eye(model.dimension)) if model.is_quantum else UNTURNED
+    return Frame.staggered(model.rotation)
 
 
 def check_sites(state: PEPS, model: Model) -> None:
     """Raise an error unless a tensor of the state holds the sites that one of the model does."""
-    own, wanted, size = embedding_in(state), embedding_of(model), state.tensors[0].shape[0]
+    own, wanted, size = embedding_in(state), model.embedding, state.tensors[0].shape[0]
     if size != model.dimension:
         raise InputError(
             f"the state's physical leg has size {size}, but that of {model.name} has "
@@ -88,7 +77,7 @@ def check_sites(state: PEPS, model: Model) -> None:
 
 
 def _on_lattice(state: PEPS, model: Model, as_start: bool) -> PEPS:
-    own, target = embedding_in(state), embedding_of(model)
+    own, target = embedding_in(state), model.embedding
     if (move := grid_move(own, target)) is None:
         if as_start:
             return state
@@ -106,31 +95,31 @@ def _on_lattice(state: PEPS, model: Model, as_start: bool) -> PEPS:
     return moved(state, move)
 
 
-def _from_peps_torch(state: PEPS, model: Model, couplings: Couplings, cell: Cell | None) -> PEPS:
+def _from_peps_torch(state: PEPS, model: Model, cell: Cell | None) -> PEPS:
     """The state that a peps-torch file means. It names no lattice, and one tensor no rotation.
 
     peps-torch's triangular lattice has the third bond along (1, −1), and there one tensor can stand
     for the 120° order. On the square lattice it can stand for the Néel order.
     """
-    target, d = couplings.embedding, model.dimension
+    couplings, target, d = couplings_of(model), model.embedding, model.dimension
     move, is_open = grid_move(TRIANGULAR, target), state.cell is None and state.rotation is None
-    is_given = couplings.has_own_rotation and not is_unrotated(model.rotation)
+    is_given = not given_frame(model).is_trivial
     if is_open and cell == ONE_SITE:
-        state = state.with_rotation(np.eye(d))
+        state = in_frame(state, Frame.staggered(np.eye(d)))
     elif is_open and not is_given and (move is not None or target.is_plain):
         pitch = np.array([np.pi, np.pi] if move is None else [-2 * np.pi / 3, 2 * np.pi / 3])
-        spiral = Spiral(spin_operators((d - 1) / 2)[1], pitch)
-        seen = spiral if move is None else replace(spiral, pitch=move @ pitch)
+        spiral = Frame.spiral(spin_operators((d - 1) / 2)[1], pitch)
+        seen = spiral if move is None else spiral.with_pitch(move @ pitch)
         if not gains_from(couplings, seen):
             taken = "as it is, since turning its spins does not lower the model's product states"
         elif move is None:
             taken = "with every second spin turned by 180° about y"
-            state = state.with_rotation(flips(couplings)[1])
+            state = in_frame(state, Frame.staggered(flips(couplings)[1]))
         else:
             taken = "with a pitch of 120° about y"
             A, three = state.without_charges().tensor, Cell.of("ABC/CAB/BCA")
-            state = PEPS([on_leg(A, 0, spiral.frame(place)) for place in three.places], three)
+            state = PEPS([on_leg(A, 0, spiral.at(place, d)) for place in three.places], three)
         logger.warning("a peps-torch file of one site is taken %s", taken)
     if move is None:
         return state
-    return embedded(state, replace(TRIANGULAR, spiral=embedding_in(state).spiral))
+    return embedded(state, TRIANGULAR.with_frame(frame_of(state)))

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.embedding import BARE, Embedding
+from ..lattice.embedding import Embedding
 from ..lattice.peps import PEPO
 from .charges import Charges
 from .couplings import Couplings
 from .observables import by_site
-from .uniform import Terms
 
 # Parameters and observables share one flat record with these keys.
 RECORD_KEYS = frozenset(
@@ -53,13 +53,18 @@ class Transfer:
 
 
 @dataclass(eq=False, repr=False)
-class Model:
-    """The common form of `Hamiltonian` and `ClassicalModel`; build one of those.
+class Model(ABC):
+    """What a `Hamiltonian` and a `ClassicalModel` have in common. Build one of those.
 
-    An observable is one operator, or several stacked on a first axis to get the length of their
-    vector. Operators are matrices in a quantum model, and else take the place of the PEPO; if that
-    has a cell, they are stacked for its sites on one more axis in front. A Hamiltonian can also
-    have operator sums.
+    Attributes:
+        name: The `model` of a result's record.
+        parameters: Further entries of that record.
+        observables: The operators that a result reports, by name.
+        charges: What the model conserves, if that is known.
+        start: The vector of a product state to begin near, if one was given.
+        rotation: The unitary on every second site with which a bare tensor is meant, if any.
+        transfer: The transfer matrix whose leading eigenvector is optimised. A Hamiltonian has one
+            only if it is solved through a Trotter step.
 
     Examples:
         >>> model = st.models.Heisenberg(j2=0.3)
@@ -68,15 +73,13 @@ class Model:
     """
 
     name: str
-    start: np.ndarray  # a dense PEPS tensor, of any bond dimension
-    parameters: dict[str, Any] = field(default_factory=dict)
-    observables: dict[str, Any] = field(default_factory=dict)
-    terms: Terms | None = None  # the Hamiltonian for the C4v ansatz, if it has that form
-    transfer: Transfer | None = None  # if present, this is what is optimised
-    charges: Charges | None = None
-    couplings: Couplings | None = None  # the Hamiltonian as it was written
-    rotation: np.ndarray | None = None  # on every second site of a state without a cell
-    start_is_given: bool = False  # and not found by a search, which can end elsewhere next time
+    parameters: dict[str, Any]
+    observables: dict[str, Any]
+    charges: Charges | None
+    start: np.ndarray | None
+    rotation: np.ndarray | None
+    transfer: Transfer | None
+    is_quantum: ClassVar[bool]
 
     def __post_init__(self) -> None:
         self.check_names()
@@ -93,27 +96,33 @@ class Model:
                 raise InputError(f"the parameter {name} must be a number or text, not {value!r}")
 
     @property
-    def is_quantum(self) -> bool:
-        """Whether it is a Hamiltonian."""
-        return self.couplings is not None or self.terms is not None
-
-    @property
+    @abstractmethod
     def dimension(self) -> int:
         """The size of the physical leg."""
-        return len(self.start) if self.couplings is None else self.couplings.dimension
+
+    @property
+    @abstractmethod
+    def embedding(self) -> Embedding:
+        """The sites of the lattice that one tensor holds."""
+
+    def _become(self, other: Model) -> None:
+        """Lets a built-in model be a class of its own, and yet be made as a user's model is."""
+        vars(self).update(vars(other))
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{k}={v!r}' for k, v in self.parameters.items())})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers get plain arrays, and never need the file that defined a user's subclass.
-        return Model, tuple(getattr(self, name) for name in Model.__dataclass_fields__)
+        kind = next(kind for kind in type(self).__mro__ if Model in kind.__bases__)
+        names = [*Model.__dataclass_fields__, *(["couplings"] if self.is_quantum else [])]
+        return object.__new__, (kind,), {name: getattr(self, name) for name in names}
 
 
 def check_planar(model: Any) -> None:
     if not isinstance(model, Model):
         raise InputError(f"a model is needed, such as symtn.models.Heisenberg(), not {model!r}")
-    if len(embedding_of(model).lattice.vectors) == 1:
+    if len(model.embedding.lattice.vectors) == 1:
         raise InputError(f"{model.name} is on a chain, which has no PEPS; use `ground_state`")
 
 
@@ -122,10 +131,8 @@ def check_hamiltonian(model: Model) -> None:
         raise InputError(f"this needs a Hamiltonian, unlike {model.name}")
 
 
-def couplings_of(model: Model) -> Couplings:
+def couplings_of(model: Any) -> Couplings:
     check_hamiltonian(model)
-    if model.couplings is None:
-        raise InputError(f"this needs the terms of {model.name} as `Hamiltonian` keeps them")
     return model.couplings
 
 
@@ -135,14 +142,9 @@ def pepo_of(model: Model) -> PEPO:
     return model.transfer.pepo
 
 
-def embedding_of(model: Model) -> Embedding:
-    """A transfer matrix does not say which lattice its states are on."""
-    return Embedding(origin=BARE) if model.couplings is None else model.couplings.embedding
-
-
 def one_site_operators(model: Model) -> dict[str, np.ndarray]:
     """The observables that are matrices, as they act on the first site of the basis."""
-    embedding, found = embedding_of(model), {}
+    embedding, found = model.embedding, {}
     for name, observable in model.observables.items() if model.is_quantum else ():
         if (array := (own := by_site(observable)).get("", own.get(":0"))) is not None:
             rest = math.prod(embedding.dimensions[1:])

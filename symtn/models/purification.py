@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -35,5 +36,7 @@ def purified(model: Model) -> Model:
     own = replace(
         couplings.mapped(widened), written=couplings.written, embedding=with_ancilla(embedding, d)
     )
-    start = np.eye(d).reshape(-1, 1, 1, 1, 1)
-    return Model(model.name, start, model.parameters, widened(model.observables), couplings=own)
+    wide: Any = copy.copy(model)
+    wide.couplings, wide.observables = own, widened(model.observables)
+    wide.charges = wide.start = wide.rotation = wide.transfer = None
+    return wide

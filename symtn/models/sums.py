@@ -50,7 +50,9 @@ class Written:
         check_basis(dimensions)
         whole = joined([kind._space() for kind in kinds])
         terms: list[Named] = [(on_site(s, kinds[0], (0, 0, 0)).term(), s) for s in summands]
-        return cls(terms, kinds, Embedding(lattice, dimensions, None, whole if any(whole) else ()))
+        return cls(
+            terms, kinds, Embedding(lattice, dimensions, parities=whole if any(whole) else ())
+        )
 
     def couplings(self) -> Couplings:
         return replace(Couplings.of(self.terms, self.embedding), kinds=tuple(self.kinds))

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-from support import assert_close, z2_ising
+from support import assert_close, pose, started, z2_ising
 
 import symtn as st
 from symtn.algorithms import optimize
 from symtn.algorithms.contraction.c4v import swap
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
-from symtn.algorithms.variational.choice import pose
-from symtn.algorithms.variational.stages import plan
+from symtn.algorithms.variational.ladder import LAST, Rung
 from symtn.models import Charges, Dimer3D, Hamiltonian, Heisenberg, spin_operators
 
 SPINS = spin_operators(1)
@@ -34,10 +33,10 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_cost_and_gradient(name, cut, monkeypatch):
     model, D, chi = CASES[name]
-    problem, points = pose(model, D, chi, Options(cut=cut, noise=0.02)), []
     state = optimize(model, D, chi, max_iter=6, cut="sharp").state
-    objective, x = problem.objectives(state, np.random.default_rng(0))[0]
-    objective = plan(problem)[-1].objective(problem, objective)
+    problem, points = pose(model, D, chi, Options(cut=cut, noise=0.02), state), []
+    objective, x = started(problem, state)
+    objective = Rung.of(problem, LAST).objective(problem, objective)
     for limit, kind in (np.inf, swap.NoSwap), (0, swap.Swap):
         monkeypatch.setattr(swap, "MIN_ENTRIES", limit)
         environment = objective.fresh(x, 1e-12, np.random.default_rng(0), 0)

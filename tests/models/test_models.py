@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import assert_close
+from support import SS, assert_close
 
 import symtn as st
 from symtn.algorithms import optimize
@@ -68,8 +68,8 @@ def test_bad_models_are_refused(make, cause):
     [
         (lambda: ClassicalModel(lopsided()), "lacks the mirror"),
         (lambda: Hamiltonian(np.kron(SZ, SX)), "swapped"),
-        (lambda: Hamiltonian(ZZ, onsite=SY), "complex"),
-        (lambda: Hamiltonian(ZZ, onsite=SZ, rotation=2 * SX), "differ between the two sublattices"),
+        (lambda: Hamiltonian(SS - 0.3 * ZZ, onsite=SY + SZ), "complex"),
+        (lambda: Hamiltonian(ZZ, onsite=SZ, rotation=2 * SX), "differs from site to site"),
         (lambda: build("triangular"), "differ between the two directions"),
         (lambda: build("bose_hubbard", t=0.1, filling=1), "has a filling"),
     ],
@@ -90,7 +90,7 @@ def test_models_from_a_file(tmp_path):
     )
     model = pickle.loads(pickle.dumps(build(f"{path}:Frustrated", ratio=0.5)))
     assert (model.name, model.parameters["ratio"]) == (f"{path}:Frustrated", 0.5)
-    assert_close(model.terms.diagonal, st.models.Heisenberg(j2=0.5).terms.diagonal)
+    assert optimize(model, 1, 1).energy == pytest.approx(-0.25)
     assert build(f"{path}:fixed").parameters["j2"] == 0.25
     with pytest.raises(st.InputError, match="ZeroDivisionError"):
         build(f"{path}:broken")

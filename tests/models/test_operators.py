@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as some
-from support import assert_close, dense_sum, operator_sums
+from support import assert_close, dense_sum, operator_sums, pose
 
 import symtn as st
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.options import Options
-from symtn.algorithms.variational.choice import pose
 from symtn.lattice.embedding import Embedding
 from symtn.models import Boson, Hamiltonian, Lattice, Spin
 from symtn.models.sums import Sum
@@ -122,7 +121,7 @@ def test_a_filling_chooses_the_cell_of_its_crystal(lattice, filling, sites):
 @pytest.mark.slow
 def test_any_cell_that_can_hold_a_filling_may_be_named():
     model = Hamiltonian.on(SQUARE, HOP, filling={"N": 7 / 8})
-    assert len(pose(model, 2, 4, Options()).cell) == 8
+    assert len(pose(model, 2, 4, Options()).setting.shown_cell) == 8
     assert optimize(model, 1, 1, cell="4x2").density == pytest.approx(7 / 8)
     with pytest.raises(st.InputError, match="cannot hold the filling"):
         optimize(model, 1, 1, cell="3x2")

@@ -45,7 +45,7 @@ def test_charges_that_a_term_breaks_are_refused_by_its_name(ansatz):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: BoseHubbard(0.1, filling=3), "no physical state has the charge 3"),
+        (lambda: BoseHubbard(0.1, filling=3), "within what a site can have"),
         (lambda: Charges([0, 1], filling=[0, 1]), "one charge or rows of them"),
         (lambda: build("xxz", spin=0.7), "multiple of 1/2"),
         (lambda: build("xxz", spin=1e6), "at most 32 states"),

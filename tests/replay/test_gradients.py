@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SPINS, SS, XX, ZZ, assert_close, twisted_ising
+from support import SPINS, SS, XX, ZZ, assert_close, pose, started, twisted_ising
 
 from symtn import extensions
 from symtn.algorithms.contraction.c4v import swap
 from symtn.algorithms.options import Options
-from symtn.algorithms.starts.seeds import kicked
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.buffers import shelf
 from symtn.models import XXZ, Dimer3D, Hamiltonian, Heisenberg, Ising3D
@@ -32,11 +30,10 @@ def points(case, smooth, dtype=float):
     """Evaluations along a line. The first is plain, the second recorded, the third replayed."""
     model, D, options = CASES[case]
     problem, random = pose(model, D, 5, Options(starts=1, **options)), np.random.default_rng(0)
-    objective, x = problem.objectives(None, random)[0]
+    objective, x = started(problem, None, random)
     if dtype is complex:
         tensors = [tensor.astype(complex) for tensor in objective.ansatz.tensors(x)]
-        ansatz = (objective := problem.objective(tensors)).ansatz
-        x = ansatz.retracted(kicked(ansatz.coordinates(tensors), 0.05, random))
+        objective, x = problem.start(tensors, 0.05, random)
     contractions = problem.setting.contractions(smooth)
     weights = Regulariser(1e-3, 0.1 * (problem.setting.method == "ctmrg"))
     objective = replace(objective, contractions=contractions, regulariser=weights)

@@ -39,7 +39,7 @@ def test_a_general_scan_resumes_grows_and_is_fitted(tmp_path):
 
 
 def test_points_with_rival_phases_do_not_start_from_other_parameters(tmp_path):
-    scan = {"model": "xxz", "D": 2, "chi": [4, 8], "params": {"delta": 2, "h": [0, 2, 4]}}
+    scan = {"model": "xxz", "D": 2, "chi": [4, 8], "params": {"delta": 2, "h": [1, 2, 4]}}
     points = run_scan(scan, tmp_path, dry_run=True)["points"]
     assert all(bool(point["starts_from"]) == (point["chi"] == 8) for point in points)
     assert json.dumps(points).count('"ansatz": "general"') == 6
@@ -58,5 +58,6 @@ def test_a_folder_from_before_operator_sums_is_the_same_scan(model, gained, tmp_
 def test_dimers_that_won_on_another_cell_start_no_larger_d():
     scan = {"model": "heisenberg", "D": 3, "chi": 9, "params": {"lattice": "kagome"}}
     ((_, point),) = build_grid(read_spec(scan), None).nodes(data="point")
-    records = [{"D": D, "ansatz": "general", "cell": c} for D in (2, 3) for c in ("1x1", "2x1")]
+    sound = {"ansatz": "general", "converged": True, "flags": []}
+    records = [{"D": D, "cell": c, **sound} for D in (2, 3) for c in ("1x1", "2x1")]
     assert [*map(point.may_grow_from, records)] == [True, False, True, True]

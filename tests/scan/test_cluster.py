@@ -126,7 +126,7 @@ def mixed(monkeypatch):
 
 
 def large_slices(team, count):
-    futures = [team.submit(Job(None, [], bytes_needed=5e9), 0) for _ in range(count)]
+    futures = [team.submit(Job(None, bytes_needed=5e9), 0) for _ in range(count)]
     team.wait(0.05)
     return futures
 

@@ -14,7 +14,7 @@ from symtn.algorithms import optimize, run_scan
 from symtn.algorithms.options import Options
 from symtn.algorithms.scan import run, workers
 from symtn.algorithms.scan.folder import RunFolder
-from symtn.algorithms.variational.choice import pose
+from symtn.algorithms.scan.grid import GridPoint
 from symtn.io.states import read
 
 SCAN = {"model": "ising3d", "D": [2], "chi": [3, 5], "params": {"beta": [0.24, 0.26, 0.3]}}
@@ -239,7 +239,7 @@ def test_a_failed_plot_ends_nothing(tmp_path, in_process, caplog):
     [(st.models.XXZ(delta=2), {"cell": "checkerboard"}), (st.models.Ising3D(beta=0.3), {})],
 )
 def test_the_columns_are_known_beforehand(model, options):
-    keys = pose(model, 1, 1, Options(**options)).record_keys()
+    keys = GridPoint("", "", (), {}, model, 1, 1, Options(**options), None).record_keys()
     assert sorted(keys) == sorted(optimize(model, 1, 1, **options))
 
 

@@ -1,7 +1,5 @@
 """Phases that no product state shows, and product states that are no ground states."""
 
-import logging
-
 import numpy as np
 import pytest
 from support import assert_close
@@ -66,12 +64,10 @@ def test_majumdar_ghosh_chains_dimerise_by_themselves(conserve):
 
 
 @pytest.mark.slow
-def test_a_product_state_that_is_an_eigenstate_is_left(caplog):
+def test_a_product_state_that_is_an_eigenstate_is_left():
     singlet = np.array([0, 1, -1, 0.0]).reshape(4, 1, 1, 1, 1)
     dimers = st.PEPS([singlet] * 2, "checkerboard")
-    with caplog.at_level(logging.INFO, "symtn"):
-        result = optimize(ShastrySutherland(0.74), 2, 4, init=dimers, max_iter=30)
-    assert "the escape stage begins" in caplog.text and result.energy < -0.39
+    assert optimize(ShastrySutherland(0.74), 2, 4, init=dimers, max_iter=30).energy < -0.39
 
 
 def test_a_product_state_that_is_the_ground_state_stays():

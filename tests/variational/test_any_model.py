@@ -4,12 +4,11 @@ import logging
 
 import numpy as np
 import pytest
-from support import SPINS, SS, XX, YY, ZZ, assert_close, ising_weights, random_unitary
+from support import SPINS, SS, XX, YY, ZZ, assert_close, ising_weights, pose, random_unitary
 
 import symtn as st
-from symtn.algorithms import measure, optimize
+from symtn.algorithms import optimize
 from symtn.algorithms.options import Options
-from symtn.algorithms.variational.choice import pose
 from symtn.models import (
     XXZ,
     BoseHubbard,
@@ -19,6 +18,8 @@ from symtn.models import (
     Hamiltonian,
     Heisenberg,
     Ising3D,
+    Lattice,
+    Spin,
     TransverseFieldIsing,
     TriangularHeisenberg,
 )
@@ -55,14 +56,17 @@ def spiral(angle):
         (TransverseFieldIsing(4), "c4v", "1x1"),
         (Ising3D(4.5), "c4v", "1x1"),
         (Dimer3D(), "c4v", "1x1"),
-        (Hamiltonian(-XX - YY), "general", "1x1"),
-        (in_another_basis(-ZZ, 1), "general", "1x1"),
-        (in_another_basis(SS, 2), "general", "checkerboard"),
+        (XXZ(), "c4v", "1x1"),
+        (Hamiltonian(SS), "c4v", "1x1"),
+        (Hamiltonian(-XX - YY), "c4v", "1x1"),
+        (in_another_basis(-ZZ, 1), "c4v", "1x1"),
+        (in_another_basis(SS + ZZ, 2), "general", "checkerboard"),
         (XXZ(spin=1.5, h=2), "general", "checkerboard"),
         (Heisenberg(j2=1), "general", "2x1"),
-        (Hamiltonian.from_terms({X: -ZZ, Y: ZZ}), "general", "1x2"),
+        (Hamiltonian.from_terms({X: -ZZ, Y: ZZ}), "c4v", "1x2"),
+        (Hamiltonian.from_terms({X: -ZZ, Y: 2 * ZZ}), "general", "1x2"),
         (TriangularHeisenberg(1), "general", "ABC/BCA/CAB"),
-        (spiral(2 * np.pi / 5), "general", "5x1"),
+        (spiral(2 * np.pi / 5), "c4v", "5x1"),
         (BoseHubbard(0.02, mu=1.4, n_max=3), "general", "1x1"),
         (ising_weights(0.3, (-1, -1, -1), field=2), "general", "checkerboard"),
         (ising_weights(0.3, (1, -1, 1)), "general", "1x2"),
@@ -71,20 +75,35 @@ def spiral(angle):
 )
 def test_what_the_product_states_call_for(model, ansatz, cell):
     problem = pose(model, 2, 8, Options())
-    assert (problem.setting.name, str(problem.setting.cell)) == (ansatz, cell)
+    assert (problem.setting.ansatz, str(problem.setting.shown_cell)) == (ansatz, cell)
 
 
 @pytest.mark.slow
-def test_the_xy_model_leaves_the_c4v_ansatz_and_says_so(caplog):
-    model = Hamiltonian(-XX - YY)
+def test_a_run_says_why_it_leaves_the_c4v_ansatz(caplog):
+    model = BoseHubbard(0.1, mu=0.4)
     with caplog.at_level(logging.WARNING, "symtn"):
-        result = sound(optimize(model, 2, 16))
-    (line,) = caplog.messages
-    assert line.startswith("ansatz general, cell 1x1: not c4v, since the pairs")
-    assert result.energy == pytest.approx(-0.5476586, abs=1e-7)
-    assert measure(result, 16, model).energy == pytest.approx(result.energy, abs=1e-10)
+        result = sound(optimize(model, 2, 8))
+    assert result.ansatz == "general" and "not c4v" in caplog.text
     forced = optimize(model, 2, 8, ansatz="c4v")
-    assert forced.flags == ["ansatz"] and forced.energy == pytest.approx(-0.5, abs=1e-6)
+    assert forced.flags == ["ansatz"] and forced.energy > result.energy + 1e-3
+
+
+def heisenberg_as_written():
+    S, cell = Spin(1 / 2), Lattice.square("2x2")
+    sums = (
+        Hamiltonian.on(lattice, sum(S.dot(i, j) for i, j in lattice.bonds(1)), conserve)
+        for lattice, conserve in [(Lattice.square(), "Sz"), (Lattice.square(), None), (cell, "Sz")]
+    )
+    return [XXZ(), Hamiltonian(SS), Hamiltonian(SS, charges=Charges([1, 0])), *sums]
+
+
+@pytest.mark.parametrize("model", heisenberg_as_written(), ids=range(6))
+def test_one_hamiltonian_is_one_problem_however_it_is_written(model, heisenberg_d4):
+    result = optimize(model, 4, 12, init=heisenberg_d4, noise=0, max_iter=0)
+    assert result.energy == pytest.approx(heisenberg_d4.energy, abs=1e-7)
+    fresh = optimize(model, 4, 4, max_iter=0)
+    assert (result.ansatz, fresh.ansatz, fresh.symmetry) == ("c4v", "c4v", "u1")
+    assert sorted(fresh.state.tensor.legs[1].sectors.values()) == [1, 1, 2]
 
 
 @pytest.mark.parametrize(
@@ -156,7 +175,14 @@ def test_bad_choices(options, cause):
 REFERENCES = {
     "heisenberg-3": (Heisenberg(), "checkerboard", 3, 18, -0.668189, -0.66945),
     "field": (Hamiltonian(SS, onsite=-2 * SZ), None, 2, 16, -0.8464128, -0.865),
-    "antiferromagnetic-tfim": (Hamiltonian(4 * ZZ, onsite=-7 * SX), None, 2, 12, -3.657081, -3.66),
+    "antiferromagnetic-tfim": (
+        Hamiltonian(4 * ZZ, onsite=-7 * SX),
+        "checkerboard",
+        2,
+        12,
+        -3.657081,
+        -3.66,
+    ),
     "j2=0.55": (Heisenberg(0.55), "2x1", 2, 16, -0.443954, -0.5),
     "j2=1": (Heisenberg(1), None, 2, 16, -0.6749, -0.72),
     "mott": (BoseHubbard(0.02, mu=0.4), None, 3, 16, -0.4032, -0.4034),

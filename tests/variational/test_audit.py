@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-from support import DATA, audited
+from support import DATA, audited, pose, started
 
 import symtn as st
 from symtn.algorithms.environments.environment import Environment
 from symtn.algorithms.options import Options
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 
 
 def flags(state, model, chi):
     problem = pose(model, state.D, chi, Options(cut="sharp"), state)
-    objective = problem.objectives(state, random := np.random.default_rng(0))[0][0]
-    point = objective.first(objective.ansatz.coordinates(state.tensors), None, 1e-8, random)
+    objective = started(problem, state, random := np.random.default_rng(0))[0]
+    point = objective.first(
+        objective.ansatz.retracted(objective.ansatz.coordinates(state.tensors)), None, 1e-8, random
+    )
     descent = Descent(objective, point, Rules(1e-6), random)
     return audited(problem, descent)
 

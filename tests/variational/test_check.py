@@ -7,8 +7,8 @@ from pytest import approx
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
+from symtn.algorithms.environments import setting
 from symtn.algorithms.stopping import TimeIsUp
-from symtn.algorithms.variational import setting
 from symtn.models import Fermion, Hamiltonian, Heisenberg, Hubbard, Ising3D, Lattice
 
 EXACT_HEISENBERG = -0.6694421

@@ -11,7 +11,7 @@ from support import DATA
 
 import symtn as st
 from symtn.algorithms import ground_state, measure, optimize, run_scan
-from symtn.algorithms.starts.choice import order_of
+from symtn.algorithms.starts.forms import order_of
 from symtn.algorithms.starts.shared_bonds import ORBITALS, with_shared_bonds
 from symtn.models import TJ, Electron, Fermion, Hamiltonian, Hubbard, Lattice, Spinless
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import DATA, noisy_neel, twisted_ising, z2_ising
+from support import DATA, noisy_neel, pose, started, twisted_ising, z2_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
@@ -13,7 +13,6 @@ from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.convergence import Convergence
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.algorithms.variational.trend import Trend
 
@@ -22,8 +21,8 @@ TOL = 1e-12
 
 def evaluate(model, D, chi, state=None, noise=0.0, smooth=False, **options):
     """A smooth cut comes with a penalty large enough to matter."""
-    problem, random = pose(model, D, chi, Options(noise=noise, **options)), np.random.default_rng(0)
-    objective, x = problem.objectives(state, random)[0]
+    problem = pose(model, D, chi, Options(noise=noise, **options), state)
+    objective, x = started(problem, state, random := np.random.default_rng(0))
     contractions, regulariser = problem.setting.contractions(smooth), Regulariser(0.01 * smooth)
     objective = replace(objective, contractions=contractions, regulariser=regulariser)
     return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
@@ -41,7 +40,7 @@ def gradient_error(objective, point):
     """The worst relative error along the gradient and along two random directions."""
 
     def at(x):
-        tensor = objective.ansatz.tensor(x / np.linalg.norm(x))
+        tensor = objective.ansatz.tensors(x / np.linalg.norm(x))
         return value(objective, point.environment.followed(tensor, TOL))
 
     errors, h = [], 2e-4
@@ -133,7 +132,7 @@ def test_energy_gradient_with_doublets(heisenberg_d4, symmetric, patch, j2):
 
 def test_a_large_correction_is_no_value():
     objective, point = evaluate(st.models.TransverseFieldIsing(3), 3, 4, noise=0.8)
-    moved = objective.ansatz.tensor(point.x + 1e-3 * point.gradient)
+    moved = objective.ansatz.tensors(point.x + 1e-3 * point.gradient)
     unconverged = point.environment.rebuilt(moved, [point.environment.norm.variables])
     with pytest.raises(StepFailed, match="end of its branch") as caught:
         objective.at(point.x, unconverged, 1e-8)

@@ -12,6 +12,8 @@ from support import (
     audited,
     needs_published,
     noisy_neel,
+    pose,
+    started,
 )
 
 import symtn as st
@@ -21,7 +23,6 @@ from symtn.algorithms.contraction.fixed_point import REPORT_TOLERANCE
 from symtn.algorithms.environments.environment import Environment
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.lbfgs import Reason
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import Descent, Rules
 
 HEISENBERG = st.models.Heisenberg()
@@ -60,7 +61,7 @@ def test_a_published_row_on_the_other_of_two_branches(path, row):
     smaller = [replace(contraction, chi=chi) for contraction in larger.environment.contractions]
     shrunk = larger.environment.under(smaller, REPORT_TOLERANCE)
     assert not shrunk.problem
-    values = pose(HEISENBERG, grown.D, chi, Options(), grown.state).observe(shrunk)
+    values = pose(HEISENBERG, grown.D, chi, Options(), grown.state).setting.observe(shrunk)
     assert_published(
         row, values["energy"], values["magnetization"], shrunk.row_correlation_length()
     )
@@ -152,9 +153,9 @@ def two_fixed_points():
     state, solver = st.load(DATA / "two_fixed_points_D4.npy"), CTMRG(32)
     scouts = (CTMRG(4, rounds=0).start(state.layer(), 1e-6, seed) for seed in range(200))
     other = solver.settle(next(b for b in scouts if abs(b.log_z + 1.805) < 0.01), 1e-9)
-    problem = pose(HEISENBERG, 4, 32, Options())
+    problem = pose(HEISENBERG, 4, 32, Options("none"))
     objective, misled = (
-        problem.objectives(state, np.random.default_rng(0))[0][0],
+        started(problem, state)[0],
         Environment((solver,), (other,)),
     )
     x = objective.ansatz.coordinates(state.tensors)
@@ -180,7 +181,7 @@ def test_a_descent_does_not_end_in_the_other_fixed_point(two_fixed_points):
 @pytest.mark.slow
 def test_a_descent_goes_back_from_the_other_fixed_point(two_fixed_points):
     _, objective, point = two_fixed_points
-    x = objective.ansatz.project(st.load(DATA / "state_v1.h5").tensor.to_dense().ravel())
+    x = objective.ansatz.coordinates(st.load(DATA / "state_v1.h5").without_charges().tensors)
     descent = Descent.start(objective, x, None, Rules(1e-6), np.random.default_rng(0))
     descent.point, descent.next_fresh = point, 0
     descent.step()

@@ -1,5 +1,4 @@
 import itertools
-import logging
 import sys
 from types import SimpleNamespace
 
@@ -188,14 +187,6 @@ def test_an_interruption_keeps_the_best_state(tmp_path):
 def test_bad_options(options, cause):
     with pytest.raises(st.InputError, match=cause):
         optimize(**{"model": Heisenberg(), "D": 4, "chi": 8, **options})
-
-
-def test_each_step_is_logged(caplog):
-    with caplog.at_level(logging.INFO, "symtn"):
-        result = optimize(Heisenberg(), 2, 4)
-    steps = [line for line in caplog.messages if line.startswith("step ")]
-    assert len(steps) == result.iterations > 0
-    assert float(steps[-1].split()[4].rstrip(",")) == pytest.approx(result.energy, abs=1e-9)
 
 
 def test_progress_in_a_terminal(monkeypatch, capsys):

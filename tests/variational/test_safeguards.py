@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import audited
+from support import audited, pose, started
 
 import symtn as st
 from symtn.algorithms import Environment, measure, optimize
@@ -12,8 +12,6 @@ from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.options import Options
 from symtn.algorithms.solvers.convergence import Convergence
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
-from symtn.algorithms.variational import stages
-from symtn.algorithms.variational.choice import pose
 from symtn.algorithms.variational.descent import VERIFY_INTERVAL, Descent, Rules
 from symtn.algorithms.variational.trend import Trend
 from symtn.models import BoseHubbard, Heisenberg, Ising3D
@@ -21,7 +19,7 @@ from symtn.models import BoseHubbard, Heisenberg, Ising3D
 
 def descent_from(state, chi, rules, noise=0.0, model=Heisenberg()):  # noqa: B008
     problem = pose(model, state.D, chi, Options(noise=noise), state)
-    objective, x = problem.objectives(state, random := np.random.default_rng(0))[0]
+    objective, x = started(problem, state, random := np.random.default_rng(0))
     return problem, Descent.start(objective, x, None, rules, random)
 
 
@@ -75,12 +73,6 @@ def test_the_trend_of_the_boundaries_saves_steps(heisenberg_d4):
         for known in (point, replace(point, trend=Trend()))
     )
     assert guessed < plain
-
-
-def test_the_first_steps_are_the_cheap_ones():
-    problem = pose(Heisenberg(), 4, 32, Options())
-    first, *_, last = stages.plan(problem)
-    assert (first.chi, first.smooth, last.chi, last.smooth) == (16, False, 32, True)
 
 
 @pytest.mark.parametrize(("noise", "flags"), [(1e-4, ["stalled"]), (0.3, ["stalled", "steep"])])

@@ -1,28 +1,29 @@
 """Each piece works without the others."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from support import pose
 
 import symtn as st
 from symtn.algorithms import measure, optimize
 from symtn.algorithms.contraction.c4v.smooth import SmoothCTMRG
-from symtn.algorithms.environments.uniform_energy import energy
-from symtn.algorithms.variational.ansatz.uniform import Ansatz
+from symtn.algorithms.options import Options
 from symtn.algorithms.variational.costs import Cost
 from symtn.algorithms.variational.descent import Descent, Rules
-from symtn.algorithms.variational.objective import Objective
 
 
 def test_a_new_cost_needs_no_derivative_code():
     model, sz = st.models.TransverseFieldIsing(3.5), np.diag([1, -1])
 
     def pinned(environment):
-        return energy(environment, model.terms, "2x2") - 0.3 * environment.expectation(sz)
+        return problem.setting.energy(environment) - 0.3 * environment.expectation(sz)
 
-    start, random = optimize(model, 2, 6).state.tensor, np.random.default_rng(0)
-    ansatz = Ansatz.of(start.legs, start.charge, None)
-    objective = Objective(ansatz, (SmoothCTMRG(8),), Cost(pinned))
-    descent = Descent.start(objective, ansatz.coordinates([start]), None, Rules(1e-6), random)
+    problem, random = pose(model, 2, 8, Options()), np.random.default_rng(0)
+    objective, x = problem.start(optimize(model, 2, 6).state.tensors, 0, random)
+    objective = replace(objective, cost=Cost(pinned), contractions=(SmoothCTMRG(8),))
+    descent = Descent.start(objective, x, None, Rules(1e-6), random)
     while not descent.finished:
         descent.step()
 

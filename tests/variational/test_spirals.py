@@ -8,7 +8,8 @@ from support import SPINS, assert_close, cell_state, evaluated, gradient_error
 
 import symtn as st
 from symtn.algorithms import environment, measure, optimize, run_scan
-from symtn.lattice.embedding import Embedding, Spiral
+from symtn.lattice.embedding import Embedding
+from symtn.lattice.frame import Frame
 from symtn.lattice.peps import embedded
 from symtn.models import Hamiltonian, Heisenberg, Lattice, Spin
 
@@ -25,14 +26,14 @@ def twisted(strength=0.2, lattice=None, axes=(S.x, S.y), other=()):
 
 
 def as_spiral(state, generator, pitch):
-    return embedded(state, Embedding(spiral=Spiral.of(generator, pitch)))
+    return embedded(state, Embedding(frame=Frame.spiral(generator, pitch)))
 
 
 @pytest.mark.parametrize("generator", [SY, SZ], ids="yz")
 def test_all_that_is_measured_is_that_of_the_same_state_on_a_cell(generator):
     one = cell_state("1x1", noise=0.25)
-    spiral = Spiral.of(generator, (2 * np.pi / 3, 0))
-    copies = [np.tensordot(spiral.frame((x, 0)), one.tensor.to_dense(), 1) for x in range(3)]
+    spiral = Frame.spiral(generator, (2 * np.pi / 3, 0))
+    copies = [np.tensordot(spiral.at((x, 0), 2), one.tensor.to_dense(), 1) for x in range(3)]
     states = as_spiral(one, generator, spiral.pitch), st.PEPS(copies, "3x1")
     model = Hamiltonian.on(Lattice.square(), S.dot(A, X) + S.dot(A, (2, 1)), observables={"sx": SX})
 

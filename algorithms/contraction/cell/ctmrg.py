@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from symtn.lattice.cell import ONE_SITE, RIGHT
+from symtn.lattice.cell import RIGHT
 from symtn.lattice.pairs import can_pair
 from symtn.lattice.tiling import Tiling
 from symtn.replay.routines import replayed_call
@@ -177,18 +177,6 @@ class SmoothCellCTMRG(CellCTMRG):
     @property
     def _limits(self) -> tuple[Capacity, Capacity]:
         return partial(self._window.count, 0), partial(self._window.count, 2 * self.spare)
-
-
-def as_cell(contraction: Contraction, boundary: FixedPoint) -> tuple[Contraction, FixedPoint]:
-    """The corners and edges of a dense site as the boundary of a cell, without a further step."""
-    if isinstance(boundary, CellBoundary):
-        return contraction, boundary
-    corners, keys = boundary.corners(contraction.chi), [(side, 0) for side in range(4)]
-    C, E = ({key: tensors[key] for key in keys} for tensors in (corners.C, corners.E))
-    sweep = Sweep(Tiling(ONE_SITE, corners.mpo.stacks[:1]), C, E)
-    own = (SmoothCellCTMRG if contraction.cut == "smooth" else CellCTMRG)(contraction.chi)
-    variables = in_order(C, E, sweep.each(partial(matching, sweep)))
-    return own, own.boundary(sweep.mpo, variables, boundary.convergence)
 
 
 def _corner_values(K: Modulus) -> np.ndarray:

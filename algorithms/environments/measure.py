@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,26 +13,26 @@ from numpy.typing import ArrayLike
 from symtn.errors import ConvergenceError, InputError, check_distance
 from symtn.io.states import Stored
 from symtn.lattice.cell import CellSpec
-from symtn.lattice.peps import PEPO, PEPS, embedded, embedding_in
+from symtn.lattice.gauge import Gauge
+from symtn.lattice.peps import PEPO, PEPS, c4v_error, embedding_in, frame_of, unfolded
+from symtn.lattice.symmetric import STORED_TOLERANCE, SymmetricTensors
 from symtn.models.catalogue import built_in
 from symtn.models.classical import ClassicalModel
-from symtn.models.model import Model, check_hamiltonian, couplings_of, embedding_of
+from symtn.models.meaning import as_meant
+from symtn.models.model import Model, check_hamiltonian, check_planar
 from symtn.models.purification import purified
 from symtn.parallel import threads as use_threads
+from symtn.tensor.c4v import CHIRAL, c4v_project
+from symtn.tensor.tensor import Tensor
 
 from ..contraction.fixed_point import REPORT_TOLERANCE
 from ..contraction.search import dominant
-from ..environments.cell_energy import cell_energy
-from ..environments.environment import Environment, as_start
-from ..environments.observables import operator_means
 from ..options import Cut, Options, SmoothCut
+from ..result import Result, State, as_stored, entry, record_of
 from ..solvers.convergence import UNSETTLED
-from .ansatz.copies import spread
-from .choice import as_given, of_the_norm, pose, with_its_patch
+from .environment import Environment, as_start
 from .past import Past
-from .result import Result, State, as_stored, own_entry
-from .setting import Setting
-from .turned import turned_for
+from .setting import Setting, contracted_form
 
 logger = logging.getLogger("symtn")
 
@@ -93,51 +94,23 @@ def measure(
     model = model or (isinstance(state, Result) and state._model) or known_model(given)
     if model is None and (patch or chi_triple):
         raise InputError("patch and chi_triple need a model")
+    if model is not None:
+        check_planar(model)
+        given, options = as_given(given, model := _for_state(model, given.state), options)
+        if model.embedding.has_ancilla:
+            options = replace(options, patch=patch or "2x1")
+        elif model.is_quantum and entry(given.record, "ansatz") == "general":
+            options = replace(options, patch=patch or given.record.get("patch"))
     with use_threads(threads):
-        if model is not None and embedding_in(given.state).has_ancilla:
-            given, options = as_given(given, model := _for_state(model, given.state), options)
-            peps, found = _surrounded(given, setting := of_the_norm(given.state, chi, options))
-            header = {"model": model.name, **model.parameters} | setting.header(peps)
-            energy = float(cell_energy(found, couplings_of(model), patch or "2x1"))
-            values = {"energy": energy, **operator_means(found, model.observables)}
-        elif model is None:
-            peps, found = _surrounded(given, setting := of_the_norm(given.state, chi, options))
-            method = {"ansatz": setting.name, "cell": str(setting.cell)}
-            header = {"model": "none"} | setting.header(
-                peps, **method, cut=found.contractions[0].cut
-            )
-            values = {}
-        else:
-            given, options = as_given(given, model, with_its_patch(options, given, model))
-            problem = pose(model, given.state.D, chi, options, given.state)
-            problem.check_memory(problem.setting.adopted(given.state).tensors[0].group, False)
-            if single := turned_for(problem, given):
-                one = replace(given, state=single.adopted(given.state))
-                found = replace(
-                    spread(_surrounded(one, single.setting)[1], single.frames),
-                    embedding=single.embedding,
-                )
-                problem, peps = single, embedded(PEPS(found.tensors, single.cell), single.embedding)
-            else:
-                peps, found = _surrounded(given, problem.setting)
-            header, values = (
-                problem.header(peps, cut=found.contractions[0].cut),
-                problem.observe(found),
-            )
-        is_unsettled = any(b.convergence.problem == UNSETTLED for b in found.boundaries)
+        peps, setting, found = _surrounded(given, model, chi, options)
         past = Past.of(given, model, found)
-        record = {
-            **header,
-            "chi_used": found.norm.chi,
-            **values,
-            **found.lengths(),
-            "xi_row": found.row_correlation_length(),
-            **past.entries,
-            "seconds": time.perf_counter() - began,
-            "converged": not found.problem,
-            "flags": [*past.flags, *(["subspace"] if is_unsettled else [])],
-        }
-    return Result(record, peps, found, (), model, past.notes)
+        asked = setting.header(peps, cut=found.contractions[0].cut)
+        observed = {"chi_used": found.norm.chi, **setting.observe(found), **found.lengths()}
+        outcome = {"xi_row": found.row_correlation_length(), **past.entries}
+    outcome |= {"seconds": time.perf_counter() - began, "converged": not found.problem}
+    is_unsettled = any(b.convergence.problem == UNSETTLED for b in found.boundaries)
+    record = record_of(model, asked, observed, outcome, [*past.flags, *["subspace"] * is_unsettled])
+    return Result(record, unfolded(peps), found, (), model, past.notes)
 
 
 def correlator(
@@ -220,7 +193,7 @@ def environment(
     if model is not None:
         given, options = as_given(given, _for_state(model, given.state), options)
     with use_threads(threads):
-        found = _surrounded(given, of_the_norm(given.state, chi, options))[1]
+        found = _surrounded(given, None, chi, options)[-1]
     if found.problem:
         raise ConvergenceError(f"the boundary did not converge: {found.problem}")
     return found
@@ -228,7 +201,7 @@ def environment(
 
 def _for_state(model: Model, state: PEPS) -> Model:
     """The same model, or for a thermal state the one that knows of its ancilla."""
-    if not (own := embedding_in(state)).has_ancilla or embedding_of(model).has_ancilla:
+    if not (own := embedding_in(state)).has_ancilla or model.embedding.has_ancilla:
         return model
     if model.dimension != (d := own.dimensions[-1]):
         raise InputError(f"{model.name} has {model.dimension} states on a site, but the PEPS {d}")
@@ -240,14 +213,45 @@ def known_model(given: Stored) -> Model | None:
     return built_in(given.record, given.notes.get("model"))
 
 
-def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
-    """The stored environment where it holds up, since a fresh one may lie on another branch."""
-    options, state = setting.options, setting.adopted(given.state)
-    was_smooth = own_entry(given.record, "cut") == SmoothCut.name
+def as_given(
+    given: Stored, model: Model, options: Options, *, as_start: bool = False
+) -> tuple[Stored, Options]:
+    """A user's state as the model takes it. A `cell` that names the state's own moves with it."""
+    state, cell = as_meant(given.state, model, options.chosen_cell, as_start=as_start), options.cell
+    if cell is not None and options.chosen_cell == given.state.cell != state.cell:
+        options = replace(options, cell=state.cell)
+    return replace(given, state=state), options
+
+
+def _gauged(state: PEPS, pepo: PEPO | None) -> Sequence[Tensor]:
+    """Tensors of norm 1 in the gauge in which they are optimised, and without rounding errors."""
+    A, *_ = tensors = [tensor.normalized() for tensor in state.tensors]
+    if state.cell is not None:
+        gauge = Gauge.of(state.cell, tensors)
+        return gauge.tensors(gauge.balanced(np.concatenate([tensor.data for tensor in tensors])))
+    if pepo is not None:
+        space = SymmetricTensors.of(A.legs, A.charge, pepo)
+        return [space.tensor(space.coordinates(A)).normalized()]
+    if (error := c4v_error(A)) > STORED_TOLERANCE:
+        raise InputError(f"the state breaks C4v symmetry, by {error:.1e} of its norm")
+    return [PEPS(c4v_project(A, CHIRAL)).tensor.normalized()]
+
+
+def _surrounded(
+    given: Stored, model: Model | None, chi: int, options: Options
+) -> tuple[PEPS, Setting, Environment]:
+    """The state as it is contracted, and how, and its environment.
+
+    A stored environment is kept where it holds up, since a fresh one may lie on another branch.
+    """
+    state = contracted_form(given.state, model, options)
+    setting = Setting.of(model, state.D, chi, options, state.cell, frame_of(state))
+    was_smooth = entry(given.record, "cut") == SmoothCut.name
     smooth = isinstance(options.chosen_cut, SmoothCut) or (options.cut == "auto" and was_smooth)
     ket, random = state.tensors[0], np.random.default_rng(options.seed)
-    setting.check_memory(setting.bytes_needed(ket.group, ket.dtype.itemsize, optimising=False))
-    layers, contractions = setting.layers(state), setting.contractions(smooth)
+    setting.check_memory(setting.bytes_needed(ket.shape[0], ket.group, ket.dtype, optimising=False))
+    layers = setting.layers(_gauged(state, setting.pepo))
+    contractions = setting.contractions(smooth)
     boundaries = dominant(contractions, layers, REPORT_TOLERANCE, random, pure=True)
     found, origin = Environment(contractions, boundaries), "an environment grown from scratch"
     if (known := as_start(given.boundaries, layers)) and known.contractions == contractions:
@@ -257,5 +261,4 @@ def _surrounded(given: Stored, setting: Setting) -> tuple[PEPS, Environment]:
     logger.info("measuring in %s", origin)
     for outcome in (b.convergence for b in found.boundaries if not b.convergence.converged):
         logger.warning("the boundary did not converge: %s", outcome.problem)
-    state = state.with_rotation(setting.rotation)
-    return state, replace(found, rotation=state.rotation, embedding=embedding_in(state))
+    return state, setting, replace(found, embedding=embedding_in(state))

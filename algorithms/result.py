@@ -15,11 +15,11 @@ from symtn.lattice.peps import PEPS
 from symtn.models import fingerprints
 from symtn.models.model import Model
 
-from ..contraction.storage import stored
-from ..environments.environment import Environment
-from ..flags import INTERRUPTED, doubts
-from ..notebook import QUOTED, as_html, text
-from ..stopping import Stop
+from .contraction.storage import stored
+from .environments.environment import Environment
+from .flags import INTERRUPTED, doubts
+from .notebook import QUOTED, as_html, text
+from .stopping import Stop
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,8 @@ class Progress:
         cost: The energy or `log_z`, without the penalty.
         gradient_norm: Of what is minimised.
         seconds: Since the run began.
+        D: The bond dimension of this step. Candidates first race at a smaller one than was asked
+            for, and those steps do not count as iterations.
 
     Examples:
         >>> steps = []
@@ -47,6 +49,7 @@ class Progress:
     cost: float
     gradient_norm: float
     seconds: float
+    D: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +109,7 @@ class Result(Record):
 
     def plot_order(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
         """The lattice, with spins as arrows, densities as discs and bond energies as widths."""
-        from .picture import plot_order
+        from .plots.order import plot_order
 
         if self._model is None or self.environment is None:
             raise InputError("a picture needs a result with its model; `measure` the state first")
@@ -114,11 +117,11 @@ class Result(Record):
 
     def plot(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
         """The convergence of the optimisation, in a new figure or on `ax`; saved to any `path`."""
-        from ..plots.runs import plot_convergence
+        from .plots.runs import plot_convergence
 
         if not self.history:
             raise InputError("this result has no steps of an optimisation to plot")
-        rows = [astuple(step) for step in self.history]
+        rows = [astuple(step)[:4] for step in self.history]
         return plot_convergence(rows, "log_z" if "log_z" in self else "energy", path, ax)
 
     def save(self, path: str | Path, *, environment: bool = True) -> None:
@@ -151,14 +154,35 @@ def as_stored(state: State | Stored, cell: Cell | None = None) -> Stored:
     return Stored(state)
 
 
-def own_key(key: str, model: Model) -> str:
-    """Where the record holds `key`. A model's parameter or observable of that name comes first."""
-    return f"{key}_" if key in model.parameters or key in model.observables else key
+def record_of(
+    model: Model | None,
+    asked: Mapping[str, Any],
+    observed: Mapping[str, Any],
+    outcome: Mapping[str, Any],
+    flags: Sequence[str],
+) -> dict[str, Any]:
+    """The flat record of any result: the model, what was asked, what was observed, how it went.
+
+    The model's parameters and observables keep their names. An entry of the record's own that has
+    such a name gets an underscore after it, which `entry` and `key_in` know.
+    """
+    taken = {*model.parameters, *model.observables} if model else set()
+
+    def named(entries: Mapping[str, Any]) -> dict[str, Any]:
+        return {key + "_" * (key in taken): value for key, value in entries.items()}
+
+    about = {"model": model.name, **model.parameters} if model else {"model": "none"}
+    return {**about, **named(asked), **observed, **named(outcome), "flags": [*flags]}
 
 
-def own_entry(record: Mapping[str, Any], key: str, default: Any = None) -> Any:
-    """The record's own entry, where the model that may have taken its name is not known."""
-    return record.get(f"{key}_", record.get(key, default))
+def key_in(record: Mapping[str, Any], key: str) -> str:
+    """The name under which a record holds one of its own entries."""
+    return f"{key}_" if f"{key}_" in record else key
+
+
+def entry(record: Mapping[str, Any], key: str, default: Any = None) -> Any:
+    """One of a record's own entries, even if a model has taken its name."""
+    return record.get(key_in(record, key), default)
 
 
 def is_result_of(given: Stored, model: Model) -> bool:

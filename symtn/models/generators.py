@@ -7,10 +7,10 @@ from functools import reduce
 
 import numpy as np
 
-from symtn.lattice.embedding import is_generator
-from symtn.models.couplings import Couplings
-from symtn.models.sites import spin_operators
-from symtn.models.terms import Term
+from ..lattice.frame import is_generator
+from .couplings import Couplings
+from .sites import spin_operators
+from .terms import Term
 
 # A commutator below this share of its two halves is a rounding error.
 COMMUTES = 1e-11

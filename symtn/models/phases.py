@@ -14,10 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from symtn.lattice.cell import ONE_SITE, Cell, Place
-from symtn.lattice.peps import PEPO
-
-from .product import ProductState
+from ..lattice.cell import ONE_SITE, Cell, Place
+from ..lattice.peps import PEPO
 
 # For each leg of T[above, below, up, left, down, right]: the leg it joins, and its axis.
 OPPOSITE, AXES = (1, 0, 4, 5, 2, 3), (2, 2, 1, 0, 1, 0)
@@ -43,7 +41,7 @@ class Phases:
 
     cell: Cell
     shift: Place | None
-    states: tuple[ProductState, ...]
+    states: tuple[np.ndarray, ...]  # each with a vector for each site of the cell
 
     @classmethod
     @lru_cache(maxsize=1024)
@@ -65,9 +63,7 @@ class Phases:
                 sites = [
                     ((parity[0] * x + parity[1] * y) % 2, own.site(x, y)) for x, y in cell.places
                 ]
-                states.append(
-                    ProductState(cell, np.array([vectors[site] for site in sites]), -log_z)
-                )
+                states.append(np.array([vectors[site] for site in sites]))
         shifts = [
             step for step, odd in (((1, 0), px), ((0, 1), py)) if odd and own.moved(0, step) == 0
         ]

@@ -10,15 +10,15 @@ from symtn.io.states import Stored
 from symtn.lattice.peps import embedding_in
 from symtn.models.model import Model
 
-from ..environments.environment import Environment
 from ..flags import MAX_SCHMIDT_VALUE
-from .result import is_result_of, own_entry, own_key
+from ..result import entry, is_result_of
+from .environment import Environment
 
 
 def is_evolved(given: Stored) -> bool:
     """Whether `evolve` made the state, which then has a clock."""
     keys = "time", "drift", "truncation"
-    has_clock = all(own_entry(given.record, key) is not None for key in keys)
+    has_clock = all(entry(given.record, key) is not None for key in keys)
     return has_clock and not embedding_in(given.state).has_ancilla
 
 
@@ -44,11 +44,8 @@ class Past:
             keys = ["time", "drift"]
         else:
             return cls()
-        entries = {
-            own_key(key, model) if model else key: value
-            for key in [*keys, "step", "truncation"]
-            if (value := own_entry(record, key)) is not None
-        }
+        values = ((key, entry(record, key)) for key in [*keys, "step", "truncation"])
+        entries = {key: value for key, value in values if value is not None}
         flags = [flag for flag in record.get("flags", ()) if flag not in ("chi", "subspace")]
         flags += ["chi"] * (found.truncation > MAX_SCHMIDT_VALUE)
         return cls(entries, flags, given.notes if is_own else {})

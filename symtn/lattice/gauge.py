@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from symtn.lattice.cell import DOWN, RIGHT, Cell
-from symtn.symmetry.legs import Leg
-from symtn.tensor.operations import on_leg
-from symtn.tensor.tensor import Tensor
+from ..symmetry.legs import Leg
+from ..tensor.operations import on_leg
+from ..tensor.tensor import Tensor
+from .cell import DOWN, RIGHT, Cell
 
 # A gauge move that changes the tensors by less than the root of this is not fixed. Such moves act
 # on bond states that are not in use.

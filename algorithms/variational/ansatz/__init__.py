@@ -1,1 +1,0 @@
-"""Real coordinates for the states that a run searches among."""
