@@ -11,9 +11,9 @@ MAX_DISTANCE = 1_000_000
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause.
+    """The error for input that cannot be used. Its message names the cause.
 
-    It is a `ValueError`.
+    It is a subclass of `ValueError`.
 
     Examples:
         >>> try:
@@ -25,9 +25,10 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A computation on valid input gave no result.
+    """The error for a computation on valid input that gave no result.
 
-    A run that has a result, but did not converge, says so in its record instead.
+    It is a subclass of `RuntimeError`. A run that has a result but did not converge does not raise
+    it, and sets `converged` to False in its record instead.
 
     Examples:
         >>> issubclass(st.ConvergenceError, RuntimeError)

@@ -54,10 +54,14 @@ def _single_blas() -> Iterator[None]:
 
 @contextmanager
 def threads(count: int | None = None) -> Iterator[None]:
-    """Within a `with` block, compute on `count` threads, and reuse large buffers.
+    """Set the number of threads on which symtn computes within a `with` block.
+
+    Inside the block BLAS runs on one thread, and symtn shares large operations out among its own
+    threads. It also reuses large buffers.
 
     Args:
-        count: None keeps an enclosing choice, or else takes the cores that the job has.
+        count: The number of threads. None keeps the choice of an enclosing block, or else takes all
+            cores that are available to the job.
 
     Examples:
         >>> one = st.Tensor.identity(st.Leg.dense(100))

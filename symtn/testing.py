@@ -20,10 +20,11 @@ __all__ = ["charges", "groups", "legs", "networks", "tensors"]
 
 
 def groups(fermionic: bool = False) -> some.SearchStrategy[Group]:
-    """Draw a symmetry.
+    """Make a Hypothesis strategy that draws a symmetry group.
 
     Args:
-        fermionic: Whether it is graded. The other strategies then give graded tensors.
+        fermionic: Whether the groups are fermionic. Given such a group, the other strategies draw
+            graded tensors.
 
     Returns:
         A strategy for the trivial group, U(1), cyclic groups and products.
@@ -37,13 +38,13 @@ def groups(fermionic: bool = False) -> some.SearchStrategy[Group]:
 
 
 def charges(group: Group) -> some.SearchStrategy[Charge]:
-    """Draw a small charge.
+    """Make a Hypothesis strategy that draws a small charge.
 
     Args:
-        group: Its group.
+        group: The group of the charge.
 
     Returns:
-        A strategy for charges.
+        A strategy for charges, with -1, 0 or 1 for a factor U(1), and any value for a factor Zn.
 
     Examples:
         >>> strategy = testing.charges(st.U1 * st.Z2)
@@ -54,11 +55,11 @@ def charges(group: Group) -> some.SearchStrategy[Charge]:
 
 @some.composite
 def legs(draw: some.DrawFn, group: Group | None = None, max_dim: int = 4) -> Leg:
-    """Draw a leg, of either flow.
+    """Make a Hypothesis strategy that draws a leg of either flow.
 
     Args:
-        group: Its group; by default any.
-        max_dim: The most states.
+        group: The group of the leg; by default it is drawn too.
+        max_dim: The largest number of states on the leg.
 
     Returns:
         A strategy for legs.
@@ -83,13 +84,13 @@ def tensors(
     max_rank: int = 6,
     dtype: Any = None,
 ) -> Tensor:
-    """Draw a tensor with random entries.
+    """Make a Hypothesis strategy that draws a tensor with random entries.
 
     Args:
-        group: Its group; by default any.
-        with_legs: Its legs, if they are not to be drawn.
-        min_rank: The fewest legs.
-        max_rank: The most legs.
+        group: The group of the tensor; by default it is drawn too.
+        with_legs: The legs of the tensor, if they are not to be drawn.
+        min_rank: The smallest number of legs.
+        max_rank: The largest number of legs.
         dtype: float or complex; by default either.
 
     Returns:
@@ -115,14 +116,15 @@ def tensors(
 def networks(
     draw: some.DrawFn, group: Group | None = None, max_nodes: int = 4, max_edges: int = 6
 ) -> Network:
-    """Draw a network with its tensors bound; with traces, parallel and open edges, and islands.
+    """Make a Hypothesis strategy that draws a network with its tensors bound.
 
-    Graded nodes are even, so that their order does not matter.
+    The networks can have traces, parallel edges, open edges and disconnected parts. Fermionic
+    tensors in them have even parity, so that their order does not matter.
 
     Args:
-        group: The tensors' group; by default any.
-        max_nodes: The most nodes.
-        max_edges: The most edges.
+        group: The group of the tensors; by default it is drawn too.
+        max_nodes: The largest number of nodes.
+        max_edges: The largest number of edges.
 
     Returns:
         A strategy for networks.

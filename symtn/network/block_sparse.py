@@ -15,13 +15,13 @@ from ..tensor.tensor import Tensor
 
 
 def to_block_sparse(tensor: Tensor) -> tn.BlockSparseTensor:
-    """Convert to TensorNetwork's own symmetric backend.
+    """Convert a tensor to the symmetric backend of the TensorNetwork library.
 
     Args:
-        tensor: A symtn tensor.
+        tensor: A symtn tensor with at least one leg, no total charge and no fermionic group.
 
     Returns:
-        The same numbers and charges as a `BlockSparseTensor`.
+        A `tensornetwork.BlockSparseTensor` with the same entries and charges.
 
     Examples:
         >>> st.to_block_sparse(st.Tensor.identity(st.Leg(st.U1, [0, 1]))).todense().tolist()
@@ -49,13 +49,13 @@ def to_block_sparse(tensor: Tensor) -> tn.BlockSparseTensor:
 
 
 def from_block_sparse(tensor: tn.BlockSparseTensor) -> Tensor:
-    """Convert from TensorNetwork's own symmetric backend.
+    """Convert a tensor from the symmetric backend of the TensorNetwork library.
 
     Args:
-        tensor: A `BlockSparseTensor`.
+        tensor: A `tensornetwork.BlockSparseTensor`.
 
     Returns:
-        The same numbers and charges as a symtn tensor.
+        A symtn tensor with the same entries and charges.
 
     Examples:
         >>> theirs = st.to_block_sparse(st.Tensor.identity(st.Leg(st.U1, [0, 1])))

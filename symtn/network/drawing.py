@@ -20,7 +20,7 @@ def draw(network: Network, path: str | Path | None = None) -> Figure:
     """Draw a network. Arrows point from flow +1 to flow -1.
 
     Args:
-        network: It must have its tensors bound.
+        network: A network to which all tensors have been bound with `Network.bind`.
         path: A picture file to save to.
 
     Returns:

@@ -29,15 +29,19 @@ Wiring = tuple[tuple[tuple[str, Labels], ...], Labels]
 
 
 class Network:
-    """A diagram, which is called with its tensors to contract them.
+    """A tensor network with named nodes and edges. Call it with its tensors to contract it.
 
-    The first call with a set of legs compiles a plan, and later calls reuse it. Methods take
-    tensors in the order of the nodes or by name; those given to `bind` are the defaults. Graded
-    tensors are multiplied in the order of the nodes, which matters only between odd ones.
+    Each edge joins two legs, or is open and listed in `out`. The first call with a given set of
+    legs finds a contraction order and compiles a plan, and later calls reuse it.
+
+    The call and the methods take tensors in the order of the nodes or by name; tensors given to
+    `bind` are the defaults. Fermionic tensors are multiplied in the order of the nodes, which
+    matters only between tensors of odd parity.
 
     Args:
-        out: The open edges, in the order of the result's legs.
-        **nodes: For each node, the names of its edges in the order of its legs.
+        out: The names of the open edges, in the order of the result's legs.
+        **nodes: For each node, the names of its edges in the order of its legs. Names are given as
+            a list, or as one string with blanks between them.
 
     Examples:
         >>> product = st.Network(a="i k", b="k j", out="i j")
@@ -63,10 +67,27 @@ class Network:
 
     @classmethod
     def from_nodes(cls, nodes: Iterable[tn.Node], out: Sequence[tn.Edge] | None = None) -> Network:
-        """From connected TensorNetwork nodes, which stay as they are.
+        """Make a network from connected nodes of the TensorNetwork library.
 
-        Open edges come in the order `out`, or else node by node. Nodes and edges without a name
-        of their own are called node0, node1, ... and edge0, edge1, ...
+        The nodes are not changed. Nodes and edges without a unique name are called node0, node1,
+        ... and edge0, edge1, ...
+
+        Args:
+            nodes: All `tensornetwork.Node` objects of the network. They must hold symtn tensors, as
+                they do with `backend="symtn"`.
+            out: The dangling edges, in the order of the result's legs. By default they are taken
+                node by node.
+
+        Returns:
+            The network, with the tensors of the nodes bound to it.
+
+        Examples:
+            >>> import tensornetwork as tn
+            >>> vector = st.Tensor.from_dense([3, 4])
+            >>> a, b = tn.Node(vector, backend="symtn"), tn.Node(vector, backend="symtn")
+            >>> edge = a[0] ^ b[0]
+            >>> st.Network.from_nodes([a, b])().item()
+            25.0
         """
         nodes = list(nodes)
         edges = list(dict.fromkeys(edge for node in nodes for edge in node.edges))
@@ -82,9 +103,24 @@ class Network:
 
     @classmethod
     def from_graph(cls, graph: nx.Graph) -> Network:
-        """From an undirected networkx graph or multigraph whose nodes have a `tensor` attribute.
+        """Make a network from a networkx graph.
 
-        A tensor's legs follow `graph.edges(node)`, with two for a loop. Further legs stay open.
+        Args:
+            graph: An undirected graph or multigraph whose nodes each have a symtn tensor as their
+                attribute `tensor`. The legs of a tensor follow the order of `graph.edges(node)`,
+                with two legs for a loop. Any further legs stay open.
+
+        Returns:
+            The network, with the tensors bound to it. Its open legs are listed node by node.
+
+        Examples:
+            A ring of three identities counts the states of a bond.
+
+            >>> import networkx as nx
+            >>> ring = nx.cycle_graph(3)
+            >>> nx.set_node_attributes(ring, st.Tensor.identity(st.Leg.dense(2)), "tensor")
+            >>> st.Network.from_graph(ring)().item()
+            2.0
         """
         if graph.is_directed():
             raise InputError("the graph must be undirected; the tensors' legs carry the flows")
@@ -108,7 +144,22 @@ class Network:
         return cls(out, **diagram).bind(*tensors)
 
     def bind(self, /, *tensors: Tensor, **named: Tensor) -> Network:
-        """A copy of this network that remembers some or all of its tensors."""
+        """Make a copy of the network that remembers some or all of its tensors.
+
+        Args:
+            *tensors: Tensors for the first nodes, in the order of the nodes.
+            **named: Tensors by the names of their nodes.
+
+        Returns:
+            A network that uses these tensors, and any that were bound before, unless a call gives
+                others.
+
+        Examples:
+            >>> pauli_x = st.Tensor.from_dense([[0, 1], [1, 0]])
+            >>> flip = st.Network(a="i j", v="j", out="i").bind(pauli_x)
+            >>> flip(v=st.Tensor.from_dense([1, 0])).to_dense().tolist()
+            [0.0, 1.0]
+        """
         network = Network(self.out, **self.edges)
         network.tensors = self._by_name(tensors, named)
         return network
@@ -117,22 +168,89 @@ class Network:
         return contract(self, self._inputs(tensors, named))
 
     def plan(self, /, *tensors: Tensor, **named: Tensor) -> Plan:
-        """Check every edge and compile. The plan gives `operations` and the `largest` tensor."""
+        """Check every edge and compile the contraction, without carrying it out.
+
+        Args:
+            *tensors: Tensors in the order of the nodes. Only their legs and charges matter.
+            **named: Tensors by the names of their nodes.
+
+        Returns:
+            The plan. Its `operations` is the number of floating-point operations of one contraction
+                of real tensors, and `largest` the number of entries of the largest intermediate
+                tensor.
+
+        Examples:
+            A product of two n × n matrices takes 2n³ operations.
+
+            >>> matrix = st.Tensor.from_dense(np.ones((10, 10)))
+            >>> st.Network(a="i k", b="k j", out="i j").plan(matrix, matrix).operations
+            2000
+        """
         return self._plan(self._inputs(tensors, named))
 
     def check(self, /, *tensors: Tensor, **named: Tensor) -> None:
-        """Raise an error that names the first edge whose charges or flows do not match."""
+        """Check that the two legs on each edge can be contracted.
+
+        Args:
+            *tensors: Tensors in the order of the nodes.
+            **named: Tensors by the names of their nodes.
+
+        Raises:
+            InputError: If sizes, charges or flows do not match. It names the first such edge.
+
+        Examples:
+            >>> ket = st.Tensor.from_dense([1, 0], [st.Leg(st.U1, [1, -1])], charge=1)
+            >>> overlap = st.Network(bra="s", ket="s")
+            >>> overlap.check(ket.conj(), ket)
+            >>> overlap.check(ket, ket)  # doctest: +ELLIPSIS
+            Traceback (most recent call last):
+            symtn.errors.InputError: edge 's' joins ... their flows must be opposite ...
+        """
         self.plan(*tensors, **named)
 
     def record(self, varied: Sequence[str], /, *tensors: Tensor, **named: Tensor) -> Recording:
-        """Contract, and keep what is needed for gradients by the nodes in `varied`."""
+        """Contract the network, and keep the intermediate tensors that its gradients need.
+
+        Args:
+            varied: The names of the nodes with respect to which gradients will be taken.
+            *tensors: Tensors in the order of the nodes.
+            **named: Tensors by the names of their nodes.
+
+        Returns:
+            A recording, whose `value` is the contracted tensor. Its `gradients(cotangent)` lists,
+                for each varied node X, the tensor G with d⟨cotangent|value⟩ = ⟨G|dX⟩. A network
+                without open legs needs no cotangent.
+
+        Examples:
+            >>> x, y = st.Tensor.from_dense([1, 2]), st.Tensor.from_dense([3, 4])
+            >>> recording = st.Network(x="i", y="i").record(["x"], x, y)
+            >>> recording.value.item(), recording.gradients()[0].to_dense().tolist()
+            (11.0, [3.0, 4.0])
+        """
         inputs = self._inputs(tensors, named)
         slots = {name: self._slot(name) for name in varied}
         outcome = self._plan(inputs).run(inputs, slots.values())
         return Recording(outcome, slots, {name: inputs[slot].legs for name, slot in slots.items()})
 
     def derivative(self, node: str, /, *tensors: Tensor, **named: Tensor) -> Tensor:
-        """The network with `node` removed: the open legs, then those that met the node."""
+        """Contract the network with one node removed, which gives the environment of that node.
+
+        Args:
+            node: The name of the node to remove.
+            *tensors: Tensors in the order of the nodes, including one for the removed node.
+            **named: Tensors by the names of their nodes.
+
+        Returns:
+            A tensor with the open legs of the network, followed by one leg for each leg of the
+                removed node, in that node's order.
+
+        Examples:
+            The derivative of tr(AB) with respect to A is the transpose of B.
+
+            >>> matrix = st.Tensor.from_dense([[1, 2], [3, 4]])
+            >>> st.Network(A="i j", B="j i").derivative("A", matrix, matrix).to_dense().tolist()
+            [[1.0, 3.0], [2.0, 4.0]]
+        """
         inputs = dict(zip(self.edges, self._inputs(tensors, named)))
         later = [*inputs.values()][self._slot(node) + 1 :]
         diagram, removed = dict(self.edges), inputs.pop(node)
@@ -148,7 +266,22 @@ class Network:
         return -rest if is_odd(removed) and sum(map(is_odd, later)) % 2 else rest
 
     def nodes(self, /, *tensors: Tensor, **named: Tensor) -> tuple[list[tn.Node], list[tn.Edge]]:
-        """Connected TensorNetwork nodes, and their open edges in the order of `out`."""
+        """Convert the network to connected nodes of the TensorNetwork library.
+
+        Args:
+            *tensors: Tensors in the order of the nodes.
+            **named: Tensors by the names of their nodes.
+
+        Returns:
+            A list of new `tensornetwork.Node` objects with the backend "symtn", and a list of their
+                dangling edges in the order of `out`.
+
+        Examples:
+            >>> one = st.Tensor.identity(st.Leg.dense(2))
+            >>> nodes, edges = st.Network(a="i k", b="k j", out="j i").nodes(one, one)
+            >>> [node.name for node in nodes], [edge.name for edge in edges]
+            (['a', 'b'], ['j', 'i'])
+        """
         return _connect(self._wiring, self._inputs(tensors, named))
 
     def graph(self, /, *tensors: Tensor, **named: Tensor) -> nx.MultiDiGraph:

@@ -23,11 +23,13 @@ def find_charges(
 
     Args:
         array: The dense tensor.
-        alike: Lists of legs that share their charges, as (1, 2, 3, 4) for a PEPS.
-        tolerance: Entries up to this share of the largest count as zero.
+        alike: Lists of legs that must have the same charges, such as `[(1, 2, 3, 4)]` for the
+            virtual legs of a PEPS tensor.
+        tolerance: Entries up to this fraction of the largest count as zero.
 
     Returns:
-        Legs, all of flow +1, and a total charge that allow every other entry.
+        A list of legs, all of flow +1, and a total charge. Together they allow every entry that
+            does not count as zero.
 
     Examples:
         >>> ice = np.indices((2, 2, 2, 2)).sum(axis=0) == 2

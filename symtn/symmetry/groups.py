@@ -17,13 +17,15 @@ MAX_CHARGE = 10**15
 
 @dataclass(frozen=True)
 class Group:
-    """A product of cyclic groups. Multiply `U1`, `Z2`, `Z(n)` and `Trivial` with `*`.
+    """An abelian symmetry group: U(1), Zn, or a product of them.
 
-    A charge is an integer, or for a product a tuple with one for each factor.
+    Make a product by multiplying `U1`, `Z2`, `Z(n)` and `Trivial` with `*`. A charge is an integer,
+    or for a product a tuple with one integer for each factor.
 
     Args:
         orders: The order of each factor; 0 stands for U(1).
-        fermionic: Whether its tensors are graded, as for `Fermionic`.
+        fermionic: Whether tensors with this group are graded, so that exchanging two odd legs gives
+            a minus sign. `Fermionic` makes such a group.
 
     Examples:
         >>> (st.U1 * st.Z(3)).add((1, 2), (1, 2))
@@ -112,10 +114,10 @@ def _component(value: Any, order: int) -> int:
 
 
 def Z(n: int) -> Group:
-    """The integers modulo n.
+    """Make the cyclic group Zn, whose charges are the integers modulo n.
 
     Args:
-        n: The order.
+        n: The order of the group.
 
     Returns:
         The cyclic group.
@@ -128,13 +130,14 @@ def Z(n: int) -> Group:
 
 
 def Fermionic(group: Group) -> Group:
-    """The same charges for graded tensors, in which exchanging two odd legs gives a minus sign.
+    """Make a group for fermionic (graded) tensors, in which two odd legs anticommute.
 
     Args:
-        group: A state is odd where its first charge is.
+        group: The group of the charges. Its first factor gives the fermion parity, and must be U(1)
+            or a Zn with even n: a state is odd if its first charge is odd.
 
     Returns:
-        The graded group.
+        The graded group with the same charges.
 
     Examples:
         >>> odd = st.Leg(st.Fermionic(st.Z2), [1])

@@ -16,15 +16,16 @@ from .groups import Charge, Group, Trivial
 
 @dataclass(frozen=True, init=False, repr=False)
 class Leg:
-    """A vector space with a charge on each basis state.
+    """One index of a tensor: a vector space with a charge on each basis state, and a flow.
 
-    Two legs contract if one is the `dual` of the other.
+    Two legs can be contracted if one is the `dual` of the other.
 
     Args:
-        group: The symmetry.
-        charges: A size for each charge, `{-1: 2, 1: 2}`, or the charge of each state, `[1, -1, 1]`.
-            The dense form of a tensor keeps this order.
-        flow: +1 or -1. For the trivial group and a plain Z2 it means nothing, and is always +1.
+        group: The symmetry group.
+        charges: The number of states of each charge, as `{-1: 2, 1: 2}`, or the charge of each
+            state, as `[1, -1, 1]`. The dense form of a tensor keeps this order of the states.
+        flow: The sign, +1 or -1, with which the leg's charges count towards the total charge of a
+            tensor. For the trivial group and a Z2 that is not fermionic it is always +1.
         parts: The legs that `fuse` merged into this one.
 
     Examples:
@@ -62,7 +63,18 @@ class Leg:
 
     @classmethod
     def dense(cls, dim: int) -> Leg:
-        """A leg without symmetry."""
+        """Make a leg without symmetry.
+
+        Args:
+            dim: The number of states.
+
+        Returns:
+            A leg of the trivial group, on which every state has the charge 0.
+
+        Examples:
+            >>> st.Leg.dense(3).charges
+            [0, 0, 0]
+        """
         return cls(Trivial, {0: dim})
 
     @cached_property
@@ -77,7 +89,7 @@ class Leg:
 
     @cached_property
     def dual(self) -> Leg:
-        """The same states with the flow reversed."""
+        """The leg with the same states and the opposite flow, which contracts with this one."""
         if self.group.self_dual:
             return self
         leg = object.__new__(Leg)

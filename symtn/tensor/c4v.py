@@ -33,14 +33,16 @@ def _check(legs: Sequence[Leg], irrep: str) -> None:
 
 
 def c4v_project(tensor: Tensor, irrep: str = "A1") -> Tensor:
-    """The part of a tensor in one irrep of C4v.
+    """Project a tensor onto one irreducible representation of the point group C4v.
 
     Args:
-        tensor: Its last four legs are up, left, down and right, and must be equal.
-        irrep: "A1", "A2", "B1", "B2", "E", or "A1+iA2" for what reflections conjugate.
+        tensor: A tensor whose last four legs are up, left, down and right. These four must have
+            equal charges and flows.
+        irrep: "A1", "A2", "B1", "B2" or "E"; or "A1+iA2" for a tensor with its real part in A1 and
+            its imaginary part in A2, which a reflection turns into its complex conjugate.
 
     Returns:
-        A tensor with the same legs.
+        The projected tensor, with the same legs.
 
     Examples:
         >>> a = st.c4v_project(st.Tensor.random([st.Leg.dense(2)] * 4, seed=0))
@@ -56,15 +58,18 @@ def c4v_project(tensor: Tensor, irrep: str = "A1") -> Tensor:
 
 
 def c4v_basis(legs: Sequence[Leg], charge: Charge = None, irrep: str = "A1") -> list[Tensor]:
-    """An orthonormal basis of the tensors with this charge in this irrep of C4v.
+    """Make an orthonormal basis of the tensors in one irreducible representation of C4v.
 
     Args:
-        legs: The last four are up, left, down and right, and must be equal.
-        charge: The total charge.
-        irrep: As for `c4v_project`. For "A1+iA2" the coefficients are meant to be real.
+        legs: The legs of the tensors. The last four are up, left, down and right, and must have
+            equal charges and flows.
+        charge: The total charge of the tensors; by default the neutral one.
+        irrep: "A1", "A2", "B1", "B2", "E" or "A1+iA2". The last gives the A1 basis and i times the
+            A2 basis, which are to be combined with real coefficients.
 
     Returns:
-        Tensors that each live on one orbit of entries.
+        The basis tensors. The entries of each that are not zero lie on one orbit of the point
+            group.
 
     Examples:
         >>> spin, bond = st.Leg(st.U1, [1, -1]), st.Leg(st.U1, [0, 2, 0])

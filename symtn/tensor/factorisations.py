@@ -51,16 +51,18 @@ def svd(
     cutoff: float | None = None,
     max_error: float | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The singular value decomposition, truncated over all charges at once.
+    """Compute the singular value decomposition, truncated over all charge sectors at once.
 
-    A multiplet is split only if nothing would be left otherwise.
+    Degenerate singular values are kept or dropped together. Such a multiplet is split only if
+    nothing would be left otherwise.
 
     Args:
-        tensor: Any tensor.
-        rows: How many of its first legs are the rows.
-        max_size: Keep at most this many values.
-        cutoff: Drop those up to this share of the largest.
-        max_error: Drop more while the error's norm stays within this.
+        tensor: The tensor to decompose.
+        rows: The number of leading legs that form the rows of the matrix.
+        max_size: The largest number of singular values to keep.
+        cutoff: Singular values up to this fraction of the largest are dropped.
+        max_error: Further values are dropped as long as the 2-norm of all dropped values stays
+            within this absolute bound.
 
     Returns:
         U, S and Vh with `tensor ≈ U @ S @ Vh`. S is a diagonal matrix, and Vh has the total charge.
@@ -133,11 +135,11 @@ def traced(
 
 
 def qr(tensor: Tensor, rows: int = 1) -> tuple[Tensor, Tensor]:
-    """The QR factorisation.
+    """Compute the QR decomposition of a tensor.
 
     Args:
-        tensor: Any tensor.
-        rows: How many of its first legs are the rows.
+        tensor: The tensor to decompose.
+        rows: The number of leading legs that form the rows of the matrix.
 
     Returns:
         An isometry Q, and R with `tensor = Q @ R`. The diagonal of R is not negative.
@@ -167,14 +169,14 @@ def qr(tensor: Tensor, rows: int = 1) -> tuple[Tensor, Tensor]:
 
 
 def polar(tensor: Tensor, rows: int = 1) -> Tensor:
-    """The isometry closest to a tensor.
+    """Compute the isometry closest to a tensor, which is `U @ Vh` of its SVD.
 
     Args:
-        tensor: Any tensor.
-        rows: How many of its first legs are the rows.
+        tensor: The tensor to decompose.
+        rows: The number of leading legs that form the rows of the matrix.
 
     Returns:
-        A tensor with the same legs.
+        The isometric factor of the polar decomposition, with the legs of `tensor`.
 
     Examples:
         >>> U = st.polar(st.Tensor.from_dense([[3.0], [4.0]]))
@@ -229,17 +231,19 @@ def polar_of(tensor: Tensor, rows: int, parts: Parts) -> Tensor:
 def eigh(
     tensor: Tensor, *, max_size: int | None = None, cutoff: float | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The eigenvalues and eigenvectors of a Hermitian operator.
+    """Compute the eigenvalues and eigenvectors of a Hermitian operator.
 
-    Values fall in magnitude within each charge, and are truncated by magnitude as in `svd`.
+    Within each charge sector the eigenvalues are sorted by falling magnitude. A truncation keeps
+    the largest magnitudes of all sectors, in whole multiplets.
 
     Args:
-        tensor: The second half of its legs must be dual to the first.
-        max_size: Keep at most this many values.
-        cutoff: Drop those up to this share of the largest.
+        tensor: A Hermitian tensor without total charge. The second half of its legs must be dual to
+            the first.
+        max_size: The largest number of eigenvalues to keep.
+        cutoff: Eigenvalues whose magnitude is at most this fraction of the largest are dropped.
 
     Returns:
-        The diagonal matrix W, and U with `tensor ≈ U W U†`.
+        The diagonal matrix W of the eigenvalues, and the eigenvectors U, with `tensor ≈ U W U†`.
 
     Examples:
         >>> W, U = st.eigh(st.Tensor.from_dense(np.diag([1.0, -3.0, 2.0])), max_size=2)
@@ -267,13 +271,14 @@ def sorted_eigh(
 
 
 def eig(tensor: Tensor) -> tuple[Tensor, Tensor]:
-    """The eigenvalues and right eigenvectors of an operator.
+    """Compute the eigenvalues and right eigenvectors of an operator.
 
     Args:
-        tensor: The second half of its legs must be dual to the first.
+        tensor: A tensor without total charge, whose second half of legs is dual to the first.
 
     Returns:
-        The diagonal matrix W, and V with `tensor · V = V @ W`.
+        The diagonal matrix W of the eigenvalues, by falling magnitude within each charge sector,
+            and the eigenvectors V, with `tensor · V = V @ W`.
 
     Examples:
         >>> leg = st.Leg(st.U1, [0, 1, 1])

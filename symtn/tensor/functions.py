@@ -18,11 +18,12 @@ from .tensor import Tensor
 
 
 def matrix_function(tensor: Tensor, function: Callable[[np.ndarray], np.ndarray]) -> Tensor:
-    """Apply a function of square matrices to an operator, one charge at a time.
+    """Apply a function of square matrices to an operator, in each charge sector.
 
     Args:
-        tensor: The second half of its legs must be dual to the first.
-        function: From a NumPy matrix to another, as `scipy.linalg.logm` is.
+        tensor: A tensor without total charge, whose second half of legs is dual to the first.
+        function: A function that takes a square NumPy matrix and returns one of the same shape,
+            such as `scipy.linalg.logm`.
 
     Returns:
         A tensor with the same legs.
@@ -40,10 +41,10 @@ def matrix_function(tensor: Tensor, function: Callable[[np.ndarray], np.ndarray]
 
 
 def expm(tensor: Tensor) -> Tensor:
-    """The exponential of an operator.
+    """Compute the matrix exponential of an operator.
 
     Args:
-        tensor: The second half of its legs must be dual to the first.
+        tensor: A tensor without total charge, whose second half of legs is dual to the first.
 
     Returns:
         A tensor with the same legs.
@@ -57,10 +58,10 @@ def expm(tensor: Tensor) -> Tensor:
 
 
 def sqrtm(tensor: Tensor) -> Tensor:
-    """The principal square root of an operator.
+    """Compute the principal matrix square root of an operator.
 
     Args:
-        tensor: The second half of its legs must be dual to the first.
+        tensor: A tensor without total charge, whose second half of legs is dual to the first.
 
     Returns:
         A tensor with the same legs.
@@ -89,11 +90,12 @@ def sqrtm(tensor: Tensor) -> Tensor:
 
 
 def inv(tensor: Tensor) -> Tensor:
-    """The inverse of an operator.
+    """Compute the matrix inverse of an operator.
 
     Args:
-        tensor: An operator, or a matrix whose legs list the same states in different orders, as
-            eigenvectors do.
+        tensor: A tensor without total charge, whose second half of legs is dual to the first. The
+            two legs of a matrix may also list their charges in different orders, as those of the
+            eigenvectors from `eig` do.
 
     Returns:
         The tensor whose product with this one is the identity.

@@ -26,11 +26,13 @@ def value_and_grad(function: Callable[..., Any]) -> Callable[..., tuple[float, A
     """Turn a real function of tensors into one that also gives its gradient.
 
     Args:
-        function: Arguments that are no tensors, and those given by name, count as constants.
+        function: A function that returns a real number. It is differentiated with respect to the
+            tensors among its positional arguments. All other arguments count as constants.
 
     Returns:
-        A function that gives the value and the gradient G. That has the legs of its tensor X, and
-            d value = Re⟨G|dX⟩. For several tensors it is a tuple.
+        A function with the same arguments, which returns the value and the gradient. The gradient G
+            with respect to a tensor X has the legs of X, and d value = Re⟨G|dX⟩. For several
+            tensors the gradient is a tuple.
 
     Examples:
         >>> a = st.Tensor.from_dense([3.0, 4.0])

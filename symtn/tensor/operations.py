@@ -19,11 +19,11 @@ from .tensor import Tensor, checked_axes, signed, tensordot
 
 
 def outer(a: Tensor, b: Tensor) -> Tensor:
-    """The tensor product.
+    """Compute the tensor product of two tensors.
 
     Args:
         a: The first factor.
-        b: The second, with the same group.
+        b: The second factor, which must have the same symmetry group.
 
     Returns:
         A tensor with the legs of `a` and then those of `b`, and the sum of their charges.
@@ -37,15 +37,15 @@ def outer(a: Tensor, b: Tensor) -> Tensor:
 
 
 def trace(tensor: Tensor, axis1: int = 0, axis2: int = 1) -> Tensor:
-    """Contract two legs of one tensor.
+    """Contract two legs of one tensor with each other.
 
     Args:
-        tensor: Any tensor.
-        axis1: One leg.
-        axis2: Another, which is dual to it.
+        tensor: The tensor to trace.
+        axis1: The position of the first leg.
+        axis2: The position of the second leg, which must be dual to the first.
 
     Returns:
-        A tensor with the other legs.
+        A tensor with the remaining legs, in their old order.
 
     Examples:
         >>> print(st.trace(st.Tensor.identity(st.Leg(st.U1, [0, 1, 1]))).item())
@@ -120,16 +120,17 @@ def unstacked(tensor: Tensor) -> list[Tensor]:
 
 
 def fuse(tensor: Tensor, axes: Sequence[int]) -> Tensor:
-    """Merge legs into one, as a dense reshape would.
+    """Merge several legs into one, as a reshape of the dense array would.
 
-    Graded legs take the signs that let the new leg contract as its parts do.
+    A fermionic tensor takes the signs that let the new leg contract as its parts do.
 
     Args:
-        tensor: Any tensor.
-        axes: The legs to merge, in this order.
+        tensor: The tensor whose legs are merged.
+        axes: The positions of the legs to merge. The first varies slowest in the new leg, and gives
+            it its flow.
 
     Returns:
-        A tensor with the new leg where the lowest of them was.
+        A tensor with the new leg at the lowest of these positions.
 
     Examples:
         >>> spin = st.Leg(st.U1, [1, -1])
@@ -151,15 +152,15 @@ def fuse(tensor: Tensor, axes: Sequence[int]) -> Tensor:
 
 
 def split(tensor: Tensor, axis: int, legs: Sequence[Leg] | None = None) -> Tensor:
-    """Undo `fuse`.
+    """Split one leg into several, which undoes `fuse`.
 
     Args:
-        tensor: Any tensor.
-        axis: The leg to split.
-        legs: The legs to split it into, if it did not come from `fuse`.
+        tensor: The tensor whose leg is split.
+        axis: The position of the leg to split.
+        legs: The legs to split it into. They are needed only if the leg did not come from `fuse`.
 
     Returns:
-        A tensor with those legs in its place.
+        A tensor with the new legs in the place of the old one.
 
     Examples:
         >>> spin = st.Leg(st.U1, [1, -1])

@@ -29,17 +29,20 @@ PRINTED_BLOCKS = 20
 
 
 class Tensor(Scalar):
-    """A tensor that stores only the blocks with Σ flow × charge equal to its total `charge`.
+    """A block-sparse tensor with an abelian symmetry.
 
-    Make one with `zeros`, `random`, `identity`, `from_blocks` or `from_dense`. It has `+`, `-`,
-    `@`, and `*` and `/` by a number. A tensor without legs also acts as a number.
+    It stores only the blocks in which Σ flow × charge, summed over the legs, equals its total
+    `charge`. Make one with `zeros`, `random`, `identity`, `from_blocks` or `from_dense`.
+
+    Tensors can be added and subtracted, and multiplied or divided by a number. `a @ b` contracts
+    the last leg of `a` with the first leg of `b`. A tensor without legs also acts as a number.
 
     Args:
-        legs: One for each index.
+        legs: A `Leg` for each index.
         data: The flat float64 or complex128 buffer of the blocks. Operations return new tensors,
             which may share it, so treat it as read-only.
         charge: The total charge; by default the neutral one.
-        group: Needed only for a tensor without legs.
+        group: The symmetry group, which is needed only for a tensor without legs.
 
     Examples:
         >>> spin = st.Leg(st.U1, [1, -1])
@@ -74,7 +77,24 @@ class Tensor(Scalar):
         dtype: DTypeLike = float,
         group: Group = Trivial,
     ) -> Tensor:
-        """Every entry zero."""
+        """Make a tensor whose entries are all zero.
+
+        Args:
+            legs: A `Leg` for each index.
+            charge: The total charge; by default the neutral one.
+            dtype: `float` or `complex`.
+            group: The symmetry group, which is needed only for a tensor without legs.
+
+        Returns:
+            The tensor, with a block of zeros wherever the charges allow one.
+
+        Examples:
+            An operator that conserves Sz has two free entries on a spin 1/2.
+
+            >>> spin = st.Leg(st.U1, [1, -1])
+            >>> st.Tensor.zeros([spin, spin.dual]).data.tolist()
+            [0.0, 0.0]
+        """
         size = _structure(tuple(legs), charge, group).size
         return cls(legs, np.zeros(size, dtype), charge, group)
 
@@ -88,14 +108,46 @@ class Tensor(Scalar):
         *,
         seed: Seed = None,
     ) -> Tensor:
-        """Every allowed entry drawn from the standard normal distribution."""
+        """Make a tensor whose allowed entries are drawn from the standard normal distribution.
+
+        Args:
+            legs: A `Leg` for each index.
+            charge: The total charge; by default the neutral one.
+            dtype: `float` or `complex`. Real and imaginary parts each have the variance 1.
+            group: The symmetry group, which is needed only for a tensor without legs.
+            seed: An integer or a NumPy generator. With None, each call gives other numbers.
+
+        Returns:
+            The random tensor, which is not normalised.
+
+        Examples:
+            With the charge 2·Sz = 2, only the entry of S⁺ is allowed.
+
+            >>> spin = st.Leg(st.U1, [1, -1])
+            >>> (st.Tensor.random([spin, spin.dual], charge=2, seed=0).to_dense() != 0).tolist()
+            [[False, True], [False, False]]
+        """
         tensor = cls.zeros(legs, charge, dtype, group)
         np.random.default_rng(seed).standard_normal(out=tensor.data.view(float))
         return tensor
 
     @classmethod
     def identity(cls, leg: Leg) -> Tensor:
-        """The identity matrix, with legs (leg, leg.dual). A graded one of flow −1 is twisted."""
+        """Make the identity operator on a leg.
+
+        On a fermionic leg of flow −1 its odd entries are −1. That cancels the sign of the
+        contraction, so that it still acts as the identity.
+
+        Args:
+            leg: The leg on which it acts.
+
+        Returns:
+            A real tensor with the legs `(leg, leg.dual)`.
+
+        Examples:
+            >>> st.Tensor.identity(st.Leg(st.U1, [1, -1])).to_dense().tolist()
+            [[1.0, 0.0], [0.0, 1.0]]
+        """
         blocks = {(q, q): np.eye(size) for q, size in leg.sectors.items()}
         plain = cls.from_blocks([leg, leg.dual], blocks)
         return signed(plain, twists([leg], [0], -1)) if leg.group.fermionic else plain
@@ -104,7 +156,23 @@ class Tensor(Scalar):
     def from_blocks(
         cls, legs: Sequence[Leg], blocks: Mapping[Any, ArrayLike], charge: Charge = None
     ) -> Tensor:
-        """From arrays keyed by one charge for each leg. Blocks that are not given are zero."""
+        """Make a tensor from its blocks. Blocks that are not given are zero.
+
+        Args:
+            legs: A `Leg` for each index.
+            blocks: A dict from a tuple with one charge for each leg to an array. Each axis of the
+                array has as many entries as its leg has states of that charge.
+            charge: The total charge; by default the neutral one.
+
+        Returns:
+            The tensor, which is complex if any block is.
+
+        Examples:
+            >>> spin = st.Leg(st.U1, [1, -1])
+            >>> sz = st.Tensor.from_blocks([spin, spin.dual], {(1, 1): [[0.5]], (-1, -1): [[-0.5]]})
+            >>> sz.to_dense().tolist()
+            [[0.5, 0.0], [0.0, -0.5]]
+        """
         arrays = {key: _numbers(block) for key, block in blocks.items()}
         tensor = cls.zeros(legs, charge, np.result_type(float, *{a.dtype for a in arrays.values()}))
         allowed = tensor.blocks
@@ -125,10 +193,27 @@ class Tensor(Scalar):
         *,
         tolerance: float = FORBIDDEN_TOLERANCE,
     ) -> Tensor:
-        """From a NumPy array; without `legs`, a tensor with no symmetry.
+        """Make a tensor from a dense array.
 
-        An entry that the charges forbid is an error if it exceeds `tolerance` times the largest
-        entry. With `tolerance=1` forbidden entries are simply dropped.
+        Args:
+            array: The entries, which must be finite. They are copied.
+            legs: A `Leg` for each axis of the array. Without them the tensor has no symmetry.
+            charge: The total charge; by default the neutral one.
+            tolerance: An entry that the charges forbid is dropped if it is at most this fraction of
+                the largest entry. With `tolerance=1` all forbidden entries are dropped.
+
+        Returns:
+            The tensor with the allowed entries of the array.
+
+        Raises:
+            InputError: If a forbidden entry exceeds the tolerance.
+
+        Examples:
+            Two spins have two states with Sz = 0, so a singlet stores two numbers.
+
+            >>> spin = st.Leg(st.U1, [1, -1])
+            >>> st.Tensor.from_dense([[0, 1], [-1, 0]], [spin, spin]).data.size
+            2
         """
         if tape.is_traced(array):
             value = cls.from_dense(tape.plain(array), legs, charge, tolerance=tolerance)
@@ -157,7 +242,18 @@ class Tensor(Scalar):
         return tensor
 
     def to_dense(self) -> np.ndarray:
-        """The NumPy array, with zeros where the charges forbid an entry."""
+        """Convert the tensor to a dense NumPy array.
+
+        Returns:
+            A new array, with zeros where the charges forbid an entry. Each axis lists the states in
+                the order of its leg's `charges`.
+
+        Examples:
+            >>> spin = st.Leg(st.U1, [1, -1])
+            >>> raising = st.Tensor.from_blocks([spin, spin.dual], {(1, -1): [[1]]}, charge=2)
+            >>> raising.to_dense().tolist()
+            [[0.0, 1.0], [0.0, 0.0]]
+        """
         array, legs, charge = np.zeros(self.shape, self.dtype), self.legs, self.charge
         for key, block in self.like(tape.plain(self.data)).blocks.items():
             array[... if self.group == Trivial else self.structure.dense_index(key)] = block
@@ -170,7 +266,21 @@ class Tensor(Scalar):
         return tape.mapped(array, self.data, adjoint)
 
     def like(self, data: np.ndarray) -> Tensor:
-        """A tensor with these legs and this charge, and another flat buffer."""
+        """Make a tensor with the legs and the charge of this one, but with other entries.
+
+        Args:
+            data: A flat array of the allowed entries, with the size and the order of this tensor's
+                `data`. The new tensor may share its memory.
+
+        Returns:
+            The tensor with these entries.
+
+        Examples:
+            >>> spin = st.Leg(st.U1, [1, -1])
+            >>> sz = st.Tensor.from_dense(np.diag([0.5, -0.5]), [spin, spin.dual])
+            >>> sz.like(sz.data**2).to_dense().tolist()
+            [[0.25, 0.0], [0.0, 0.25]]
+        """
         if (shape := tape.plain(data).shape) != (self.structure.size,):
             raise InputError(f"the buffer needs shape {self.data.shape}, not {shape}")
         return Tensor.wrap(
@@ -178,7 +288,19 @@ class Tensor(Scalar):
         )
 
     def astype(self, dtype: DTypeLike) -> Tensor:
-        """The same tensor with real or with complex entries."""
+        """Convert the entries to real or to complex numbers.
+
+        Args:
+            dtype: `float` or `complex`. Entries are always stored in double precision. To drop an
+                imaginary part without NumPy's warning, use `real` instead.
+
+        Returns:
+            A tensor with the same legs and charge.
+
+        Examples:
+            >>> print(st.Tensor.identity(st.Leg.dense(2)).astype(complex).dtype)
+            complex128
+        """
         data = tape.plain(self.data).astype(dtype, copy=False)
         return self.like(
             tape.mapped(data, self.data, lambda g: g if data.dtype.kind == "c" else g.real)
@@ -186,17 +308,17 @@ class Tensor(Scalar):
 
     @property
     def group(self) -> Group:
-        """The symmetry of the legs."""
+        """The symmetry group of the legs."""
         return self.structure.group
 
     @property
     def charge(self) -> Charge:
-        """The total charge."""
+        """The total charge, which is Σ flow × charge over the legs of any stored block."""
         return self.structure.charge
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the dense form."""
+        """The number of states on each leg, which is the shape of the dense array."""
         return tuple(leg.dim for leg in self.legs)
 
     @property
@@ -206,7 +328,7 @@ class Tensor(Scalar):
 
     @property
     def dtype(self) -> np.dtype:
-        """float64 or complex128."""
+        """The type of the entries: float64 or complex128."""
         return tape.plain(self.data).dtype
 
     @property
@@ -217,26 +339,56 @@ class Tensor(Scalar):
 
     @property
     def dual(self) -> Tensor:
-        """The same numbers with every flow, and so the total charge, reversed. Copies nothing."""
+        """The tensor with every flow and the total charge reversed. It shares these entries."""
         return Tensor.wrap(self.structure.dual, tuple([leg.dual for leg in self.legs]), self.data)
 
     def conj(self) -> Tensor:
-        """The complex conjugate, with every flow reversed. Graded legs take a reversal's signs."""
+        """Take the complex conjugate, which turns a ket into a bra.
+
+        The legs keep their order. A fermionic tensor also takes the signs that reversing the order
+        of its legs would give.
+
+        Returns:
+            The conjugate tensor, with every flow and the total charge reversed.
+
+        Examples:
+            >>> ket = st.Tensor.from_dense([1j, 0], [st.Leg(st.U1, [1, -1])], charge=1)
+            >>> bra = ket.conj()
+            >>> bra.charge, bra.legs[0].flow, (bra @ ket).item().real
+            (-1, -1, 1.0)
+        """
         plain = self.dual if self.dtype.kind == "f" else self.dual.like(tape.conj(self.data))
         return signed(plain, reversal(range(self.ndim))) if self.group.fermionic else plain
 
     @property
     def real(self) -> Tensor:
-        """The real part."""
+        """The tensor of the real parts of the entries."""
         return self.like(self.data.real)
 
     @property
     def imag(self) -> Tensor:
-        """The imaginary part."""
+        """The tensor of the imaginary parts of the entries."""
         return self.like(self.data.imag)
 
     def transpose(self, *axes: Any) -> Tensor:
-        """Reorder the legs, as `numpy.transpose` does. Two odd graded legs anticommute."""
+        """Reorder the legs, as `numpy.transpose` does.
+
+        In a fermionic tensor, each exchange of two odd legs gives a minus sign.
+
+        Args:
+            *axes: The old position of each new leg, as separate numbers or as one sequence. Without
+                them the order is reversed.
+
+        Returns:
+            The tensor whose leg i is the leg `axes[i]` of this one.
+
+        Examples:
+            A singlet is odd under the exchange of its two spins.
+
+            >>> singlet = st.Tensor.from_dense([[0, 1], [-1, 0]])
+            >>> singlet.transpose(1, 0).to_dense().tolist()
+            [[0.0, -1.0], [1.0, 0.0]]
+        """
         order = axes[0] if len(axes) == 1 and not isinstance(axes[0], numbers.Integral) else axes
         if order is None or not axes:
             order = reversed(range(self.ndim))
@@ -252,21 +404,49 @@ class Tensor(Scalar):
 
     @property
     def T(self) -> Tensor:
-        """The legs in reverse order."""
+        """The tensor with its legs in reverse order, without complex conjugation."""
         return self._permuted(tuple(range(self.ndim))[::-1])
 
     def norm(self) -> float:
-        """The Frobenius norm, without overflow."""
+        """Compute the Frobenius norm, in a way that avoids overflow.
+
+        Returns:
+            The square root of the sum of |entry|² over all entries.
+
+        Examples:
+            >>> print(f"{st.Tensor.from_dense([3, 4]).norm():.1f}")
+            5.0
+        """
         data = tape.plain(self.data)
         norm = norm_of(data)
         return tape.mapped(norm, self.data, lambda g: g / (norm or 1) * data)
 
     def normalized(self) -> Tensor:
-        """Scaled to norm 1."""
+        """Divide the tensor by its Frobenius norm.
+
+        Returns:
+            A tensor of norm 1 with the same legs and charge.
+
+        Examples:
+            >>> st.Tensor.from_dense([3, 4]).normalized().to_dense().round(6).tolist()
+            [0.6, 0.8]
+        """
         return self / self.norm()
 
     def inner(self, other: Tensor) -> Any:
-        """Σ conj(self) × other."""
+        """Compute the inner product ⟨self|other⟩.
+
+        Args:
+            other: A tensor with the same legs and the same total charge.
+
+        Returns:
+            The number Σ conj(self) × other, summed over all entries.
+
+        Examples:
+            >>> singlet = st.Tensor.from_dense([[0, 1], [-1, 0]]).normalized()
+            >>> print(f"{singlet.inner(singlet.transpose(1, 0)):.1f}")
+            -1.0
+        """
         buffers = self.data, self._matching(other)
         a, b = map(tape.plain, buffers)
         return tape.attach(
@@ -276,7 +456,15 @@ class Tensor(Scalar):
         )
 
     def item(self) -> Any:
-        """The value of a tensor with one entry."""
+        """Convert a tensor without legs, or with only legs of size 1, to a number.
+
+        Returns:
+            The single entry as a Python float or complex. It is zero if the charges forbid it.
+
+        Examples:
+            >>> st.trace(st.Tensor.identity(st.Leg.dense(3))).item()
+            3.0
+        """
         if any(dim != 1 for dim in self.shape):
             raise InputError(f"a tensor of shape {self.shape} is not a number")
         total = self.data.sum()
@@ -358,11 +546,12 @@ def tensordot(a: Tensor, b: Tensor, axes: Any = 2) -> Tensor:
 
     Args:
         a: The first tensor.
-        b: The second. Each contracted leg must be dual to its partner.
-        axes: A list of legs for each tensor, or a number of last legs of `a` and first of `b`.
+        b: The second tensor. Each contracted leg must be dual to its partner in `a`.
+        axes: A pair of lists, with the positions of the legs to contract in `a` and in `b`. A
+            number n stands for the last n legs of `a` and the first n legs of `b`.
 
     Returns:
-        The tensor with the other legs of `a`, and then those of `b`.
+        The tensor with the remaining legs of `a`, and then those of `b`.
 
     Examples:
         >>> leg = st.Leg(st.U1, [0, 1, 1])
