@@ -28,13 +28,15 @@ _FORMS = '"1x1", "checkerboard", "NxM", or rows of labels such as ["ABC", "BCA",
 
 @dataclass(frozen=True, repr=False)
 class Cell:
-    """A pattern that repeats over the lattice. Its sites are numbered as they first appear.
+    """A unit cell: a pattern of tensors that repeats over the square lattice.
 
-    Make one with `Cell.of`. Sites are (x, y), with y growing downwards.
+    Make one with `Cell.of`. Positions are (x, y), with x growing to the right and y downwards.
+    Positions with the same label hold the same tensor, and count as one site of the cell. The sites
+    are numbered as they first appear, row by row.
 
     Attributes:
-        rows: The number of the site at each place of the pattern.
-        labels: The name of each site.
+        rows: The number of the site at each position of the pattern, as `rows[y][x]`.
+        labels: The name of each site, in the order of their numbers.
 
     Examples:
         >>> cell = st.Cell.of(["ABC", "BCA", "CAB"])
@@ -47,7 +49,23 @@ class Cell:
 
     @classmethod
     def of(cls, given: CellSpec) -> Cell:
-        """From a name, or from rows of labels. "NxM" has N sites along x and M along y."""
+        """Make a unit cell from its name or from rows of labels.
+
+        Args:
+            given: "checkerboard"; or "NxM" for a rectangle of different sites, N along x and M
+                along y; or rows of labels from top to bottom, as `["ABC", "BCA", "CAB"]` or
+                "AB/BA". Sites with one label must have the same neighbours. A `Cell` is returned as
+                it is.
+
+        Returns:
+            The cell, reduced to the smallest rectangle that repeats.
+
+        Examples:
+            >>> st.Cell.of("2x1").labels
+            ('A', 'B')
+            >>> st.Cell.of(["AB", "BA"])
+            checkerboard
+        """
         if isinstance(given, Cell):
             return given
         if isinstance(given, str):
@@ -108,14 +126,27 @@ class Cell:
 
     @cached_property
     def places(self) -> tuple[Place, ...]:
-        """Where each site first appears."""
+        """The position (x, y) at which each site first appears, in the order of `labels`."""
         first: dict[int, Place] = {}
         for (y, x), site in np.ndenumerate(self.rows):
             first.setdefault(int(site), (x, y))
         return tuple(first.values())
 
     def site(self, x: int, y: int) -> int:
-        """The number of the site at (x, y)."""
+        """Find which site of the cell lies at a position of the infinite lattice.
+
+        Args:
+            x: The column, counted to the right. It may be any integer.
+            y: The row, counted downwards. It may be any integer.
+
+        Returns:
+            The number of the site, which is its index in `labels` and in the `tensors` of a PEPS.
+
+        Examples:
+            >>> cell = st.Cell.of("checkerboard")
+            >>> [cell.site(x, 1) for x in range(4)]
+            [1, 0, 1, 0]
+        """
         row = self.rows[y % len(self.rows)]
         return row[x % len(row)]
 

@@ -28,15 +28,18 @@ HEIGHT = math.sqrt(3) / 2  # of a triangle
 
 
 class Lattice:
-    """Sites (x, y, b) lie at x·vectors[0] + y·vectors[1] + basis[b]. (x, y) means b = 0.
+    """A Bravais lattice with a basis, on which a Hamiltonian is written.
 
-    One PEPS tensor holds all sites of the basis.
+    The site (x, y, b) lies at x·vectors[0] + y·vectors[1] + basis[b], and (x, y) is short for
+    (x, y, 0). One PEPS tensor holds all sites of the basis, so (x, y) is also the position of that
+    tensor on the square grid of the network.
 
     Args:
-        vectors: Two, or one for a chain. Positions may have a third coordinate.
-        basis: The positions within one tensor. Where they differ between the sites of the cell, a
-            dict of them by label.
-        cell: The period of the couplings, as for `Cell.of`; for a chain also a number.
+        vectors: The two primitive vectors, or one for a chain. They may have a third coordinate.
+        basis: The positions of the sites within one tensor. If they differ between the tensors of
+            the unit cell, give a dict from each label of the cell to its positions.
+        cell: The unit cell with which the couplings repeat, in any form that `Cell.of` takes. For a
+            chain it may be a number of tensors. By default it has one tensor.
 
     Examples:
         >>> honeycomb = st.models.Lattice.honeycomb()
@@ -66,41 +69,139 @@ class Lattice:
 
     @staticmethod
     def square(cell: CellSpec | None = None) -> Lattice:
-        """With neighbours 1 apart, like all that follow."""
+        """Make the square lattice, with the primitive vectors (1, 0) and (0, 1).
+
+        Args:
+            cell: The unit cell with which the couplings repeat, in any form that `Cell.of` takes.
+                By default it has one site.
+
+        Returns:
+            The lattice, with nearest neighbours a distance 1 apart.
+
+        Examples:
+            >>> st.models.Lattice.square().bonds(1)
+            [((0, 0, 0), (1, 0, 0)), ((0, 0, 0), (0, 1, 0))]
+        """
         return Lattice([(1, 0), (0, 1)], cell=cell)
 
     @staticmethod
     def triangular(cell: CellSpec | None = None) -> Lattice:
-        """The vectors are 60° apart, so the third bond joins (0, 1) and (1, 0)."""
+        """Make the triangular lattice, with the primitive vectors (1, 0) and (1/2, √3/2).
+
+        The vectors are 60° apart, so the third bond of a triangle joins the sites (0, 1) and
+        (1, 0).
+
+        Args:
+            cell: The unit cell with which the couplings repeat, in any form that `Cell.of` takes.
+                By default it has one site.
+
+        Returns:
+            The lattice, with nearest neighbours a distance 1 apart.
+
+        Examples:
+            Each site has six neighbours, which makes three bonds per site.
+
+            >>> len(st.models.Lattice.triangular().bonds(1))
+            3
+        """
         return Lattice([(1, 0), (0.5, HEIGHT)], cell=cell)
 
     @staticmethod
     def honeycomb(cell: CellSpec | None = None) -> Lattice:
-        """The site (0, 0, 1) has the neighbours (0, 0, 0), (1, 0, 0) and (0, 1, 0)."""
+        """Make the honeycomb lattice, with the primitive vectors (√3, 0) and (√3/2, 3/2).
+
+        Each tensor holds two sites, at (0, 0) and (√3/2, 1/2). The site (0, 0, 1) has the
+        neighbours (0, 0, 0), (1, 0, 0) and (0, 1, 0).
+
+        Args:
+            cell: The unit cell with which the couplings repeat, in any form that `Cell.of` takes.
+                By default it has one tensor.
+
+        Returns:
+            The lattice, with nearest neighbours a distance 1 apart.
+
+        Examples:
+            >>> honeycomb = st.models.Lattice.honeycomb()
+            >>> len(honeycomb.sites), len(honeycomb.bonds(1))
+            (2, 3)
+        """
         return Lattice([(2 * HEIGHT, 0), (HEIGHT, 1.5)], [(0, 0), (HEIGHT, 0.5)], cell)
 
     @staticmethod
     def kagome(cell: CellSpec | None = None) -> Lattice:
-        """The basis is a triangle that points upwards."""
+        """Make the kagome lattice, with the primitive vectors (2, 0) and (1, √3).
+
+        Each tensor holds the three sites of a triangle, at (0, 0), (1, 0) and (1/2, √3/2).
+
+        Args:
+            cell: The unit cell with which the couplings repeat, in any form that `Cell.of` takes.
+                By default it has one tensor.
+
+        Returns:
+            The lattice, with nearest neighbours a distance 1 apart.
+
+        Examples:
+            >>> kagome = st.models.Lattice.kagome()
+            >>> len(kagome.sites), len(kagome.bonds(1))
+            (3, 6)
+        """
         return Lattice([(2, 0), (1, 2 * HEIGHT)], [(0, 0), (1, 0), (0.5, HEIGHT)], cell)
 
     @staticmethod
     def chain(cell: CellSpec | int | None = None) -> Lattice:
-        """Its sites are (x, 0, 0), or just x."""
+        """Make a chain, for `ground_state`. Its sites are written as (x, 0, 0), or just as x.
+
+        Args:
+            cell: The number of sites after which the couplings repeat, or a cell of one row. By
+                default it is one site.
+
+        Returns:
+            The lattice, with nearest neighbours a distance 1 apart.
+
+        Examples:
+            >>> st.models.Lattice.chain(2).bonds(1)
+            [((0, 0, 0), (1, 0, 0)), ((1, 0, 0), (2, 0, 0))]
+        """
         return Lattice([(1, 0)], cell=cell)
 
     @property
     def sites(self) -> list[Site]:
-        """Those of one period."""
+        """The sites (x, y, b) of one unit cell: the whole basis for each of its tensors."""
         return [(x, y, b) for x, y in self.cell.places for b in range(len(self.basis))]
 
     def position(self, site: SiteSpec) -> np.ndarray:
-        """The coordinates of any site."""
+        """Compute the position of a site in space.
+
+        Args:
+            site: Any site (x, y, b) of the infinite lattice; (x, y) and x are filled up with zeros.
+
+        Returns:
+            The Cartesian coordinates: two, or three if the lattice has a third.
+
+        Examples:
+            >>> st.models.Lattice.triangular().position((1, 1)).round(3).tolist()
+            [1.5, 0.866]
+        """
         x, y, b = site_of(self, site)
         return (x, y)[: len(self.vectors)] @ self.vectors + self._bases[self.cell.site(x, y), b]
 
     def bonds(self, n: int = 1) -> list[tuple[Site, Site]]:
-        """The n-th neighbours of one period, each pair once. The first of a pair is in `sites`."""
+        """List the pairs of n-th neighbours that belong to one unit cell.
+
+        Repeating the list with the unit cell gives each such pair of the lattice exactly once.
+        Distances that agree to one part in a thousand count as equal.
+
+        Args:
+            n: 1 for nearest neighbours, 2 for next-nearest neighbours, and so on.
+
+        Returns:
+            Pairs of sites (x, y, b). The first of a pair is in `sites`, and the second comes after
+                it in the order of tuples.
+
+        Examples:
+            >>> st.models.Lattice.square().bonds(2)
+            [((0, 0, 0), (1, -1, 0)), ((0, 0, 0), (1, 1, 0))]
+        """
         n, radius = check_integer("n", n), float(np.linalg.norm(self.vectors, axis=1).min())
         while True:
             pairs, distances = self._pairs_within(radius)
@@ -138,7 +239,22 @@ class Lattice:
     def plot(
         self, result: Any = None, path: str | Path | None = None, ax: Axes | None = None
     ) -> Figure:
-        """Draw the sites and the nearest bonds, or a `result` on them; saved to any `path`."""
+        """Draw the sites and the nearest-neighbour bonds, with the sites of one cell labelled.
+
+        Args:
+            result: A result of `optimize` or `measure`. If one is given, the picture is that of its
+                `plot_order`, on the lattice of its own model. A file name here is taken as `path`.
+            path: A .png, .pdf or .svg file to save the figure to.
+            ax: Matplotlib axes to draw on; by default a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> figure = st.models.Lattice.kagome().plot()
+            >>> [label.get_text() for label in figure.axes[0].texts]
+            ['0,0,0', '0,0,1', '0,0,2']
+        """
         from .drawing import draw_lattice
 
         if isinstance(result, str | Path):

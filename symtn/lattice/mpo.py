@@ -93,14 +93,14 @@ class Stack:
 
 
 class MPO(Stack):
-    """The uniform row transfer matrix with site tensor `a[up, left, down, right]`.
+    """The uniform row transfer matrix with the site tensor `a[up, left, down, right]`.
 
-    Opposite legs are dual to each other, or else all equal. In the second, `checkerboard` form
-    the neighbours of a site are the same numbers with every flow reversed.
+    Opposite legs are either all dual to each other or all equal. If they are equal, the network is
+    a checkerboard: the neighbours of a site have the same entries with every flow reversed.
 
     Args:
-        *sheets: One sheet is the site itself. Several are joined through their front legs and never
-            multiplied out: `MPO(ket[s, ...], middle[t, s, ...], bra[t, ...])`.
+        *sheets: The site tensor, or its layers. Layers are joined through their leading legs and
+            never multiplied out, as in `MPO(ket[s, ...], middle[t, s, ...], bra[t, ...])`.
 
     Examples:
         >>> st.MPO(np.ones((2, 2, 2, 2))).is_c4v

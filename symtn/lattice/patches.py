@@ -21,17 +21,18 @@ _STEPS = {"up": (-1, 0), "left": (0, -1), "down": (1, 0), "right": (0, 1)}
 def finite_patch(
     lattice: PEPS | PEPO | MPO | Tiling, rows: int, columns: int, periodic: bool = False
 ) -> Network:
-    """A rectangle of sites as a network with its tensors bound; call it to contract it exactly.
+    """Cut a finite rectangle out of an infinite network, to be contracted exactly.
 
     Args:
-        lattice: A state, an operator, or a layer of them.
+        lattice: A `PEPS`, a `PEPO`, an `MPO`, or the network that `PEPS.layer` returns.
         rows: The number of sites along y.
-        columns: The number along x.
-        periodic: Whether the rim is closed to a torus.
+        columns: The number of sites along x.
+        periodic: Whether opposite sides are joined to form a torus.
 
     Returns:
-        A network whose open legs are the physical ones, row by row, and then those on the rim, site
-            by site. A node is called "row,column", with ":sheet" added for a stack of sheets.
+        A `Network` with its tensors bound; call it to contract it. Its open legs are the physical
+            ones, row by row, and then the virtual ones on the boundary, site by site. A node is
+            called "row,column", or "row,column:layer" if a site has several layers.
 
     Examples:
         >>> torus = st.finite_patch(st.MPO(np.ones((2, 2, 2, 2))), 2, 2, periodic=True)

@@ -97,18 +97,24 @@ def c4v_error(tensor: Tensor) -> float:
 
 
 class PEPS:
-    """The state with tensors `A[s, up, left, down, right]`.
+    """An infinite PEPS on the square lattice, with tensors `A[s, up, left, down, right]`.
 
-    With C4v and charges together, all four virtual legs are equal, and the lattice is a
-    checkerboard of the tensor and its `dual`. Graded tensors, whose flows must be +1, +1, +1, −1
-    and −1, make a state of fermions.
+    If a tensor has both C4v symmetry and charges, its four virtual legs are equal, and the lattice
+    is a checkerboard of the tensor and its `dual`. Tensors with a `Fermionic` group make a state of
+    fermions; the flows of their legs must be +1, +1, +1, −1 and −1.
 
     Args:
-        tensor: One tensor for every site. With a cell, one for each of its sites, as a list or by
-            label, in the basis of the model's terms.
-        cell: The unit cell, as for `Cell.of`.
-        rotation: Without a cell, a unitary on every second site, which holds under every model. If
-            it is left out, the state takes the `rotation` that its model was given.
+        tensor: The tensor that stands on every site. With a cell, give one for each of its sites,
+            as a list or as a dict by label, in the basis in which the model is written.
+        cell: The unit cell, in any form that `Cell.of` takes.
+        rotation: For a state without a cell, a unitary that acts on the physical leg of the sites
+            with odd x + y, so that one tensor can describe Néel order. The state keeps it under
+            every model. If it is left out, the state takes the `rotation` of its model.
+
+    Attributes:
+        tensors: A tuple with the `Tensor` of each site, in the order of the cell's `labels`. A
+            state without a cell has one.
+        cell: The unit cell as a `Cell`, or None. A fermionic state always has one.
 
     Examples:
         >>> up, down = np.eye(2).reshape(2, 2, 1, 1, 1, 1)
@@ -155,22 +161,22 @@ class PEPS:
 
     @property
     def lattice(self) -> Lattice:
-        """That of the model which made the state, or else the square one."""
+        """The lattice of the model that made the state, or else the square lattice."""
         return self._embedding.lattice
 
     @property
     def tensor(self) -> Tensor:
-        """The tensor of a state that has only one."""
+        """The tensor of a state that has only one. A state with several raises an `InputError`."""
         return _only(self.tensors, self.cell)
 
     @property
     def D(self) -> int:
-        """The bond dimension."""
+        """The bond dimension, or the largest one if the bonds differ."""
         return max(max(tensor.shape[1:]) for tensor in self.tensors)
 
     @property
     def symmetry(self) -> str:
-        """The name of the group, as a record gives it."""
+        """The name of the tensors' symmetry: "none", "parity", "u1", or the group as it prints."""
         return symmetry_name(self.tensors[0].group)
 
     def __repr__(self) -> str:
@@ -179,11 +185,15 @@ class PEPS:
         return f"<PEPS{cell} with D = {self.D}, symmetry {self.symmetry}, {self.tensors[0].dtype}>"
 
     def on(self, cell: CellSpec, rotation: ArrayLike | None = None) -> PEPS:
-        """Lay the same state out on a cell, with its tensors in the basis of the model's terms.
+        """Write the same state with one tensor for each site of a unit cell.
+
+        A rotation on every second site is multiplied into the tensors, so that they are in the
+        basis in which the model is written.
 
         Args:
-            cell: A cell that holds the state, as for `Cell.of`.
-            rotation: For a state without a cell, a rotation in the place of its own.
+            cell: A unit cell with which the state repeats, in any form that `Cell.of` takes.
+            rotation: For a state without a cell, a unitary on every second site that replaces the
+                state's own. It is ignored for a state that has a cell.
 
         Returns:
             A state with one tensor for each site of the cell.
@@ -218,13 +228,46 @@ class PEPS:
         return self.cell or ONE_SITE, self.tensors
 
     def without_charges(self) -> PEPS:
-        """The same state with dense tensors; fermions keep their parity."""
+        """Convert the state to dense tensors. A fermionic state keeps its parity symmetry.
+
+        Returns:
+            The same physical state without its other charges, or this very object if it has none.
+
+        Examples:
+            >>> spin, bond = st.Leg(st.U1, [1, -1]), st.Leg(st.U1, [0])
+            >>> up = st.PEPS(st.Tensor([spin, bond, bond, bond, bond], [1.0], charge=1))
+            >>> up.symmetry, up.without_charges().symmetry
+            ('u1', 'none')
+        """
         if (tensors := [*map(least, self.tensors)])[0].group == self.tensors[0].group:
             return self
         return self._like(PEPS(tensors if self.cell else tensors[0], self.cell))
 
     def with_charges(self, tolerance: float = 1e-8) -> PEPS:
-        """The block-sparse form of a state whose basis respects a U(1) up to `tolerance`."""
+        """Find the U(1) charges that the tensor respects, and convert it to block-sparse form.
+
+        The charges are sought in the tensor's present basis, with the same charges on all four
+        virtual legs. No gauge transformation is tried.
+
+        Args:
+            tolerance: Entries up to this fraction of the largest count as zero.
+
+        Returns:
+            The state with a block-sparse tensor. Its group has one factor U(1) for each independent
+                symmetry that was found.
+
+        Raises:
+            InputError: If the state has a cell, or if its tensor has no such symmetry.
+
+        Examples:
+            The nearest-neighbour RVB tensor passes its spin to one of its four bonds.
+
+            >>> A = np.zeros((2, 3, 3, 3, 3))
+            >>> for s in 0, 1:
+            ...     A[s, s, 2, 2, 2] = A[s, 2, s, 2, 2] = A[s, 2, 2, s, 2] = A[s, 2, 2, 2, s] = 1
+            >>> A.size, st.PEPS(A).with_charges().tensor.data.size
+            (162, 8)
+        """
         if self.cell is not None:
             raise InputError("charges can be found only for a state without a cell")
         array = self.tensor.to_dense()
@@ -237,7 +280,26 @@ class PEPS:
         return self._like(PEPS(tensor))
 
     def layer(self, *operators: PEPO) -> MPO | Tiling:
-        """The network of ⟨ψ|ψ⟩, or of ⟨ψ|T|ψ⟩, for tensors scaled to norm 1."""
+        """Build the two-dimensional network of ⟨ψ|ψ⟩, or of ⟨ψ|T|ψ⟩ for a PEPO T.
+
+        Each PEPS tensor is first scaled to norm 1. The ket, operator and bra layers are kept apart,
+        and are not multiplied out.
+
+        Args:
+            *operators: The PEPOs between ket and bra, if any. The first acts on the ket first.
+
+        Returns:
+            The network, which `find_boundary` and `finite_patch` take. For a state without a cell
+                it is an `MPO`.
+
+        Examples:
+            The operator 2·1 on each site multiplies the norm by 2 per site.
+
+            >>> state = st.PEPS(np.ones((2, 1, 1, 1, 1)))
+            >>> doubling = st.PEPO(2 * np.eye(2).reshape(2, 2, 1, 1, 1, 1))
+            >>> print(f"{st.finite_patch(state.layer(doubling), 2, 2, periodic=True)().item():.1f}")
+            16.0
+        """
         kets = [tensor.normalized() for tensor in self.tensors]
         if self.cell is None:
             return MPO(kets[0], *(operator.tensor for operator in operators), kets[0].conj())
@@ -286,15 +348,22 @@ def folded(state: PEPS) -> PEPS:
 
 
 class PEPO:
-    """The operator with `T[s_out, s_in, up, left, down, right]` on every site, or on a cell.
+    """An infinite PEPO on the square lattice, with tensors `T[s_out, s_in, up, left, down, right]`.
 
-    To be optimised over, it must be Hermitian.
+    `optimize` can find its leading eigenvector only if it is Hermitian, which `check` tests.
 
     Args:
-        tensor: The site's tensor; with a cell, one for each site, as a list or by label.
-        X: A unitary, by default the identity. The operator has a mirror if swapping up with down
-            and conjugating gives X·T·X†.
-        cell: The unit cell, as for `Cell.of`.
+        tensor: The tensor that stands on every site. With a cell, give one for each of its sites,
+            as a list or as a dict by label.
+        X: The unitary on the physical leg that accompanies a reflection; by default the identity.
+            The operator counts as symmetric under a reflection if reflecting the virtual legs of T
+            and conjugating it gives X·T·X†.
+        cell: The unit cell, in any form that `Cell.of` takes.
+
+    Attributes:
+        tensors: A tuple with the `Tensor` of each site, in the order of the cell's `labels`. An
+            operator without a cell has one.
+        cell: The unit cell as a `Cell`, or None.
 
     Examples:
         >>> dimers = st.PEPO(np.indices([2] * 6).sum(axis=0) == 1)
@@ -327,7 +396,7 @@ class PEPO:
 
     @property
     def tensor(self) -> Tensor:
-        """The tensor of an operator that has only one."""
+        """The tensor of an operator that has only one. With several it raises an `InputError`."""
         return _only(self.tensors, self.cell)
 
     def spread(self, cell: Cell) -> list[Tensor]:
@@ -346,7 +415,7 @@ class PEPO:
 
     @property
     def is_c4v(self) -> bool:
-        """Whether one tensor has the lattice's point group."""
+        """Whether the operator has no cell, X = 1, and a real tensor with C4v symmetry."""
         return self.cell is None and self.is_real and c4v_error(self.tensor) < SYMMETRY_TOLERANCE
 
     def has_mirror(self, element: Sequence[int]) -> bool:
@@ -356,7 +425,22 @@ class PEPO:
         return _close(mirrored, turned)
 
     def check(self) -> None:
-        """Raise an error unless a PEPS can be optimised for this operator."""
+        """Check that a PEPS can be optimised as the leading eigenvector of this operator.
+
+        The operator must be Hermitian. If its tensors are not Hermitian one by one, that is tested
+        with random product states on two small tori.
+
+        Raises:
+            InputError: If the operator is not Hermitian or too large to test, or if `X` is not a
+                symmetric matrix.
+
+        Examples:
+            >>> st.PEPO(np.reshape([[0, 1], [1, 0]], (2, 2, 1, 1, 1, 1))).check()
+            >>> raising = st.PEPO(np.reshape([[0, 1], [0, 0]], (2, 2, 1, 1, 1, 1)))
+            >>> raising.check()  # doctest: +ELLIPSIS
+            Traceback (most recent call last):
+            symtn.errors.InputError: the PEPO is not Hermitian, ...
+        """
         if not _close(self.X.conj() @ self.X, np.eye(len(self.X))):
             raise InputError("X must be symmetric, or no PEPS tensor can have its reflection")
         arrays = [tensor.to_dense() for tensor in self.tensors]

@@ -21,16 +21,19 @@ class BoseHubbard(Hamiltonian):
     """H = -t Σ (b†b' + h.c.) + Σ (U n(n - 1)/2 - mu n). It reports `density` and `condensate`.
 
     Args:
-        t: The hopping.
-        U: The repulsion.
+        t: The hopping amplitude between nearest neighbours of the square lattice.
+        U: The on-site repulsion.
         mu: The chemical potential.
-        n_max: The most bosons on one site.
-        filling: Fixes the mean of n, by U(1) charges.
+        n_max: The largest number of bosons on one site.
+        filling: A whole number of bosons per site, which U(1) charges then fix as the mean of n.
 
     Examples:
-        >>> mott = optimize(st.models.BoseHubbard(t=0.02, mu=0.4), D=1, chi=1)
-        >>> print(f"{mott.density:.3f}")
-        1.000
+        The Mott state with one boson on each site has the energy -mu.
+
+        >>> mott = st.PEPS(np.reshape([0, 1, 0], (3, 1, 1, 1, 1)))
+        >>> result = measure(mott, 1, st.models.BoseHubbard(t=0.02, mu=0.4))
+        >>> print(f"{result.density:.3f} {result.energy:.3f}")
+        1.000 -0.400
     """
 
     def __init__(
@@ -65,8 +68,9 @@ class TransverseFieldIsing(Hamiltonian):
     It reports `magnetization` = |⟨σz⟩|.
 
     Args:
-        h: The field.
-        tau: The Trotter step. The energy then exceeds the direct optimum by a term in tau⁴.
+        h: The transverse field.
+        tau: The Trotter step, if the PEPO is to be used. The energy then exceeds that of a direct
+            optimisation by a term of the order tau⁴.
 
     Examples:
         >>> mean_field = optimize(st.models.TransverseFieldIsing(h=2), D=1, chi=1)
@@ -106,11 +110,11 @@ class Ising3D(ClassicalModel):
     It reports `log_z`, `energy` and `magnetization`.
 
     Args:
-        temperature: Give this or `beta`.
+        temperature: The temperature, with Boltzmann's constant 1. Give either this or `beta`.
         beta: The inverse temperature.
         jx: The coupling along x. A positive one is ferromagnetic.
-        jy: That along y.
-        jz: That along z.
+        jy: The coupling along y.
+        jz: The coupling along z.
 
     Examples:
         >>> print(f"{optimize(st.models.Ising3D(beta=0.25), D=2, chi=8).magnetization:.3f}")

@@ -41,7 +41,8 @@ def available() -> dict[str, dict[str, Any]]:
     """List the built-in models.
 
     Returns:
-        For each name, a description and the defaults of its parameters.
+        A dict from each name that `build` takes to a dict with the model's `description` and the
+            defaults of its `parameters`. A parameter without a default is listed with None.
 
     Examples:
         >>> "heisenberg" in st.models.available()
@@ -57,8 +58,9 @@ def build(name: str, /, **parameters: Any) -> Model:
     """Make a model by its name, as the command line does.
 
     Args:
-        name: A built-in model, or `file.py:name`: a model, or a function or class that returns one.
-        **parameters: Its arguments.
+        name: The name of a built-in model, as `available` lists it. Or "file.py:name", which runs
+            that file and takes from it a model, or a function or class that returns one.
+        **parameters: The arguments of the model's class or function.
 
     Returns:
         The model.

@@ -63,17 +63,18 @@ class Filling:
 
 @dataclass(frozen=True)
 class Charges:
-    """A conserved charge of a model.
+    """An abelian charge that a model conserves, and how the tensors of a PEPS carry it.
 
     Args:
-        physical: Its value in each state of a site.
-        virtual: For the C4v ansatz: bond dimension D takes the first D of these. The general ansatz
-            finds its own.
-        total: For the C4v ansatz: physical + up + left + down + right.
-        min_D: `symmetry="auto"` uses the charges from this D on.
-        group: Any abelian group.
-        filling: Fixes the mean charge, where the energy should not choose it. It is the charge of
-            every site, or rows of them that repeat, as `[[1, 0], [0, 1]]` for one half.
+        physical: The charge of each basis state of the physical leg, in integers such as 2·Sz.
+        virtual: For the C4v ansatz, the charges of the states on a bond. The bond dimension D takes
+            the first D of them. The general ansatz finds its own.
+        total: For the C4v ansatz, the total charge of the tensor: the sum of the charges on the
+            physical leg and on the four virtual legs.
+        min_D: The smallest bond dimension at which `symmetry="auto"` uses the charges.
+        group: The abelian group of the charges.
+        filling: Fixes the mean charge, which the energy chooses otherwise. Give the charge of every
+            site, or rows of charges that repeat, such as `[[1, 0], [0, 1]]` for half filling.
 
     Examples:
         >>> half_filled = st.models.Charges(physical=[0, 1], filling=[[1, 0], [0, 1]])

@@ -29,19 +29,22 @@ BUFFERS, IMPURITY_BUFFERS = 5.5, 2
 
 
 class ClassicalModel(Model):
-    """The partition function with `T[above, below, up, left, down, right]` on each site.
+    """A partition function on the cubic lattice, with `T[above, below, up, left, down, right]`.
 
-    For spins with weights on the bonds, use `from_weights`.
+    One plane of the tensors T is the transfer matrix, a PEPO whose leading eigenvector `optimize`
+    finds. For spins with Boltzmann weights on the bonds, use `from_weights`.
 
     Args:
-        tensor: T, which must be Hermitian. For a cell, give a `PEPO`.
-        observables: Tensors that take the place of one T; on a cell, each a dict by label. A list
-            of them gives the length of their vector.
-        log_scale: The partition function for one site is exp(`log_scale`) times that of T.
-        start: The optimiser starts near T applied to this product state.
-        charges: A charge that T conserves.
-        name: The record's `model`.
-        parameters: Further entries of the record.
+        tensor: The tensor T on each site, whose transfer matrix must be Hermitian. For a unit cell,
+            give a `PEPO`.
+        observables: Impurity tensors by name, each of which takes the place of one T. On a unit
+            cell each is a dict by label. For a list of tensors, results report the length of the
+            vector of expectation values.
+        log_scale: A constant that is added to `log_z`, the log of the partition function per site.
+        start: A one-site vector. An optimisation begins near T applied to its product state.
+        charges: The `Charges` that T conserves.
+        name: The name that results record under `model`.
+        parameters: Numbers or strings, such as couplings, that results record under their names.
 
     Examples:
         >>> dimers = st.models.ClassicalModel(np.indices([2] * 6).sum(axis=0) == 1, name="dimers")
@@ -100,17 +103,19 @@ class ClassicalModel(Model):
         name: str = "custom",
         parameters: Mapping[str, Any] | None = None,
     ) -> ClassicalModel:
-        """Spins on the cubic lattice, with the Boltzmann weight `weights[a, b]` on each bond.
+        """Make a model of classical spins on the cubic lattice from its Boltzmann weights.
 
         Args:
-            weights: One symmetric matrix, or three for x, y and z. They may be antiferromagnetic.
-            site_weights: A factor for each state of a spin.
-            energies: Of a bond, in the form of `weights`. Results then include `energy`.
-            observables: Each lists its value for each state of a spin. A list of such lists gives
-                the length of the vector.
-            log_scale: Added to `log_z`.
-            name: The record's `model`.
-            parameters: Further entries of the record.
+            weights: The weight `weights[a, b]` of a bond between the states a and b: one symmetric
+                matrix, or three for the bonds along x, y and z. They may be antiferromagnetic.
+            site_weights: A further weight for each state of a spin, as from a field.
+            energies: The energy of a bond, in the same form as `weights`. Results then include the
+                `energy` per site.
+            observables: For each name, the value of the observable in each state of a spin. For a
+                list of such lists, results report the length of the vector of expectation values.
+            log_scale: A constant that is added to `log_z`.
+            name: The name that results record under `model`.
+            parameters: Numbers or strings, such as couplings, that results record by name.
 
         Returns:
             The model.

@@ -20,10 +20,10 @@ class Hubbard(Hamiltonian):
 
     Args:
         t: The hopping between nearest neighbours.
-        t2: That between second neighbours, with the same sign in front.
-        U: The repulsion.
-        filling: The electrons on one site, as 0.875 or "7/8". Sz then has the mean 0, except on
-            the triangular and kagome lattices, which conserve only N.
+        t2: The hopping between second neighbours, which enters H with the same minus sign as t.
+        U: The on-site repulsion.
+        filling: The mean number of electrons per site, as 0.875 or "7/8". Sz then has the mean 0,
+            except on the triangular and kagome lattices, where only N is conserved.
         mu: The chemical potential, in place of a filling.
         lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
 
@@ -57,11 +57,12 @@ class TJ(Hamiltonian):
     It reports `density` and `magnetization`.
 
     Args:
-        t: The hopping.
-        J: The exchange.
-        filling: As for `Hubbard`, like all that follow. By default it is 1.
+        t: The hopping between nearest neighbours.
+        J: The exchange between nearest neighbours.
+        filling: The mean number of electrons per site, as 0.875 or "7/8"; by default 1. Sz then has
+            the mean 0, except on the triangular and kagome lattices, where only N is conserved.
         mu: The chemical potential, in place of a filling.
-        lattice: Its name.
+        lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
 
     Examples:
         >>> print(f"{optimize(st.models.TJ(J=1), D=1, chi=1).energy:.2f}")
@@ -86,14 +87,15 @@ class TJ(Hamiltonian):
 class Spinless(Hamiltonian):
     """H = Σ (-t c†c' - pairing c†c'† + h.c. + V n n') - mu Σ n, for spinless fermions.
 
-    A pair is written in the order of `Lattice.bonds`. It reports `density`.
+    In the pairing term, c and c' are on the first and the second site of a bond as `Lattice.bonds`
+    lists it. Results report the `density`.
 
     Args:
-        t: The hopping.
+        t: The hopping between nearest neighbours.
         V: The repulsion between neighbours.
         mu: The chemical potential.
-        pairing: The amplitude of pairs.
-        filling: Fixes the mean of n, if there is no pairing.
+        pairing: The amplitude with which pairs are created on a bond.
+        filling: The mean number of fermions per site, as 0.5 or "1/2". It needs `pairing=0`.
         lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
 
     Examples:

@@ -19,7 +19,10 @@ SPINS = {"up": "↑", "down": "↓"}
 
 @dataclass(frozen=True)
 class Fermion(Kind):
-    """Spinless fermions, in the basis n = 0, 1. They report `density`, and can conserve "N".
+    """A kind of site that holds a spinless fermion, in the basis n = 0, 1.
+
+    Its methods make the operators from which `Hamiltonian.on` builds a model. Such a model reports
+    the `density`, and can conserve the particle number "N".
 
     Examples:
         >>> f = st.models.Fermion()
@@ -29,19 +32,58 @@ class Fermion(Kind):
 
     @property
     def dimension(self) -> int:
-        """The number of states."""
+        """The number of states on a site, which is 2."""
         return 2
 
     def c(self, site: SiteSpec) -> Operator:
-        """It takes one away."""
+        """Make the annihilation operator of a fermion on a site.
+
+        Args:
+            site: The site, as (x, y) or (x, y, b), or as x on a chain.
+
+        Returns:
+            The `Operator` c. It anticommutes with c and c† on other sites, so no Jordan-Wigner
+                string has to be written.
+
+        Examples:
+            >>> f = st.models.Fermion()
+            >>> hop = f.cdag((0, 0)) * f.c((1, 0))
+            >>> hop + hop.dagger()
+            c†(0,0) c(1,0) + c†(1,0) c(0,0)
+        """
         return self._named("c({})", "c†({})", LOWER, site)
 
     def cdag(self, site: SiteSpec) -> Operator:
-        """It adds one."""
+        """Make the creation operator of a fermion on a site.
+
+        Args:
+            site: The site, as (x, y) or (x, y, b), or as x on a chain.
+
+        Returns:
+            The `Operator` c†. It anticommutes with c and c† on other sites, so no Jordan-Wigner
+                string has to be written.
+
+        Examples:
+            >>> f = st.models.Fermion()
+            >>> (f.cdag((0, 0)) * f.cdag((1, 0))).dagger()
+            c(1,0) c(0,0)
+        """
         return self.c(site).dagger()
 
     def n(self, site: SiteSpec) -> Operator:
-        """Their number."""
+        """Make the number operator of the fermions on a site.
+
+        Args:
+            site: The site, as (x, y) or (x, y, b), or as x on a chain.
+
+        Returns:
+            The `Operator` n = c†c.
+
+        Examples:
+            >>> f = st.models.Fermion()
+            >>> 2 * f.n((0, 0)) * f.n((1, 0))  # a repulsion between neighbours
+            2 n(0,0) n(1,0)
+        """
         return self._named("n({})", "n({})", LOWER.T @ LOWER, site)
 
     def _space(self) -> Space:
@@ -56,12 +98,14 @@ class Fermion(Kind):
 
 @dataclass(frozen=True)
 class Electron(WithSpin):
-    """Fermions of spin ½, in the basis 0, ↑, ↓ and c†↑c†↓|0⟩.
+    """A kind of site that holds fermions of spin ½, in the basis 0, ↑, ↓ and c†↑c†↓|0⟩.
 
-    They report `density` and `magnetization`, and can conserve "N" and "Sz".
+    Its methods make the operators from which `Hamiltonian.on` builds a model. Such a model reports
+    the `density` and the `magnetization`, and can conserve "N" and "Sz".
 
     Args:
-        double: Whether a site can hold two. If not, the operators are those of the t-J model.
+        double: Whether a site can hold two electrons. If not, the last state is left out, and the
+            operators are the projected ones of the t-J model.
 
     Examples:
         >>> e = st.models.Electron()
@@ -77,20 +121,61 @@ class Electron(WithSpin):
 
     @property
     def dimension(self) -> int:
-        """The number of states."""
+        """The number of states on a site: 4, or 3 without double occupancy."""
         return 4 if self.double else 3
 
     def c(self, site: SiteSpec, spin: str) -> Operator:
-        """It takes away one whose spin is "up" or "down"."""
+        """Make the annihilation operator of an electron on a site.
+
+        Args:
+            site: The site, as (x, y) or (x, y, b), or as x on a chain.
+            spin: "up" or "down".
+
+        Returns:
+            The `Operator` c for this spin. With `double=False` it is projected onto the states
+                without double occupancy.
+
+        Examples:
+            >>> e = st.models.Electron()
+            >>> sum(e.cdag((0, 0), spin) * e.c((1, 0), spin) for spin in ("up", "down"))
+            c†↑(0,0) c↑(1,0) + c†↓(0,0) c↓(1,0)
+        """
         matrix = self._lower(spin)
         return self._named(f"c{SPINS[spin]}({{}})", f"c†{SPINS[spin]}({{}})", matrix, site)
 
     def cdag(self, site: SiteSpec, spin: str) -> Operator:
-        """It adds one."""
+        """Make the creation operator of an electron on a site.
+
+        Args:
+            site: The site, as (x, y) or (x, y, b), or as x on a chain.
+            spin: "up" or "down".
+
+        Returns:
+            The `Operator` c† for this spin. With `double=False` it is projected onto the states
+                without double occupancy.
+
+        Examples:
+            >>> e = st.models.Electron()
+            >>> (e.cdag((0, 0), "up") * e.cdag((0, 0), "down")).dagger()
+            c↓(0,0) c↑(0,0)
+        """
         return self.c(site, spin).dagger()
 
     def n(self, site: SiteSpec, spin: str | None = None) -> Operator:
-        """The number with this spin, or with either."""
+        """Make the number operator of the electrons on a site.
+
+        Args:
+            site: The site, as (x, y) or (x, y, b), or as x on a chain.
+            spin: "up" or "down". By default both spins are counted.
+
+        Returns:
+            The `Operator` n↑ or n↓, or their sum n.
+
+        Examples:
+            >>> e = st.models.Electron()
+            >>> 8 * e.n((0, 0), "up") * e.n((0, 0), "down") - 4 * e.n((0, 0))
+            8 n↑(0,0) n↓(0,0) - 4 n(0,0)
+        """
         matrix = self._number(*(SPINS if spin is None else [spin]))
         name = f"n{SPINS.get(str(spin), '')}({{}})"
         return self._named(name, name, matrix, site)

@@ -24,22 +24,26 @@ from .sums import Written
 
 
 class Hamiltonian(Model):
-    """H = Σ onsite + Σ nearest + Σ next_nearest, each pair of sites counted once.
+    """A quantum model, H = Σ onsite + Σ nearest + Σ next_nearest on the square lattice.
 
-    That is on the square lattice. `Hamiltonian.on` takes any operator sum on any lattice.
+    Each pair of sites is counted once. For other terms use `Hamiltonian.from_terms`, and for any
+    sum of operators on any lattice use `Hamiltonian.on`.
 
     Args:
-        nearest: A matrix such as `np.kron(Sz, Sz)`, whose first site is the left or the upper one.
-        onsite: A matrix on one site.
-        next_nearest: A matrix for both diagonals.
-        rotation: A unitary on every second site that makes staggered order uniform. Bare
-            tensors are meant with it, and the observables are those of the other sites. Without
-            it, symtn finds such a rotation by itself.
-        observables: One-site matrices by name. A list of them gives the length of their vector.
-        start: A one-site vector to begin near; by default the best product state.
-        charges: A charge that the terms conserve.
-        name: The record's `model`.
-        parameters: Further entries of the record.
+        nearest: The term on each bond, as a matrix such as `np.kron(Sz, Sz)` whose first site is
+            the left or the upper one.
+        onsite: The term on each site, as a matrix.
+        next_nearest: The term on both diagonals of each plaquette, as a matrix on two sites.
+        rotation: A unitary on every second site that makes staggered order uniform. It applies to
+            any one-tensor PEPS without a rotation of its own, and the observables are then those of
+            the unrotated sites. Without it, symtn finds such a rotation by itself.
+        observables: One-site matrices that results report, by name. For a list of matrices they
+            report the length of the vector of expectation values.
+        start: The one-site vector of a product state near which an optimisation begins; by default
+            the best product state is used.
+        charges: The `Charges` that the terms conserve.
+        name: The name that results record under `model`.
+        parameters: Numbers or strings, such as couplings, that results record under their names.
 
     Examples:
         >>> sx, _, sz = st.models.spin_operators()
@@ -85,29 +89,37 @@ class Hamiltonian(Model):
         rotation: ArrayLike | None = None,
         start: ArrayLike | None = None,
     ) -> Hamiltonian:
-        """An operator sum, repeated over a lattice. Results are for one site of the lattice.
+        """Make a Hamiltonian by repeating a sum of operators over a lattice.
+
+        Results give the energy and the observables per site of the lattice, also where one tensor
+        holds several sites.
 
         Args:
-            lattice: Its `cell` is the period of H.
-            H: The terms of one period, of any range and on any number of sites.
-            conserve: "Sz", "N", or a list. The tensors then have these charges.
-            filling: The mean on one site of what is conserved, as `{"N": 1 / 2}`.
-            observables: Operators by name, which are measured where they are written; or one-site
-                matrices, whose mean over the sites is taken. A list gives the length of its vector.
-            name: The record's `model`.
-            parameters: Further entries of the record.
-            rotation: A unitary on every second site, with which bare tensors are meant. No result
-                needs it.
-            start: The vector of one tensor to begin near; by default the best product state.
+            lattice: The lattice. H is repeated with its unit `cell`.
+            H: The terms of one unit cell, of any range and on any number of sites.
+            conserve: The conserved quantities whose charges the tensors carry: "Sz", "N", or a
+                list.
+            filling: The mean per site of conserved quantities, such as `{"N": 1 / 2}`.
+            observables: What results report, by name. An `Operator` is measured on the sites where
+                it is written, and a one-site matrix is averaged over the sites. For a list, results
+                report the length of the vector of expectation values.
+            name: The name that results record under `model`.
+            parameters: Numbers or strings, such as couplings, that results record by name.
+            rotation: A unitary on every second tensor, which applies to any one-tensor PEPS without
+                a rotation of its own. It is not needed to find staggered order.
+            start: The physical vector of one tensor, near whose product state an optimisation
+                begins; by default the best product state is used.
 
         Returns:
             The model.
 
         Examples:
+            Parallel spins have the energy 1/4 on each of three bonds per site.
+
             >>> lattice, S = st.models.Lattice.triangular(), st.models.Spin(1 / 2)
-            >>> H = sum(S.dot(i, j) for i, j in lattice.bonds(1))
-            >>> print(f"{optimize(st.models.Hamiltonian.on(lattice, H), D=1, chi=1).energy:.3f}")
-            -0.375
+            >>> model = st.models.Hamiltonian.on(lattice, sum(S.dot(*b) for b in lattice.bonds(1)))
+            >>> print(f"{measure(st.PEPS(np.ones((2, 1, 1, 1, 1))), 1, model).energy:.2f}")
+            0.75
         """
         written, names = Written.of(lattice, H), conserved_names(conserve, filling)
         couplings = written.couplings()
@@ -132,18 +144,19 @@ class Hamiltonian(Model):
         name: str = "custom",
         parameters: Mapping[str, Any] | None = None,
     ) -> Hamiltonian:
-        """H = Σ terms, each a matrix on some sites (x, y), repeated over the square lattice.
+        """Make a Hamiltonian from matrices on sites (x, y), repeated over the square lattice.
 
         Args:
-            terms: A matrix for each tuple of sites, in the order of `np.kron`; it may be complex. A
-                term that differs within a cell is a dict from the label of the site at (0, 0) to
-                its matrix. Labels left out have no such term.
-            cell: The cell of those labels.
-            rotation: As for `Hamiltonian`, like all that follow.
-            observables: One-site matrices by name.
-            charges: A charge that the terms conserve.
-            name: The record's `model`.
-            parameters: Further entries of the record.
+            terms: A dict from a tuple of sites to a real or complex matrix on them, in the order of
+                `np.kron`. For a term that varies within the unit cell, give a dict from the label
+                of the site at (0, 0) to the matrix. Labels that are left out have no such term.
+            cell: The unit cell that has those labels, in any form that `Cell.of` takes.
+            rotation: A unitary on every second site, which applies to any one-tensor PEPS without a
+                rotation of its own.
+            observables: One-site matrices that results report, by name.
+            charges: The `Charges` that the terms conserve.
+            name: The name that results record under `model`.
+            parameters: Numbers or strings, such as couplings, that results record by name.
 
         Returns:
             The model.
@@ -184,7 +197,7 @@ class Hamiltonian(Model):
 
     @property
     def dimension(self) -> int:
-        """The size of the physical leg."""
+        """The size of the physical leg of one tensor, which holds all sites of the basis."""
         return self.couplings.dimension
 
     @property

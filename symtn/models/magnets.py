@@ -35,7 +35,7 @@ class Heisenberg(Hamiltonian):
 
     Args:
         j2: The coupling of second neighbours.
-        delta: The anisotropy.
+        delta: The anisotropy of the nearest-neighbour exchange, which must be at least -1.
         lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
         j3: The coupling of third neighbours.
 
@@ -65,16 +65,19 @@ class XXZ(Hamiltonian):
     It reports `magnetization` = |⟨S⟩| and `sz`.
 
     Args:
-        delta: The anisotropy.
-        h: The field.
-        spin: 0.5, 1, 1.5, and so on.
-        lattice: As for `Heisenberg`.
+        delta: The anisotropy of the exchange, at all three distances.
+        h: The field along z.
+        spin: The size of the spins: 0.5, 1, 1.5, and so on.
+        lattice: "square", "triangular", "honeycomb", "kagome" or "chain".
         j2: The coupling of second neighbours.
-        j3: That of third neighbours.
+        j3: The coupling of third neighbours.
 
     Examples:
-        >>> print(f"{optimize(st.models.XXZ(h=2), D=1, chi=1).sz:.3f}")
-        0.250
+        Above the saturation field all spins point up, and the energy is (1 - h)/2.
+
+        >>> up = st.PEPS(np.reshape([1, 0], (2, 1, 1, 1, 1)))
+        >>> print(f"{measure(up, 1, st.models.XXZ(h=5)).energy:.3f}")
+        -2.000
     """
 
     def __init__(
@@ -103,10 +106,11 @@ class Kitaev(Hamiltonian):
     It is on the honeycomb lattice, and reports `magnetization`.
 
     Args:
-        jx: The coupling between the tensors along x.
-        jy: That along y.
-        jz: That within a tensor.
-        h: The field.
+        jx: The coupling on the x bonds, which join the sites (0, 0, 1) and (1, 0, 0). A positive
+            coupling is ferromagnetic.
+        jy: The coupling on the y bonds, which join the sites (0, 0, 1) and (0, 1, 0).
+        jz: The coupling on the z bonds, which join the two sites of one tensor.
+        h: The field along the [111] direction.
 
     Examples:
         >>> print(f"{optimize(st.models.Kitaev(jx=0, jy=0), D=1, chi=1).energy:.3f}")
@@ -128,11 +132,14 @@ class ShastrySutherland(Hamiltonian):
     It reports `magnetization`, `sz`, and `dimer` = ⟨S·S⟩ on one dimer.
 
     Args:
-        j_prime: J′/J.
-        h: The field.
+        j_prime: The ratio J′/J of the coupling on the square lattice to that on the dimers.
+        h: The field along z.
 
     Examples:
-        >>> print(f"{optimize(st.models.ShastrySutherland(0.3), D=1, chi=1).energy:.3f}")
+        The product of singlets on the dimers has the energy -3/8 per site.
+
+        >>> singlets = st.PEPS(np.reshape([0, 1, -1, 0], (4, 1, 1, 1, 1)), cell="1x1")
+        >>> print(f"{measure(singlets, 1, st.models.ShastrySutherland(0.3)).energy:.3f}")
         -0.375
     """
 
@@ -151,11 +158,14 @@ class TriangularHeisenberg(Hamiltonian):
     """H = Σ S·S on the triangular lattice: a square one with the diagonals along (1, 1).
 
     Args:
-        spin: 0.5, 1, 1.5, and so on.
+        spin: The size of the spins: 0.5, 1, 1.5, and so on.
 
     Examples:
-        >>> classical = optimize(st.models.TriangularHeisenberg(), D=1, chi=1)
-        >>> print(f"{classical.energy:.3f}")
+        The classical 120° order has the energy -3/8 per site.
+
+        >>> spins = [[np.cos(a), np.sin(a)] for a in np.pi / 3 * np.arange(3)]
+        >>> state = st.PEPS(np.reshape(spins, (3, 2, 1, 1, 1, 1)), cell=["ABC", "BCA", "CAB"])
+        >>> print(f"{measure(state, 1, st.models.TriangularHeisenberg()).energy:.3f}")
         -0.375
     """
 

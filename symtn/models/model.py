@@ -54,15 +54,16 @@ class Transfer:
 
 @dataclass(eq=False, repr=False)
 class Model(ABC):
-    """What a `Hamiltonian` and a `ClassicalModel` have in common. Build one of those.
+    """The base class of `Hamiltonian` and `ClassicalModel`. Build one of those two.
 
     Attributes:
-        name: The `model` of a result's record.
-        parameters: Further entries of that record.
+        name: The name that results record under `model`.
+        parameters: The values, such as couplings, that results record under their own names.
         observables: The operators that a result reports, by name.
-        charges: What the model conserves, if that is known.
-        start: The vector of a product state to begin near, if one was given.
-        rotation: The unitary on every second site with which a bare tensor is meant, if any.
+        charges: The `Charges` that the model conserves, or None if none are known.
+        start: The one-site vector of a product state near which an optimisation begins, or None.
+        rotation: The unitary that acts on every second site of a one-tensor PEPS which has no
+            rotation of its own, or None.
         transfer: The transfer matrix whose leading eigenvector is optimised. A Hamiltonian has one
             only if it is solved through a Trotter step.
 
@@ -98,7 +99,7 @@ class Model(ABC):
     @property
     @abstractmethod
     def dimension(self) -> int:
-        """The size of the physical leg."""
+        """The size of the physical leg of one tensor, which holds all sites of the basis."""
 
     @property
     @abstractmethod

@@ -62,7 +62,8 @@ class Summand:
 class Operator:
     """A sum of products of operators on sites. Get one from a kind of site, such as `Spin`.
 
-    It has `+`, `-`, `*`, `**`, and `/` by a number. Numbers stand for multiples of the identity.
+    Operators can be added, subtracted, multiplied, raised to a whole power and divided by a number.
+    A number in a sum stands for that multiple of the identity.
 
     Examples:
         >>> S = st.models.Spin(1 / 2)
@@ -74,7 +75,17 @@ class Operator:
     __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to this class
 
     def dagger(self) -> Operator:
-        """The Hermitian conjugate."""
+        """Take the Hermitian conjugate.
+
+        Returns:
+            The operator in which each product is reversed, with the adjoint of each factor and the
+                complex conjugate of its coefficient.
+
+        Examples:
+            >>> b = st.models.Boson(1)
+            >>> (2 * b.adag((0, 0)) * b.a((1, 0))).dagger()
+            2 a†(1,0) a(0,0)
+        """
         return Operator(tuple(summand.dagger() for summand in self._summands))
 
     def __add__(self, other: Any) -> Operator:
