@@ -20,10 +20,13 @@ def _check_not_negative(name: str, value: float) -> None:
 
 @dataclass(frozen=True)
 class SharpCut:
-    """Keep the χ leading states of a boundary whole, and drop the others.
+    """The usual truncation of an environment, which keeps its χ leading states and drops the rest.
+
+    Pass it as `cut=` to `optimize`. The cost jumps where a dropped state overtakes a kept one.
 
     Args:
-        penalty: The weight μ of −ln⟨ψ|ψ⟩ in what is minimised, in the units of the reported cost.
+        penalty: The weight μ of a term −μ ln⟨ψ|ψ⟩, for tensors of norm 1, that is added to the cost
+            while it is minimised. It is in the units of the reported energy or `log_z`.
 
     Examples:
         >>> optimize(st.models.Ising3D(beta=0.3), D=2, chi=4, cut=SharpCut(penalty=1e-7)).penalty
@@ -39,10 +42,14 @@ class SharpCut:
 
 @dataclass(frozen=True)
 class SmoothCut:
-    """Fade the states near the χ-th one out, so that the cost has no jumps.
+    """A truncation that fades out the environment's states near the χ-th, so the cost has no jumps.
+
+    Pass it as `cut=` to `optimize`. The environment then carries more than χ states.
 
     Args:
-        penalty: As for `SharpCut`. By default it falls as the truncation's error does.
+        penalty: The weight μ of a term −μ ln⟨ψ|ψ⟩, for tensors of norm 1, that is added to the cost
+            while it is minimised. It is in the units of the reported energy or `log_z`. The default
+            is proportional to a power of D²/χ.
 
     Examples:
         >>> optimize(st.models.Ising3D(beta=0.3), D=2, chi=4, cut=SmoothCut()).cut

@@ -28,15 +28,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Progress:
-    """Passed to the `progress` callback of `optimize` after each step.
+    """One step of an optimisation, as `optimize` passes it to its `progress` callback.
 
     Attributes:
-        iteration: The steps so far.
-        cost: The energy or `log_z`, without the penalty.
-        gradient_norm: Of what is minimised.
-        seconds: Since the run began.
-        D: The bond dimension of this step. Candidates first race at a smaller one than was asked
-            for, and those steps do not count as iterations.
+        iteration: The number of steps so far.
+        cost: The energy or `log_z` per site, without the penalty.
+        gradient_norm: The norm of the gradient of the function that is minimised.
+        seconds: The time since the run began.
+        D: The bond dimension of this step. Initial states are first compared at a smaller one than
+            was asked for, and those steps do not count as iterations.
 
     Examples:
         >>> steps = []
@@ -86,12 +86,15 @@ class Record(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
-    """The result of `optimize` or `measure`. Check `converged` and `flags` before you use it.
+    """A PEPS with its measured values, from `optimize`, `measure`, `thermal` or `evolve`.
+
+    Check `converged` and `flags` before you use its numbers.
 
     Attributes:
-        record: The flat record, read as `result["energy"]` or `result.energy`.
+        record: A flat dict of the parameters and the measured values. Its entries are also read as
+            `result["energy"]` or `result.energy`.
         state: The PEPS.
-        environment: The boundaries that the record's numbers were computed in.
+        environment: The `Environment` in which the values of the record were computed.
         history: A `Progress` for each step of the optimisation.
 
     Examples:
@@ -108,7 +111,27 @@ class Result(Record):
     _notes: Mapping[str, Any] = field(default_factory=dict)  # as in `Stored`
 
     def plot_order(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
-        """The lattice, with spins as arrows, densities as discs and bond energies as widths."""
+        """Draw the order of the state on its lattice.
+
+        Arrows show the spins, and the areas of discs the densities. The width of a bond shows the
+        size of its energy, which is negative for a blue bond and positive for an orange one.
+
+        Args:
+            path: A .png, .pdf or .svg file to save the figure to.
+            ax: Matplotlib axes to draw on; by default a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the result has no Hamiltonian or no environment.
+
+        Examples:
+            >>> neel = st.PEPS(np.eye(2).reshape(2, 2, 1, 1, 1, 1), cell="checkerboard")
+            >>> figure = measure(neel, 1, st.models.Heisenberg()).plot_order()
+            >>> figure.axes[0].get_title()
+            'bond energies from −0.25 to −0.25'
+        """
         from .plots.order import plot_order
 
         if self._model is None or self.environment is None:
@@ -116,7 +139,26 @@ class Result(Record):
         return plot_order(self._model, self.environment, path, ax)
 
     def plot(self, path: str | Path | None = None, ax: Axes | None = None) -> Figure:
-        """The convergence of the optimisation, in a new figure or on `ax`; saved to any `path`."""
+        """Plot the convergence of the optimisation.
+
+        The plot shows the norm of the gradient, and the distance of the energy or `log_z` from its
+        last value, on a logarithmic scale against the step.
+
+        Args:
+            path: A .png, .pdf or .svg file to save the figure to.
+            ax: Matplotlib axes to draw on; by default a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            InputError: If the result has no `history`, as one from `measure` has none.
+
+        Examples:
+            >>> figure = optimize(st.models.Heisenberg(), D=1, chi=1).plot()
+            >>> figure.axes[0].get_title()
+            'energy = −0.5'
+        """
         from .plots.runs import plot_convergence
 
         if not self.history:
@@ -125,7 +167,20 @@ class Result(Record):
         return plot_convergence(rows, "log_z" if "log_z" in self else "energy", path, ax)
 
     def save(self, path: str | Path, *, environment: bool = True) -> None:
-        """Write the state. An .h5 file also holds the record and, if wanted, the environment."""
+        """Write the state to a file, which `symtn.load`, `measure` and `optimize` can read.
+
+        Args:
+            path: The name of the file, whose ending chooses the format: .h5, .json (that of
+                peps-torch), .npz or .npy. Only an .h5 file also holds the record and the
+                environment.
+            environment: Whether to store the environment in an .h5 file.
+
+        Examples:
+            >>> up = st.PEPS(np.reshape([1, 0], (2, 1, 1, 1, 1)))
+            >>> measure(up, 1, st.models.TransverseFieldIsing(h=0)).save("up.h5")
+            >>> print(f"{st.load_record('up.h5')['energy']:.1f}")
+            -2.0
+        """
         whole = as_stored(self)
         write(path, whole if environment else replace(whole, boundaries=()))
 
@@ -194,14 +249,14 @@ def is_result_of(given: Stored, model: Model) -> bool:
 
 
 class Interrupted(Stop):
-    """Ctrl-C, SIGTERM or SIGUSR1 during `optimize`, `thermal` or `evolve`.
+    """The exception that `optimize`, `thermal` and `evolve` raise on Ctrl-C, SIGTERM or SIGUSR1.
 
-    It is a `KeyboardInterrupt`.
+    It is a subclass of `KeyboardInterrupt`, and holds the work done so far.
 
     Args:
-        result: The best or the latest state so far, which stays as `result`.
-        number: The signal.
-        results: All that are finished, which stay as `results`.
+        result: The best or the latest result so far, kept as the attribute `result`.
+        number: The number of the signal, kept as the attribute `signal`.
+        results: All results that were finished, kept as the attribute `results`.
 
     Examples:
         >>> try:

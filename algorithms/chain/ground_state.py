@@ -57,11 +57,15 @@ BUFFERS = 150  # of the size of one channel, for each site
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChainResult(Record):
-    """A flat record with `energy`, `variance`, `xi` and `entropy`, and its `state`.
+    """The result of `ground_state`: the MPS of an infinite chain, and a record of its properties.
 
     Attributes:
-        record: Read as `result["energy"]` or `result.energy`.
-        state: The MPS, with its own measurements.
+        record: A flat dict, whose entries are also read as `result["energy"]` or `result.energy`.
+            It holds the `energy` and its `variance` per site, the model's observables, the
+            correlation length `xi`, the entanglement `entropy` averaged over the bonds, `converged`
+            and `flags`.
+        state: The MPS, with one tensor for each site of its unit cell. Its own methods measure
+            dense matrices, density matrices and spectra.
 
     Examples:
         >>> result = ground_state(st.models.TransverseFieldIsing(h=0.5), chi=4)
@@ -74,7 +78,22 @@ class ChainResult(Record):
     _embedding: Embedding = PLAIN
 
     def expectation(self, operator: Operator) -> Any:
-        """That of an operator sum."""
+        """Compute the expectation value of a sum of operators.
+
+        Args:
+            operator: An `Operator` on any sites of the chain, such as `S.dot(0, 1)`. For a dense
+                matrix, use `state.expectation` instead.
+
+        Returns:
+            The expectation value, which is real if the operator is Hermitian.
+
+        Examples:
+            The Ising chain has the order parameter ⟨σz⟩ = ±(1 − h²)^(1/8).
+
+            >>> result = ground_state(st.models.TransverseFieldIsing(h=0.5), chi=2)
+            >>> print(f"{abs(result.expectation(2 * st.models.Spin(1 / 2).z(0))):.3f}")
+            0.965
+        """
         if not isinstance(operator, Operator):
             raise InputError("this takes an operator sum; `state.expectation` takes a matrix")
         terms = Sum.of(operator, self._embedding, self.state.AL[0].shape[1])
@@ -83,9 +102,29 @@ class ChainResult(Record):
         )
 
     def correlator(self, first: Any, second: Any, distance: int, site: int = 0) -> np.ndarray:
-        """⟨first(site) second(site + r)⟩ for r = 1 to `distance`.
+        """Compute ⟨first(site) second(site + r)⟩ along the chain, without subtracting the means.
 
-        Each is a matrix on a whole tensor, or a function of the site such as `f.c`.
+        Positions count the tensors of the MPS. Fermionic operators get their Jordan-Wigner string
+        automatically.
+
+        Args:
+            first: A matrix on the physical leg of a tensor, or a function from a site to an
+                `Operator`, such as `S.z` or `f.cdag`. If a tensor holds several sites, a function
+                acts on the first of them.
+            second: The operator at the distance r, in either of these forms.
+            distance: The largest r.
+            site: The position of the first operator.
+
+        Returns:
+            An array with the values for r = 1 to `distance`.
+
+        Examples:
+            In the Ising chain, ⟨σz σz⟩ tends to (1 − h²)^(1/4).
+
+            >>> result = ground_state(st.models.TransverseFieldIsing(h=0.5), chi=2)
+            >>> S = st.models.Spin(1 / 2)
+            >>> print(f"{4 * result.correlator(S.z, S.z, 20)[-1]:.3f}")
+            0.931
         """
         embedding, d = self._embedding, self.state.AL[0].shape[1]
         a, b = (
@@ -95,7 +134,16 @@ class ChainResult(Record):
         return self.state.correlator(a, b, distance, site)
 
     def save(self, path: str | Path) -> None:
-        """Write the state and the record to an .h5 file."""
+        """Write the state and the record to a file, for `symtn.load` and `symtn.load_record`.
+
+        Args:
+            path: The name of the file, which ends in .h5.
+
+        Examples:
+            >>> ground_state(st.models.TransverseFieldIsing(h=0), chi=1).save("chain.h5")
+            >>> print(f"{st.load_record('chain.h5')['energy']:.3f}")
+            -1.000
+        """
         save(path, self.state, self.record)
 
 
@@ -151,24 +199,26 @@ def ground_state(
     seed: int = 0,
     threads: int | None = None,
 ) -> ChainResult:
-    """The ground state of an infinite chain, by VUMPS.
+    """Find the ground state of an infinite chain as an MPS, by VUMPS.
 
     Args:
-        model: A `Hamiltonian` on a chain; or on the square lattice, whose terms along x are taken,
-            with `next_nearest` at the range 2. Or a triangular `MPO` with
-            `W[in, left, out, right]`, or one for each site of a cell.
-        chi: The bond dimension.
-        cell: The number of sites that repeat. By default a small dense run finds the period. A
-            result above that run's energy has the flag `ansatz`.
-        symmetry: "none"; "u1", which takes falling charges if the model has none; or "auto": the
-            model's charges, if it has a filling or that small run finds a simple mean charge.
-        tol: The error of the mixed gauge at which the result is `converged`.
-        max_iter: The most steps.
-        seed: Of the random start.
-        threads: By default, the cores that the job has.
+        model: A `Hamiltonian` on a chain. From one on the square lattice the terms along x are
+            taken, with `next_nearest` at the distance 2. It may also be a triangular `MPO` with the
+            tensor `W[in, left, out, right]`, or a list with one for each site of a unit cell.
+        chi: The bond dimension of the MPS.
+        cell: The number of tensors in the unit cell. By default a trial run with small dense
+            tensors finds the period. From χ = 16 on, a result whose energy lies above that of the
+            trial run has the flag `ansatz`.
+        symmetry: "none" for dense tensors. "u1" for U(1) charges, which are 2·Sz of a spin if the
+            model has none. "auto" uses the model's charges if it has a filling, or if the trial run
+            finds a mean charge that a short unit cell can hold.
+        tol: The error of the mixed canonical form below which the result is `converged`.
+        max_iter: The largest number of VUMPS iterations.
+        seed: Seeds the random initial state.
+        threads: The number of threads; by default all cores that are available to the job.
 
     Returns:
-        The record, with the state.
+        A `ChainResult` with the MPS, its energy per site and its other properties.
 
     Examples:
         >>> print(f"{ground_state(st.models.TransverseFieldIsing(h=2), chi=4).energy:.5f}")

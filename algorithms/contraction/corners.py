@@ -107,7 +107,7 @@ class Corners:
 
     @cached_property
     def log_z(self) -> float:
-        """The log of the partition function for one site, as the mean over the cell."""
+        """The log of the partition function per site, averaged over the unit cell."""
         total, go, halves = 0.0, self.cell.neighbour, self.half_planes
         for s, stack in enumerate(self.mpo.stacks):
             around = (0, go(s, DOWN, RIGHT)), (3, go(s, DOWN)), (2, s), (1, go(s, RIGHT))
@@ -132,16 +132,54 @@ class Corners:
         return stack if stack.group == self.mpo.group else stack.without_charges()
 
     def expectation(self, impurity: Site, site: Place = (0, 0)) -> Any:
-        """The network with an impurity on this site, over that without."""
+        """Compute the expectation value of an impurity tensor on one site.
+
+        Args:
+            impurity: A tensor `[up, left, down, right]` with the legs of the one that it replaces.
+                For a network of several layers, give an `MPO` of such layers.
+            site: The position (x, y) of the impurity.
+
+        Returns:
+            The value of the network with the impurity, divided by its value without.
+
+        Examples:
+            Free spins in a staggered field βh = ±0.5 have ⟨s⟩ = ±tanh 0.5.
+
+            >>> one = np.ones((1, 1, 1, 1))
+            >>> boundary = find_boundary([np.cosh(0.5) * one] * 2, 1, cell="2x1", restarts=0)
+            >>> print(f"{boundary.expectation(np.sinh(-0.5) * one, site=(1, 0)):.4f}")
+            -0.4621
+        """
         s = self.cell.site(*site)
         return self._weight(s, self._stack(impurity)) / self._weight(s, self.mpo.stacks[s])
 
     def correlator(
         self, first: Site, second: Site | Mapping[str, Site], distance: int, site: Place = (0, 0)
     ) -> np.ndarray:
-        """⟨first(site) second(r)⟩ for r = 1 to `distance` sites further right, in constant memory.
+        """Compute the two-point function of two impurity tensors along a row.
 
-        `second` is one impurity, or one for each label of the cell.
+        The means are not subtracted. The memory needed does not grow with the distance.
+
+        Args:
+            first: The tensor `[up, left, down, right]` that replaces the one at `site`. For a
+                network of several layers, give an `MPO` of such layers.
+            second: The impurity r sites further right, or a dict with one for each label of the
+                cell.
+            distance: The largest r.
+            site: The position (x, y) of the first impurity.
+
+        Returns:
+            An array of the network's values with both impurities, divided by its value without, for
+                r = 1 to `distance`.
+
+        Examples:
+            Decoupled Ising chains at β = 0.5 have ⟨s(0) s(r)⟩ = tanh(β)^r.
+
+            >>> T = np.exp(0.5 * np.array([[1, -1], [-1, 1]]))
+            >>> boundary = find_boundary(T.reshape(1, 2, 1, 2), chi=1, cell="1x1", restarts=0)
+            >>> spin = (np.diag([1, -1]) @ T).reshape(1, 2, 1, 2)
+            >>> boundary.correlator(spin, spin, 3).round(4).tolist()
+            [0.4621, 0.2136, 0.0987]
         """
         each = second if isinstance(second, Mapping) else dict.fromkeys(self.cell.labels, second)
         seconds = self.cell.listed("second", each)
@@ -194,7 +232,22 @@ class Corners:
         return self._along_lines(row, legs)
 
     def row_correlation_length(self) -> float:
-        """The longest ξ of a channel boundary · site · boundary, along x or y."""
+        """Compute the correlation length of a row of sites between two boundaries.
+
+        This transfer matrix contains the site tensors, unlike that of `correlation_length`. It
+        therefore also sees correlations along decoupled chains.
+
+        Returns:
+            The largest ξ = −1 / ln |λ₁/λ₀| of all rows and columns of the cell, in sites.
+
+        Examples:
+            Decoupled Ising chains at β = 0.5 have ξ = −1 / ln tanh β.
+
+            >>> T = np.exp(0.5 * np.array([[1, -1], [-1, 1]]))
+            >>> boundary = find_boundary(T.reshape(1, 2, 1, 2), chi=1, cell="1x1", restarts=0)
+            >>> print(f"{boundary.row_correlation_length():.4f}")
+            1.2954
+        """
         return max(transfer.correlation_length() for transfer in self.row_maps().values())
 
     def row_maps(self) -> dict[Key, TransferMap]:

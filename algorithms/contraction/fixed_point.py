@@ -82,7 +82,22 @@ class FixedPoint(ABC):
         """The entanglement spectrum of a boundary MPS, by charge."""
 
     def correlation_length(self) -> float:
-        """The longest ξ of a boundary MPS: the scaling variable."""
+        """Compute the correlation length of the boundary MPS, as used in finite-ξ scaling.
+
+        It is ξ = −1 / ln |λ₁/λ₀|, for the two leading eigenvalues of the MPS's transfer matrix over
+        all charge sectors.
+
+        Returns:
+            The length in sites. On a unit cell it is the largest of all rows and columns.
+
+        Examples:
+            The 2-D Ising model at β = 0.3 has ξ = 1.58, which a growing χ approaches from below.
+
+            >>> root = np.sqrt([np.cosh(0.3), np.sinh(0.3)]) * np.array([[1, 1], [1, -1]])
+            >>> site = np.einsum("su,sl,sd,sr->uldr", root, root, root, root)
+            >>> print(f"{find_boundary(site, chi=8, restarts=0).correlation_length():.2f}")
+            1.53
+        """
         return max(transfer.correlation_length() for transfer in self.transfer_maps().values())
 
     @abstractmethod

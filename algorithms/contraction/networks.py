@@ -61,15 +61,17 @@ def find_boundary(
         network: A site tensor `a[up, left, down, right]`, or an `MPO`. With a cell, one tensor for
             each of its sites, as a list or by label.
         chi: The bond dimension of the boundary.
-        method: "ctmrg", "vumps", or "auto": CTMRG if the site has C4v, and VUMPS if it has not or
-            CTMRG stalls.
+        method: "ctmrg", "vumps" or "auto". The last takes CTMRG for a site with C4v symmetry, and
+            VUMPS for one without it or if CTMRG stalls. A unit cell, or a row that is not
+            Hermitian, is always contracted by CTMRG.
         tol: The error at which the boundary has converged.
-        start: The boundary of a nearby network.
-        restarts: Each begins from a random rim, to detect a local maximum, and once more to detect
-            an order that has period 2 or breaks the point group.
-        seed: Of those rims.
-        threads: By default, the cores that the job has.
-        cell: The unit cell, as for `Cell.of`.
+        start: The boundary of a similar network, to use as the initial environment.
+        restarts: The number of further contractions from random initial environments, which look
+            for a fixed point with a larger `log_z`. As many again look for an order that has the
+            period 2 or breaks the point group.
+        seed: Seeds the random initial environments.
+        threads: The number of threads; by default all cores that are available to the job.
+        cell: The unit cell, in any form that `Cell.of` takes.
 
     Returns:
         A `Boundary` where the rows are Hermitian and the order is uniform, and else a
@@ -77,11 +79,11 @@ def find_boundary(
             so does a warning on the logger "symtn".
 
     Examples:
-        The 2-D Ising model at β = 0.3:
+        The 2-D Ising model at β = 0.3 has Onsager's free energy.
 
         >>> root = np.sqrt([np.cosh(0.3), np.sinh(0.3)]) * np.array([[1, 1], [1, -1]])
         >>> site = np.einsum("su,sl,sd,sr->uldr", root, root, root, root)
-        >>> print(f"{find_boundary(site, chi=8).log_z:.6f}")
+        >>> print(f"{find_boundary(site, chi=8, restarts=0).log_z:.6f}")
         0.790559
     """
     layer = _layer(network, cell)

@@ -54,27 +54,34 @@ def thermal(
     progress: Callback | bool | None = None,
     max_time: float | str | None = None,
 ) -> list[Result]:
-    """Cool a model from infinite temperature, and measure it on the way.
+    """Compute thermal states by cooling a model from infinite temperature.
+
+    The operator exp(−βH/2) is written as a PEPS with an ancilla on each site, and is evolved by
+    Trotter steps in imaginary time.
 
     Args:
-        model: A Hamiltonian. With a filling, the chemical potential is found.
+        model: A Hamiltonian. If it has a filling, the chemical potential is adjusted to meet it.
         beta: The inverse temperatures, in any order.
-        D: The most states on a bond.
-        chi: The bond dimension of the boundary.
-        step: The longest step in β; by default 0.1 over the model's unit.
-        init: A thermal result of this model, or its file, to go on from. Values of β that it has
-            passed are taken from its earlier records, as results without a state.
-        symmetry: "none", "u1", or "auto": the model's charges, if it has any.
-        cell: By default the smallest that holds the expected order and keeps the gates apart.
+        D: The largest bond dimension of the PEPS.
+        chi: The bond dimension of the environment in which the states are measured.
+        step: The longest Trotter step in β. By default it is 0.1 divided by the model's energy
+            scale, which is half the summed spectral widths of its terms per tensor.
+        init: A result of `thermal` for this model, or its file, from which to continue. Values of β
+            that it has passed are taken from its earlier records, as results without a state.
+        symmetry: "none", "u1", or "auto", which uses the model's charges if it has any.
+        cell: The unit cell, in any form that `Cell.of` takes. By default it is the smallest that
+            holds the expected order, and on which no gate acts twice on the same tensor.
         seed: Seeds the random environments that each boundary is checked against.
-        threads: By default, the cores that the job has.
-        progress: True for a bar, or a function that gets each result as it is found.
-        max_time: Seconds, or a text as "90m". It then returns the results that it has.
+        threads: The number of threads; by default all cores that are available to the job.
+        progress: True for a progress bar, or a function that is called with each new result.
+        max_time: A time limit, in seconds or as a string such as "90m". When it is reached, the
+            results found so far are returned.
 
     Returns:
-        A result for each β. It has `energy`, `log_z`, `entropy` and `specific_heat` for one site,
-            the observables, `xi`, and the bonds' summed `truncation`. A warning is logged if it
-            has not converged, or if D cannot hold the couplings; that one names the D that can.
+        A list with a `Result` for each β. Each has the `energy`, `log_z`, `entropy` and
+            `specific_heat` per site, the observables, `xi`, and the summed `truncation` error of
+            the bonds. A warning is logged if a result has not converged, or if D is too small for
+            the couplings; that warning names the D that is needed.
 
     Raises:
         Interrupted: On Ctrl-C, SIGTERM or SIGUSR1. It holds the `results` so far.

@@ -41,24 +41,30 @@ def evolve(
     progress: Callback | bool | None = None,
     max_time: float | str | None = None,
 ) -> list[Result]:
-    """Apply exp(−iHt) to a state, and measure it at some times.
+    """Evolve a PEPS in real time with exp(−iHt), and measure it at the given times.
 
     Args:
-        state: A PEPS, a result or a file. One that `evolve` made goes on from its own time.
-        model: A Hamiltonian, or a function that gives the one at a time.
-        times: In any order. Those that the state has passed are taken from its earlier records.
-        D: The most states on a bond.
-        chi: The bond dimension of the boundary.
-        step: The longest step in time; by default 0.05 over the model's unit at each moment. Where
-            the model changes quickly, the steps are shortened in any case.
-        cell: By default the smallest that holds the state and keeps the gates apart at all times.
+        state: A PEPS, a result or a file. A state that `evolve` made continues from its own time,
+            and any other starts at t = 0.
+        model: A Hamiltonian, or a function from the time to the Hamiltonian at that time.
+        times: The times at which to measure, in any order. Times that the state has already passed
+            are taken from its earlier records.
+        D: The largest bond dimension of the PEPS.
+        chi: The bond dimension of the environment in which the states are measured.
+        step: The longest Trotter step. By default it is 0.05 divided by the model's energy scale at
+            that moment, which is half the summed spectral widths of its terms per tensor. Where the
+            model changes quickly, the steps are shortened in any case.
+        cell: The unit cell, in any form that `Cell.of` takes. By default it is the smallest that
+            holds the state, and on which no gate ever acts twice on the same tensor.
         seed: Seeds the random environments that each boundary is checked against.
-        threads: By default, the cores that the job has.
-        progress: True for a bar, or a function that gets each result as it is found.
-        max_time: Seconds, or a text as "90m". It then returns the results that it has.
+        threads: The number of threads; by default all cores that are available to the job.
+        progress: True for a progress bar, or a function that is called with each new result.
+        max_time: A time limit, in seconds or as a string such as "90m". When it is reached, the
+            results found so far are returned.
 
     Returns:
-        A result for each time, with the `drift` of the energy and the bonds' summed `truncation`.
+        A list with a `Result` for each time. Each has the `energy` per site, its change `drift`
+            since the start, the observables, and the summed `truncation` error of the bonds.
 
     Raises:
         Interrupted: On Ctrl-C, SIGTERM or SIGUSR1. It holds the `results` so far.

@@ -47,11 +47,13 @@ Kets = Tensor | Sequence[Tensor]
 
 @dataclass(frozen=True, eq=False)
 class Environment:
-    """The infinite network round the sites of a PEPS, whichever contraction found it.
+    """The contracted environment of an infinite PEPS, in which observables are measured.
 
-    It has one boundary for the norm ⟨ψ|ψ⟩, and for a PEPO T a second one for ⟨ψ|T|ψ⟩.
-    Get one from `environment`, or from a result. Sites, lengths and wave vectors are those of the
-    state's lattice, and matrices are in the basis of the model's terms.
+    Get one from `environment`, or as the `environment` of a result. It holds the boundary of the
+    double layer ⟨ψ|ψ⟩, and for a PEPO T also that of the triple layer ⟨ψ|T|ψ⟩.
+
+    Sites, lengths and wave vectors refer to the state's lattice. Matrices are in the basis in which
+    the model is written: a sublattice rotation or a spiral of the state is taken into account.
 
     Examples:
         >>> env = optimize(st.models.Heisenberg(), D=2, chi=8).environment
@@ -81,7 +83,10 @@ class Environment:
 
     @property
     def truncation(self) -> float:
-        """The largest of the boundaries' smallest Schmidt values."""
+        """The smallest Schmidt value of the boundary, which estimates the error from a finite χ.
+
+        If there are two boundaries, it is the larger of their two values.
+        """
         return max(boundary.truncation for boundary in self.boundaries)
 
     @cached_property
@@ -97,7 +102,23 @@ class Environment:
 
     @threads()
     def correlation_length(self) -> float:
-        """ξ of the norm's boundary: the `xi` of the record. That of a product state is 0."""
+        """Compute the correlation length of the boundary MPS of ⟨ψ|ψ⟩: the `xi` of a result.
+
+        It is ξ = −1 / ln |λ₁/λ₀|, for the two leading eigenvalues of the MPS's transfer matrix over
+        all charge sectors. On a unit cell it is the largest of all rows and columns.
+
+        Returns:
+            The length, in the units of the lattice's vectors. A product state has the length 0.
+
+        Examples:
+            This state has the correlations of the 2-D Ising model at β = 0.3, which has ξ = 1.58.
+            A growing χ approaches that length from below.
+
+            >>> root = np.sqrt([np.cosh(0.15), np.sinh(0.15)]) * np.array([[1, 1], [1, -1]])
+            >>> state = st.PEPS(np.einsum("su,sl,sd,sr->suldr", root, root, root, root))
+            >>> print(f"{environment(state, chi=4).correlation_length():.2f}")
+            1.44
+        """
         if self._is_product:
             return 0.0
         return max(transfer.correlation_length() for transfer in self._transfer_maps().values())
@@ -115,7 +136,17 @@ class Environment:
         return replace(transfer, period=transfer.period * float(step))
 
     def lengths(self) -> dict[str, float]:
-        """`xi`, and with charges `xi[Q]` for some sectors, as the record holds them."""
+        """Compute the correlation lengths of the boundary MPS that a result records.
+
+        Returns:
+            A dict with `xi`, the value of `correlation_length`. If the tensors have charges and ξ
+                is not 0, it also has `xi[Q]` for the neutral sector and for the two smallest
+                charges Q. The parts of a charge of a product group are joined by colons.
+
+        Examples:
+            >>> environment(st.PEPS(np.ones((2, 1, 1, 1, 1))), chi=1).lengths()
+            {'xi': 0.0}
+        """
         xi = self.correlation_length()
         sectors = self._sector_lengths() if xi and self.tensor.group != Trivial else {}
         return {"xi": xi} | {
@@ -123,7 +154,22 @@ class Environment:
         }
 
     def row_correlation_length(self) -> float:
-        """The same for a row of sites between two boundaries: the `xi_row` of `measure`."""
+        """Compute the correlation length of a row of sites between two boundaries.
+
+        It is the `xi_row` of `measure`. This transfer matrix contains the PEPS tensors, unlike that
+        of `correlation_length`, so it also sees correlations along decoupled chains.
+
+        Returns:
+            The length, in the units of the lattice's vectors. On a unit cell it is the largest of
+                all rows and columns. A product state has the length 0.
+
+        Examples:
+            Decoupled AKLT chains have ξ = 1/ln 3.
+
+            >>> chains = st.PEPS(np.reshape(st.models.spin_operators(), (3, 1, 2, 1, 2)), "1x1")
+            >>> print(f"{environment(chains, chi=1).row_correlation_length():.4f}")
+            0.9102
+        """
         if self._is_product:
             return 0.0
         if len(self.norm.transfer_maps()) == 1:
@@ -143,17 +189,49 @@ class Environment:
 
     @threads()
     def rdm(self, sites: Sequence[Sequence[int]]) -> np.ndarray:
-        """The reduced density matrix of some sites, in the order of `np.kron`.
+        """Compute the reduced density matrix of some sites.
 
-        It is Hermitian, with trace 1. Its cost grows as D² to the power of the shorter side of the
-        rectangle round the sites.
+        The cost grows as D² to the power of the shorter side of the rectangle round the sites.
+
+        Args:
+            sites: A list of different sites, each as (x, y) or (x, y, b).
+
+        Returns:
+            A Hermitian matrix of trace 1, with the sites in the order of `np.kron`. The expectation
+                value of a matrix O on these sites is `np.trace(rdm @ O)`.
+
+        Examples:
+            Two neighbours of the Néel state are in the state ↑↓.
+
+            >>> neel = st.PEPS(np.eye(2).reshape(2, 2, 1, 1, 1, 1), cell="checkerboard")
+            >>> abs(environment(neel, chi=1).rdm([(0, 0), (1, 0)]).diagonal()).round(6).tolist()
+            [0.0, 1.0, 0.0, 0.0]
         """
         return density_matrix(self.surroundings, checked_sites(sites, self.embedding.lattice))
 
     def expectation(
         self, operator: Operator | ArrayLike, sites: Sequence[Sequence[int]] = ((0, 0),)
     ) -> Any:
-        """⟨ψ|operator|ψ⟩ / ⟨ψ|ψ⟩, for an operator sum, or for a matrix on these sites."""
+        """Compute the expectation value ⟨ψ|operator|ψ⟩ / ⟨ψ|ψ⟩.
+
+        Args:
+            operator: An `Operator`, such as `S.dot((0, 0), (1, 0))`, or a matrix in the order of
+                `np.kron`.
+            sites: The sites on which a matrix acts, each as (x, y) or (x, y, b). Leave it out for
+                an `Operator`, which names its own sites.
+
+        Returns:
+            The expectation value. It is a real number for a Hermitian operator, except that a
+                matrix on one site gives a complex number if it or the state is complex.
+
+        Examples:
+            >>> neel = st.PEPS(np.eye(2).reshape(2, 2, 1, 1, 1, 1), cell="checkerboard")
+            >>> env, sz = environment(neel, chi=1), np.diag([0.5, -0.5])
+            >>> print(f"{env.expectation(sz, [(1, 0)]):.2f}")
+            -0.50
+            >>> print(f"{env.expectation(st.models.Spin(1 / 2).dot((0, 0), (1, 0))):.2f}")
+            -0.25
+        """
         own, norm, d = checked_sites(sites, self.embedding.lattice), self.norm, self.tensor.shape[0]
         if isinstance(operator, Operator):
             if own != [(0, 0, 0)]:
@@ -182,10 +260,29 @@ class Environment:
         site: Sequence[int] = (0, 0),
         connected: bool = False,
     ) -> np.ndarray:
-        """⟨first(site) second(site + r · direction)⟩ for r = 1 to `distance`, in constant memory.
+        """Compute ⟨first(site) second(site + r · direction)⟩ along an axis of the lattice.
 
-        Each is a one-site matrix, or a function such as `S.z`. They may change the charge, as S⁺
-        does. If `connected`, each has its mean taken off.
+        The operators may change the charge, as S⁺ does. The memory needed does not grow with the
+        distance.
+
+        Args:
+            first: A one-site matrix, or a function from a site to an `Operator`, such as `S.z`.
+            second: The operator at the distance r, in either of these forms.
+            direction: One step along a primitive vector: (1, 0), (-1, 0), (0, 1) or (0, -1).
+            distance: The largest r.
+            site: The site of the first operator, as (x, y) or (x, y, b). The second operator acts
+                on sites with the same b.
+            connected: Whether to subtract from each operator its expectation value.
+
+        Returns:
+            An array with the values for r = 1 to `distance`. It is real if the imaginary parts are
+                negligible.
+
+        Examples:
+            >>> neel = st.PEPS(np.eye(2).reshape(2, 2, 1, 1, 1, 1), cell="checkerboard")
+            >>> S = st.models.Spin(1 / 2)
+            >>> environment(neel, chi=1).correlator(S.z, S.z, (0, 1), 3).round(6).tolist()
+            [-0.25, 0.25, -0.25]
         """
         ((x, y, b),) = checked_sites([site], self.embedding.lattice)
         around, start = self.surroundings, self._on_tensor("first", first, (x, y, b))
@@ -195,10 +292,34 @@ class Environment:
 
     @threads()
     def structure_factor(self, first: OnSite, second: OnSite, q: ArrayLike) -> Any:
-        """Σ_r exp(i q·r) ⟨first(0) second(r)⟩ over the infinite lattice, for each site.
+        """Compute the static structure factor Σ_r exp(i q·r) ⟨first(0) second(r)⟩.
 
-        Each operator has its mean taken off, which leaves out the Bragg peaks. `q` is (qx, qy), or
-        an array of such pairs. A lattice with a third coordinate also takes (qx, qy, qz).
+        The sum covers the infinite lattice, including r = 0, and is averaged over the site of the
+        first operator. Each operator has its expectation value subtracted, which leaves out the
+        Bragg peaks. A structure factor converges more slowly in χ than an energy does, so compare
+        two values of χ.
+
+        Args:
+            first: A one-site matrix, or a function from a site to an `Operator`, such as `S.z`.
+            second: The operator at the position r, in either of these forms.
+            q: The Cartesian wave vector (qx, qy), in radians per unit length of the lattice, or an
+                array with such pairs on its last axis. A lattice with a third coordinate also takes
+                (qx, qy, qz).
+
+        Returns:
+            A number, or an array with one for each wave vector. It is real if the imaginary parts
+                are negligible.
+
+        Raises:
+            ConvergenceError: If the sum or its boundary does not converge at this χ.
+
+        Examples:
+            For independent spins along x, only ⟨Sz²⟩ = 1/4 at r = 0 contributes.
+
+            >>> env = environment(st.PEPS(np.ones((2, 1, 1, 1, 1))), chi=1)
+            >>> S = st.models.Spin(1 / 2)
+            >>> print(f"{env.structure_factor(S.z, S.z, (np.pi, np.pi)):.3f}")
+            0.250
         """
         operators = (
             partial(self._on_tensor, "first", first),
@@ -217,10 +338,29 @@ class Environment:
 
     @threads()
     def spectrum(self, count: int = 4, direction: Place = (1, 0)) -> dict[Charge, Levels]:
-        """For each charge, leading eigenvalues of the boundary's transfer matrix over a length 1.
+        """Compute the leading eigenvalues of the transfer matrix of the boundary MPS.
 
-        They are divided by the largest, and have `lengths` and `momenta`. If the state repeats only
-        after p sites, momenta are known up to 2π/p.
+        The eigenvalues are divided by the largest, and scaled to one unit of length of the lattice,
+        so that λ = exp(−1/length + i·momentum). If the state repeats only after p sites, the
+        momenta are known up to 2π/p.
+
+        Args:
+            count: The largest number of eigenvalues in each charge sector.
+            direction: The direction of the transfer: (1, 0), (-1, 0), (0, 1) or (0, -1).
+
+        Returns:
+            A dict from each charge to a complex array of eigenvalues, by falling magnitude. Each
+                array also has the attributes `lengths` and `momenta`. Without symmetry the only key
+                is 0.
+
+        Examples:
+            This state has the correlations of the 2-D Ising model at β = 0.3. The second eigenvalue
+            gives the correlation length.
+
+            >>> root = np.sqrt([np.cosh(0.15), np.sinh(0.15)]) * np.array([[1, 1], [1, -1]])
+            >>> state = st.PEPS(np.einsum("su,sl,sd,sr->suldr", root, root, root, root))
+            >>> environment(state, chi=4).spectrum(2)[0].lengths.round(2).tolist()
+            [inf, 1.44]
         """
         side, maps = side_of(direction), self.norm.transfer_maps()
         key = LEFT if side in (LEFT, RIGHT) else UP, 0
@@ -242,7 +382,22 @@ class Environment:
         return lengths
 
     def entanglement_spectrum(self) -> dict[Charge, np.ndarray]:
-        """The Schmidt values of the boundary, by charge. Their squares add up to 1."""
+        """Compute the Schmidt values of the boundary MPS of ⟨ψ|ψ⟩.
+
+        They show how well χ holds the environment. They are not the entanglement spectrum of the
+        physical state between two half planes.
+
+        Returns:
+            A dict from each charge to its Schmidt values, in falling order. The squares of all
+                values add up to 1. Without symmetry the only key is 0.
+
+        Examples:
+            The boundary of a product state is not entangled.
+
+            >>> env = environment(st.PEPS(np.ones((2, 1, 1, 1, 1))), chi=1)
+            >>> env.entanglement_spectrum()[0].round(6).tolist()
+            [1.0]
+        """
         return self.norm.schmidt_values()
 
     def layers(self, A: Kets, like: Sequence[Layer] = ()) -> list[Any]:
@@ -289,7 +444,7 @@ class Environment:
 
     @property
     def problem(self) -> str:
-        """Why a boundary is no fixed point; empty if all are."""
+        """The reason why a boundary has not reached a fixed point, or "" if all have."""
         outcomes = (boundary.convergence for boundary in self.boundaries)
         return next((outcome.problem for outcome in outcomes if not outcome.is_fixed_point), "")
 

@@ -51,33 +51,39 @@ def measure(
     seed: int = 0,
     threads: int | None = None,
 ) -> Result:
-    """A model's observables, `xi` and `xi_row` in the dominant boundary of a state.
+    """Measure a model's observables and the correlation lengths `xi` and `xi_row` in a PEPS.
 
-    At its own χ, a state that comes with its environment is measured in that, unless a fresh one
-    is another.
+    The state is contracted from scratch. If it comes with an environment of the same χ and method,
+    that one is used, unless the new contraction finds a different fixed point.
 
     Args:
         state: A PEPS, a result or a file.
-        chi: The bond dimension of the boundary.
-        model: By default that of a result, or the built-in one that made an .h5 file. Without a
-            model only the lengths are measured. The state keeps its own lattice and rotation.
-        symmetry: As for `optimize`, like `boundary`, `patch` and `chi_triple`.
-        boundary: "auto", "ctmrg" or "vumps".
-        patch: "2x2" or "2x1". By default a state on a cell keeps the one that made it.
-        chi_triple: χ of the layer ⟨ψ|T|ψ⟩.
-        cut: "auto" is the one that made the state, or else "sharp".
-        cell: Lays the state out on it, and decides for a file that does not give its own.
-        seed: Of the random rims.
-        threads: By default, the cores that the job has.
+        chi: The bond dimension of the environment.
+        model: The model to measure. By default it is the model of a result, or the built-in model
+            that made an .h5 file. Without a model only the lengths are measured. The state keeps
+            its own lattice and rotation.
+        symmetry: "none" for dense tensors, "u1" for U(1) charges, or "auto" for the state's own.
+        boundary: The contraction method: "ctmrg", "vumps" or "auto".
+        patch: The patch of sites on which nearest-neighbour terms are evaluated, "2x2" or "2x1". By
+            default a state on a unit cell keeps the patch with which it was optimised.
+        chi_triple: The bond dimension of the environment of ⟨ψ|T|ψ⟩, for a model with a PEPO T; by
+            default `chi`.
+        cut: The truncation of the environment: "sharp", "smooth", a `SharpCut` or a `SmoothCut`.
+            "auto" takes the one with which the state was optimised, or else "sharp".
+        cell: A unit cell on which to lay the state out. It is also the cell of a file that does not
+            give its own.
+        seed: Seeds the random initial environments against which the fixed point is checked.
+        threads: The number of threads; by default all cores that are available to the job.
 
     Returns:
-        The record, with the state and its environment. A cooled or evolved state keeps its `beta`
-            or `time`, its `truncation` and its flags.
+        A `Result` with the measured values per site, the state and its environment. A state from
+            `thermal` or `evolve` keeps its `beta` or `time`, its `truncation` and its flags.
 
     Examples:
-        >>> state = optimize(st.models.Heisenberg(), D=2, chi=8)
-        >>> print(f"{measure(state, chi=32).energy:.4f}")
-        -0.6602
+        >>> neel = st.PEPS(np.eye(2).reshape(2, 2, 1, 1, 1, 1), cell="checkerboard")
+        >>> result = measure(neel, chi=1, model=st.models.Heisenberg())
+        >>> print(f"{result.energy:.2f} {result.magnetization:.2f}")
+        -0.50 0.50
     """
     began = time.perf_counter()
     options = Options(
@@ -124,20 +130,23 @@ def correlator(
     seed: int = 0,
     threads: int | None = None,
 ) -> np.ndarray:
-    """Short for `environment(state, chi, model).correlator(first, second, (1, 0), distance)`.
+    """Contract a PEPS and compute a two-point function along a row.
+
+    This is short for `environment(state, chi, model).correlator(first, second, (1, 0), distance)`.
 
     Args:
         state: A PEPS, a result or a file.
-        chi: The bond dimension of the boundary.
-        first: A one-site matrix.
-        second: Another.
+        chi: The bond dimension of the environment.
+        first: The matrix on the site (0, 0).
+        second: The matrix on the site (r, 0).
         distance: The largest r.
-        model: Needed only for its lattice and its rotation, if the state does not know its own.
-        seed: Of the random rims.
-        threads: By default, the cores that the job has.
+        model: A Hamiltonian that gives the lattice and the rotation, if the state has none of its
+            own.
+        seed: Seeds the random initial environments against which the fixed point is checked.
+        threads: The number of threads; by default all cores that are available to the job.
 
     Returns:
-        ⟨first(0) second(r)⟩ along a row, for r = 1 to `distance`.
+        An array of ⟨first(0) second(r)⟩ for r = 1 to `distance`. The means are not subtracted.
 
     Examples:
         >>> up, down = np.eye(2).reshape(2, 2, 1, 1, 1, 1)
@@ -164,20 +173,22 @@ def environment(
     seed: int = 0,
     threads: int | None = None,
 ) -> Environment:
-    """The converged environment of a state, to measure anything in.
+    """Contract the norm of a PEPS, to get the environment in which any observable is measured.
 
     Args:
         state: A PEPS, a result or a file.
-        chi: The bond dimension of the boundary.
-        model: Needed only for its lattice and its rotation, if the state does not know its own.
-        symmetry: As for `measure`, like all that follow.
-        cut: "auto", "sharp" or "smooth".
-        cell: A cell to lay the state out on.
-        seed: Of the random rims.
-        threads: By default, the cores that the job has.
+        chi: The bond dimension of the environment.
+        model: A model that gives the lattice and the rotation, if the state has none of its own.
+        symmetry: "none" for dense tensors, "u1" for U(1) charges, or "auto" for the state's own.
+        cut: The truncation of the environment: "sharp", "smooth", a `SharpCut` or a `SmoothCut`.
+            "auto" takes the one with which the state was optimised, or else "sharp".
+        cell: A unit cell on which to lay the state out. It is also the cell of a file that does not
+            give its own.
+        seed: Seeds the random initial environments against which the fixed point is checked.
+        threads: The number of threads; by default all cores that are available to the job.
 
     Returns:
-        The environment.
+        The converged `Environment`.
 
     Raises:
         ConvergenceError: If its boundary does not converge.

@@ -34,17 +34,22 @@ BUFFERS = 4
 
 
 def exponential(model: Model, tau: complex, order: int = 2) -> PEPO:
-    """exp(−tau·H) as a PEPO, with an error of the order tau^(order + 1) for one site.
+    """Write exp(−tau·H) as a PEPO, by a cluster expansion.
+
+    The error per site is of the order tau^(order + 1).
 
     Args:
-        model: Spins or bosons on the square lattice, with real terms between nearest neighbours.
-            If it has a rotation, the PEPO is in that basis, and its optimised states know it.
-        tau: It may be complex.
-        order: The most bonds in a cluster: from 1 to 4, which includes the plaquette.
+        model: A Hamiltonian of spins or bosons on the square lattice, with real terms between
+            nearest neighbours. If it has a `rotation`, the PEPO is in the rotated basis, and states
+            that are optimised for the PEPO carry that rotation.
+        tau: The step in imaginary time. It may be complex, with tau = it for the real time t.
+        order: The largest number of bonds in a cluster, from 1 to 4. The order 4 includes the
+            plaquette.
 
     Returns:
-        One tensor with the rotations and mirrors. It is complex where such a tensor cannot be real:
-            for hopping, for an antiferromagnet without its rotation, and from the order 3 on.
+        A PEPO of one tensor that is invariant under the lattice's rotations and reflections. It is
+            complex where such a tensor cannot be real: for hopping, for an antiferromagnet without
+            its rotation, and from the order 3 on.
 
     Examples:
         >>> exponential(st.models.Heisenberg(), 0.1).tensor.shape

@@ -36,23 +36,43 @@ MAX_SAMPLE = 1500
 
 @dataclass(frozen=True)
 class Collapse(Summary):
-    """The result of `collapse`.
+    """The result of `collapse`: a critical point and its exponents, with their errors.
 
     Attributes:
         tc: The critical value of the control parameter.
-        tc_error: The largest of `error_fit`, `error_D` and `error_correction`.
-        beta: The exponent of the order parameter, given or fitted.
-        nu: That of the length.
-        beta_error: Made as `tc_error` is, like `nu_error`.
-        points: How many entered the fit.
-        dropped: The points that a flag or the filter removed.
-        unusable: The rows that could not be read.
+        tc_error: The error of `tc`: the largest of `error_fit`, `error_D` and `error_correction`.
+        beta: The critical exponent β of the order parameter, given or fitted.
+        nu: The critical exponent ν of the correlation length, given or fitted.
+        beta_error: The error of a fitted β, estimated in the same way as `tc_error`; 0 for a given
+            β.
+        nu_error: The error of a fitted ν, estimated in the same way as `tc_error`; 0 for a given ν.
+        points: The number of points in the fit.
+        scatter: The root-mean-square distance of the points from the curve, with both axes scaled
+            to unit spread.
+        error_fit: The error of `tc` from the scatter of the points, and at least what their stated
+            errors give.
+        error_D: The error of `tc` from the deviations that all points of one bond dimension D
+            share, or all points of one χ if there are too few values of D.
+        error_correction: The error of `tc` from adding a correction to scaling. It is 0 if the fit
+            has such a correction already.
+        omega: The exponent ω of the correction to scaling, or None if the fit has none.
+        weighted: Whether every point states an error of the order parameter, to weight the fit.
+        unusable: A message for each row that could not be read.
+        dropped: A message for each point that was left out because it is flagged, unconverged,
+            repeated or disordered, or by the `monotonic` filter.
         warnings: Reasons to doubt the result.
+        data: Arrays over the readable rows: `T`, `m`, `xi` and `D`, the number `series` of each
+            (D, χ), the masks `used` and `flagged`, the scaled coordinates `x` and `y`, and the
+            `distance` from the curve.
+        curve: The fitted scaling function, as a row of x values and a row of y values.
+        names: The names of the control parameter and of the order parameter in the plot.
 
     Examples:
         >>> grid = [(T, xi) for T in np.linspace(1.9, 2.1, 9) for xi in (3, 4, 5)]
         >>> rows = [dict(T=T, xi=xi, chi=xi, m=np.exp((2 - T) * xi) / xi) for T, xi in grid]
-        >>> figure = collapse(rows, exponents=(1, 1)).plot("collapse.pdf")
+        >>> fit = collapse(rows, exponents=(1, 1))
+        >>> print(f"{fit.tc:.3f} {fit.points}")
+        2.000 27
     """
 
     tc: float
@@ -86,7 +106,24 @@ class Collapse(Summary):
         return f"tc = {tc} from {self.points} points, with beta = {beta} and nu = {nu}{omega}"
 
     def plot(self, path: str | Path | None = None, ax: Panels = None) -> Figure:
-        """In a new figure or on `ax`, where a second Axes gets the residuals; saved to any path."""
+        """Plot m·ξ^(β/ν) against (T - Tc)·ξ^(1/ν) with the fitted curve, above the residuals.
+
+        An inset shows m·ξ^(β/ν) against T, where the curves of different (D, χ) cross at Tc.
+
+        Args:
+            path: A .png, .pdf or .svg file to save the figure to.
+            ax: Matplotlib axes to draw on, or a pair of axes whose second gets the residuals. By
+                default a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> grid = [(T, xi) for T in np.linspace(1.9, 2.1, 9) for xi in (3, 4, 5)]
+            >>> rows = [dict(T=T, xi=xi, chi=xi, m=np.exp((2 - T) * xi) / xi) for T, xi in grid]
+            >>> len(collapse(rows, exponents=(1, 1)).plot().axes)  # the collapse and the residuals
+            2
+        """
         from ..plots.fits import plot_collapse
 
         text = with_error(self.tc, self.tc_error)
@@ -112,29 +149,32 @@ def collapse(
     omega: float | None = None,
     ignore: Sequence[str] = (),
 ) -> Collapse:
-    """The Tc at which m·ξ^(β/ν) against (T - Tc)·ξ^(1/ν) is one curve for all (D, χ).
+    """Find the Tc at which m·ξ^(β/ν) against (T - Tc)·ξ^(1/ν) is one curve for all (D, χ).
 
     Args:
-        table: As for `extrapolate`.
-        exponents: (β, ν); by default those of the 3-D Ising class.
-        fit_exponents: Fit β and ν too. The search tries `exponents` and a grid of other
-            values first, so the universality class need not be known.
-        x: The column of the control parameter; by default the one parameter that varies, with
-            1/beta for beta.
-        y: That of the order parameter; by default magnetization or m.
-        min_D: As for `extrapolate`, like the other options that choose rows.
-        min_xi: The shortest length to use.
-        where: Values that rows must have.
-        monotonic: The column of the paper's filter.
-        allow: Flags that do not exclude a point.
-        include_flagged: Use all points.
-        seed: Picks the sample of a very large table.
-        xi: The column of the length.
-        omega: Fit a correction to scaling in ξ^-omega too; 0.83 for the 3-D Ising class.
-        ignore: Columns that are no couplings.
+        table: The points, as a list of results or dicts, a DataFrame, the folder of a scan, or a
+            text file with a table.
+        exponents: The critical exponents (β, ν); by default those of the 3-D Ising class.
+        fit_exponents: Fit β and ν too. The search tries `exponents` and a grid of other values
+            first, so the universality class need not be known.
+        x: The name of the column with the control parameter T. By default it is the one parameter
+            that varies, and a column `beta` is converted to the temperature.
+        y: The name of the column with the order parameter m; by default "magnetization" or "m".
+        min_D: Use only rows with at least this bond dimension.
+        min_xi: Use only rows with at least this correlation length.
+        where: Use only rows whose columns have these values.
+        monotonic: The name of a column, such as the magnetization, that should fall as D and χ grow
+            at each T. Points that break this trend are dropped.
+        allow: Also use points that have only these flags, such as "crossing".
+        include_flagged: Use all points, also those that are flagged or not converged.
+        seed: Seeds the choice of the points on which the first search runs, in a very large table.
+        xi: The name of the column with the correlation length.
+        omega: The exponent of a correction to scaling in ξ^-omega, which is then fitted too. For
+            the 3-D Ising class it is 0.83.
+        ignore: Columns that may differ between the rows, although they look like couplings.
 
     Returns:
-        Tc and the exponents, with their errors.
+        A `Collapse`, with `tc`, the exponents and their errors.
 
     Examples:
         >>> grid = [(T, xi) for T in np.linspace(1.9, 2.1, 9) for xi in (3, 4, 5)]

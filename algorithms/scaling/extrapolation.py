@@ -31,22 +31,40 @@ WINDOWS = (1 / 6, 1 / 3, 1 / 2)
 
 @dataclass(frozen=True)
 class Extrapolation(Summary):
-    """The result of `extrapolate`.
+    """The result of `extrapolate`: the fit y = value + slope · ξ^-power, with its errors.
 
     Attributes:
-        value: At ξ = ∞.
-        error: The largest of `error_fit`, `error_D`, `error_window` and `error_correction`. Twice
-            it should hold the truth 95% of the time.
-        power: Of 1/ξ, given or fitted.
-        slope: Its factor.
-        points: How many entered the fit.
-        dropped: The points that a flag or the filter removed.
-        unusable: The rows that could not be read.
+        y: The name of the quantity that was extrapolated.
+        value: The limit of the quantity at ξ = ∞.
+        error: The error of `value`: the largest of `error_fit`, `error_D`, `error_window` and
+            `error_correction`. Twice this error is meant to cover the true limit 95% of the time.
+        points: The number of points in the fit.
+        power: The power of 1/ξ, given or fitted.
+        power_error: The error of a fitted power, or 0 for a given one.
+        slope: The coefficient of ξ^-power.
+        error_fit: The error from the scatter of the points, and at least what their stated errors
+            give.
+        error_D: The error from leaving out all points of one bond dimension D at a time.
+        error_window: The largest shift from leaving out the points of smallest ξ, or the point of
+            largest ξ.
+        error_correction: The error from adding the next power of 1/ξ to the fit, or from a point
+            that lies beyond the limit.
+        correction: The second power of 1/ξ, or None if the fit has none.
+        correction_slope: The coefficient of ξ^-correction, or 0 if the fit has none.
+        weighted: Whether the stated errors of the points weighted the fit.
+        unusable: A message for each row that could not be read.
+        dropped: A message for each point that was left out because it is flagged, unconverged or
+            repeated, or by the `monotonic` filter.
         warnings: Reasons to doubt the result.
+        data: Arrays over the readable rows: `xi`, `y`, `D`, the masks `used` and `flagged`, and for
+            a weighted fit `error`.
+        covariance: The covariance matrix of `value`, `slope` and any `correction_slope`.
 
     Examples:
-        >>> rows = [{"D": xi // 2, "xi": xi, "energy": xi**-3 - 1} for xi in range(4, 10)]
-        >>> figure = extrapolate(rows, "energy", power=3).plot("energy.pdf")
+        >>> rows = [{"D": xi // 2, "xi": xi, "energy": 2 * xi**-3 - 1} for xi in range(4, 10)]
+        >>> fit = extrapolate(rows, "energy", power=3)
+        >>> print(f"{fit.value:.3f} {fit.slope:.3f} {fit.points}")
+        -1.000 2.000 6
     """
 
     y: str
@@ -77,7 +95,24 @@ class Extrapolation(Summary):
         return f"{self.y} = {value} from {self.points} points, linear in ξ^-{power}"
 
     def plot(self, path: str | Path | None = None, ax: Panels = None) -> Figure:
-        """In a new figure or on `ax`, where a second Axes gets the residuals; saved to any path."""
+        """Plot the points and the fitted curve with its error band, above the residuals.
+
+        A new figure shows all points against 1/ξ. Unless the power is 1, it also shows the fitted
+        points against ξ^-power.
+
+        Args:
+            path: A .png, .pdf or .svg file to save the figure to.
+            ax: Matplotlib axes on which to draw all points against ξ^-power, or a pair of axes
+                whose second gets the residuals. By default a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> rows = [{"D": xi // 2, "xi": xi, "m": 0.3 + 0.1 / xi} for xi in range(4, 10)]
+            >>> extrapolate(rows, "m", power=1).plot().axes[0].get_ylabel()
+            'm'
+        """
         from ..plots.fits import plot_extrapolation
 
         title = f"{self.y} = {with_error(self.value, self.error)}"
@@ -111,22 +146,26 @@ def extrapolate(
     """Extrapolate a quantity to ξ = ∞, as a straight line in ξ^-power.
 
     Args:
-        table: A list of results, a DataFrame, a run folder, or a text table. Errors, as in
-            "0.669(2)" or in a column such as `energy_error`, weight the fit.
-        y: The column of the quantity.
-        power: A number, or "fit".
-        min_D: Use only rows from this D on.
-        min_xi: Use only rows from this length on.
+        table: The points, as a list of results or dicts, a DataFrame, the folder of a scan, or a
+            text file with a table. Errors, as in "0.669(2)" or in a column such as `energy_error`,
+            weight the fit if every row has one.
+        y: The name of the column with the quantity.
+        power: The power of 1/ξ, or "fit" to fit it too. With gapless linear modes it is 3 for the
+            energy, and 1 for the order parameter.
+        min_D: Use only rows with at least this bond dimension.
+        min_xi: Use only rows with at least this correlation length.
         where: Use only rows whose columns have these values.
-        monotonic: Drop the points where this column does not fall with D and with χ.
+        monotonic: The name of a column, such as the magnetization, that should fall as D and χ
+            grow. Points that break this trend are dropped.
         allow: Also use points that have only these flags, such as "crossing".
         include_flagged: Use all points, also those that are flagged or not converged.
-        xi: The column of the length, as `"xi[2]"` for that of one charge sector.
+        xi: The name of the column with the correlation length, such as "xi[2]" for the length in
+            one charge sector.
         correction: A second, higher power to fit with the first.
         ignore: Columns that may differ between the rows, although they look like couplings.
 
     Returns:
-        The limit, with its error.
+        An `Extrapolation`, with the limit as its `value` and the `error` of that limit.
 
     Examples:
         >>> rows = [{"D": xi // 2, "xi": xi, "energy": xi**-3 - 1} for xi in range(4, 10)]

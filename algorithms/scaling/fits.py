@@ -27,6 +27,17 @@ class Summary:
         raise NotImplementedError
 
     def as_dict(self) -> dict[str, Any]:
+        """Collect the outcome of the fit in a dict, to store it as JSON or as a row of a table.
+
+        Returns:
+            The attributes by name, except those that serve to draw the plot, such as `data`.
+
+        Examples:
+            >>> rows = [{"D": xi // 2, "xi": xi, "energy": xi**-3 - 1} for xi in range(4, 10)]
+            >>> summary = extrapolate(rows, "energy", power=3).as_dict()
+            >>> round(summary["value"], 6), summary["points"]
+            (-1.0, 6)
+        """
         return {f.name: getattr(self, f.name) for f in fields(self) if f.repr}  # type: ignore[arg-type]
 
     def __str__(self) -> str:

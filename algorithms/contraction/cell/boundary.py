@@ -23,16 +23,18 @@ from .sweep import Sweep
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellBoundary(Corners, FixedPoint):
-    """The boundary of a network with a unit `cell`. Sites are (x, y), with y growing downwards.
+    """The CTMRG corners and edges of an infinite two-dimensional network with a unit `cell`.
 
-    An impurity is a site tensor, or a stack, that takes the place of one site.
+    Get one from `find_boundary`. Sites are (x, y), with y growing downwards. Observables are given
+    as impurities: tensors that take the place of the tensor on one site.
 
     Attributes:
-        convergence: Whether it has `converged`, and its `error`.
+        convergence: How the iteration ended: whether it has `converged`, its last `error`, its
+            number of `steps`, and the `problem` if it has not converged.
 
     Examples:
         >>> site = np.ones((2, 2, 2, 2))
-        >>> boundary = find_boundary([site, 4 * site], chi=2, cell="checkerboard")
+        >>> boundary = find_boundary([site, 4 * site], chi=2, cell="checkerboard", restarts=0)
         >>> print(f"{np.exp(boundary.log_z):.3f}")
         8.000
     """
@@ -61,7 +63,7 @@ class CellBoundary(Corners, FixedPoint):
 
     @property
     def chi(self) -> int:
-        """The most states with a weight that a bond has."""
+        """The bond dimension in use, which is the largest rank of any corner matrix."""
         return int(max(np.linalg.matrix_rank(C.to_dense()) for C in self.C.values()))
 
     @cached_property

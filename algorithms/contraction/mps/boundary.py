@@ -72,16 +72,20 @@ Impurity = MPO | Tensor | ArrayLike
 
 @dataclass(frozen=True, eq=False)
 class Boundary(FixedPoint):
-    """A boundary MPS of `mpo`, with the fixed points GL and GR of the channel between two of them.
+    """The boundary MPS of an infinite two-dimensional network with one tensor on all sites.
 
-    The lower boundary is the conjugate of the upper one. An impurity is a site tensor, or a
-    stack, that takes the place of one site.
+    Get one from `find_boundary`. The MPS is the leading eigenvector of the row transfer matrix
+    `mpo`, and the lower boundary is the conjugate of the upper one. Observables are given as
+    impurities: tensors that take the place of the tensor on one site.
 
     Attributes:
-        mps: The upper boundary.
-        GL: The left fixed point.
-        GR: The right one.
-        convergence: Whether it has `converged`, and its `error`.
+        mps: The upper boundary, as an `MPS`.
+        GL: The left fixed point of the channel, which is a row of sites between the two boundaries.
+            Its legs lead to the upper boundary, to each layer of the site, and to the lower
+            boundary.
+        GR: The right fixed point of that channel, with its legs in the same order.
+        convergence: How the iteration ended: whether it has `converged`, its last `error`, its
+            number of `steps`, and the `problem` if it has not converged.
 
     Examples:
         >>> boundary = find_boundary(np.ones((2, 2, 2, 2)), chi=2)
@@ -103,7 +107,7 @@ class Boundary(FixedPoint):
 
     @property
     def chi(self) -> int:
-        """The number of states on a bond."""
+        """The bond dimension of the boundary MPS."""
         return self.mps.chi
 
     @property
@@ -135,7 +139,7 @@ class Boundary(FixedPoint):
 
     @cached_property
     def log_z(self) -> float:
-        """The log of the partition function for one site."""
+        """The log of the partition function per site."""
         tensors = self.GL, self.mps.AC, self.mps.C, self.GR
         GL, AC, C, GR = map(constant, tensors) if self.is_stationary else tensors
         site = join(CHANNEL(left=GL, top=AC, site=self.mpo, bottom=self.below(AC)), GR)
@@ -154,11 +158,51 @@ class Boundary(FixedPoint):
         return stack if self.removed_charge is None else stack.centred(self.removed_charge)
 
     def expectation(self, impurity: Impurity, site: Place = (0, 0)) -> Any:
-        """The network with an impurity on one site, over that without. All sites are alike."""
+        """Compute the expectation value of an impurity tensor on one site.
+
+        Args:
+            impurity: A tensor `[up, left, down, right]` with the legs of the one that it replaces.
+                For a network of several layers, give an `MPO` of such layers.
+            site: The position (x, y) of the impurity. It has no effect, since all sites are alike.
+
+        Returns:
+            The value of the network with the impurity, divided by its value without.
+
+        Examples:
+            Decoupled Ising chains at βJ = βh = 0.5 have ⟨s⟩ = sinh βh / √(sinh² βh + exp(−4βJ)).
+
+            >>> s = np.array([1, -1])
+            >>> T = np.exp(0.5 * np.outer(s, s) + 0.25 * np.add.outer(s, s))
+            >>> boundary = find_boundary(T.reshape(1, 2, 1, 2), chi=1, restarts=0)
+            >>> print(f"{boundary.expectation((np.diag(s) @ T).reshape(1, 2, 1, 2)):.3f}")
+            0.817
+        """
         return self._closed(self.GL, self._stack(impurity)) / self._weight
 
     def correlator(self, first: Impurity, second: Impurity, distance: int) -> np.ndarray:
-        """⟨first(0) second(r)⟩ along a row for r = 1 to `distance`, in constant memory."""
+        """Compute the two-point function of two impurity tensors along a row.
+
+        The means are not subtracted. The memory needed does not grow with the distance.
+
+        Args:
+            first: The tensor `[up, left, down, right]` that replaces the one on the site 0. For a
+                network of several layers, give an `MPO` of such layers.
+            second: The impurity r sites further right.
+            distance: The largest r.
+
+        Returns:
+            An array of the network's values with both impurities, divided by its value without, for
+                r = 1 to `distance`.
+
+        Examples:
+            Decoupled Ising chains at β = 0.5 have ⟨s(0) s(r)⟩ = tanh(β)^r.
+
+            >>> T = np.exp(0.5 * np.array([[1, -1], [-1, 1]]))
+            >>> boundary = find_boundary(T.reshape(1, 2, 1, 2), chi=1, restarts=0)
+            >>> spin = (np.diag([1, -1]) @ T).reshape(1, 2, 1, 2)
+            >>> boundary.correlator(spin, spin, 3).round(4).tolist()
+            [0.4621, 0.2136, 0.0987]
+        """
         top, bottom, end = self.mps.AL, self.below(self.mps.AL), self._stack(second)
 
         def passed(_: int, left: Tensor, site: MPO = self.mpo) -> Tensor:
@@ -182,7 +226,22 @@ class Boundary(FixedPoint):
         return self.mps.schmidt_values()
 
     def row_correlation_length(self) -> float:
-        """ξ of the channel boundary · site · boundary."""
+        """Compute the correlation length of a row of sites between the two boundaries.
+
+        This transfer matrix contains the site tensor, unlike that of `correlation_length`. It
+        therefore also sees correlations along decoupled chains.
+
+        Returns:
+            ξ = −1 / ln |λ₁/λ₀| along the row, in sites.
+
+        Examples:
+            Decoupled Ising chains at β = 0.5 have ξ = −1 / ln tanh β.
+
+            >>> T = np.exp(0.5 * np.array([[1, -1], [-1, 1]]))
+            >>> boundary = find_boundary(T.reshape(1, 2, 1, 2), chi=1, restarts=0)
+            >>> print(f"{boundary.row_correlation_length():.4f}")
+            1.2954
+        """
         top, hermitian = self._chain()
         bottom = self.below(top)
         legs = [top.legs[0], *self.mpo.legs(1), bottom.legs[0]]
