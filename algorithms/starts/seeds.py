@@ -84,6 +84,10 @@ class UniformSeeds:
             arrays = [first_tensor(model), *(v.reshape(-1, 1, 1, 1, 1) for v in rivals)]
         return self._counted([([placed(array, legs, charge)], SCRATCH) for array in arrays])
 
+    def from_clusters(self) -> list[Seed]:
+        """A seed for each covering by dimers or plaquettes that the cell holds."""
+        return []
+
     def from_state(self, state: PEPS) -> list[Seed]:
         """From a state of this form, with this or a smaller bond dimension."""
         legs, _ = c4v_legs_of(self.model, self.form, self.D, self.options, state)
@@ -166,17 +170,14 @@ class CellSeeds(UniformSeeds):
 
     def from_scratch(self) -> list[Seed]:
         """Without charges, the best product state has random rivals."""
-        best, clusters = product_tensors(self.vectors, self.physical), self._clusters()
-        if self.form.is_clusters and clusters:
-            return clusters
+        best = product_tensors(self.vectors, self.physical)
         if self.form.group != Trivial:
-            return self._counted([*clusters, *self._grown(best, EVOLVED, SCRATCH)])
+            return self._counted(self._grown(best, EVOLVED, SCRATCH))
         if self.form.frame.turns:
             return [self._evolved(best)]
         random, classical = np.random.default_rng(self.options.seed), self._classical()
 
         def in_turn() -> Iterator[Seed]:
-            yield from clusters
             yield from map(self._evolved, [best, *classical])
             for number in itertools.count(1):
                 if number % 4 > 1:  # the simple update favours some minima, and these starts others
@@ -185,7 +186,7 @@ class CellSeeds(UniformSeeds):
                     yield self._evolved(self._random(random))
 
         usual = STARTS if all(map(is_bond, self.couplings.folded)) else FRUSTRATED_STARTS
-        count = self.options.starts or usual + len(clusters) + len(classical)
+        count = self.options.starts or usual + len(classical)
         return [*itertools.islice(in_turn(), count)]
 
     def from_state(self, state: PEPS) -> list[Seed]:
@@ -205,9 +206,10 @@ class CellSeeds(UniformSeeds):
             rivals = [product_tensors(basis, physical)]
         return [*map(self._evolved, rivals), (product, RANDOM)]
 
-    def _clusters(self) -> list[Seed]:
-        """A seed for each covering that the cell holds, from the terms within its clusters."""
-        seeds, is_plain = [], self.form.frame.is_trivial and not self.form.frame.turns
+    def from_clusters(self) -> list[Seed]:
+        """With little noise a covering can stay at a saddle, and with more it can fall into the
+        order. So on a cell that holds that order too, it starts once with each."""
+        coverings, is_plain = [], not (self.form.frame.is_spiral or self.form.frame.turns)
         for clusters in self.order.clusters if self.D > 1 and is_plain else ():
             if self.cell.holds(clusters.cell):
                 vectors = np.eye(self.physical.dim)[
@@ -216,8 +218,9 @@ class CellSeeds(UniformSeeds):
                 if self.form.group == Trivial:
                     vectors += RANDOM * np.random.default_rng(0).normal(size=vectors.shape)
                 small = product_tensors(vectors, self.physical)
-                seeds.append(self._grown(small, EVOLVED, 0, clusters.couplings)[0])
-        return seeds
+                coverings.append(self._grown(small, 0, 0, clusters.couplings)[0][0])
+        noises = [EVOLVED] if self.form.is_clusters else [EVOLVED, SCRATCH]
+        return [*itertools.product(coverings, noises)]
 
     def _classical(self) -> list[list[Tensor]]:
         """The best state of unentangled sites, unless that is the best product state."""

@@ -125,7 +125,7 @@ class Request:
         trial = []
         for own in forms:
             problem = self.problem(own, min(self.D, TRIAL_D), is_trial=not is_last)
-            trial += self.entered(own, problem, problem.seeds.from_scratch(), not is_last, least)
+            trial += self._from_scratch(own, problem, not is_last, least)
         return [*trial, *from_inits]
 
     def grown(self, form: Form, state: PEPS | None) -> list[Candidate]:
@@ -135,12 +135,21 @@ class Request:
         D = min(reached + 2, self.D) if self._grows(form) and not self.options.charges else self.D
         problem = self.problem(form, D)
         seeds = problem.seeds.from_state(state) if state is not None and is_own else []
-        if not seeds or form.group != form.group.least:
-            known = [[A.legs for A in tensors] for tensors, _ in seeds]
-            seeds += [
-                s for s in problem.seeds.from_scratch() if [A.legs for A in s[0]] not in known
-            ]
-        return self.entered(form, problem, seeds)
+        grown = self.entered(form, problem, seeds)
+        if grown and form.group == form.group.least:
+            return grown
+        known = [[A.legs for A in own.state.tensors] for own in grown]
+        fresh = self._from_scratch(form, problem)
+        return [*grown, *(own for own in fresh if [A.legs for A in own.state.tensors] not in known)]
+
+    def _from_scratch(
+        self, form: Form, problem: Problem, is_trial: bool = False, least_chi: int | None = None
+    ) -> list[Candidate]:
+        clusters, seeds = replace(form, is_clusters=True), problem.seeds
+        listed = self.entered(clusters, problem, seeds.from_clusters(), is_trial, least_chi)
+        if listed and form.is_clusters:
+            return listed
+        return [*listed, *self.entered(form, problem, seeds.from_scratch(), is_trial, least_chi)]
 
     def problem(self, form: Form, D: int, is_trial: bool = False) -> Problem:
         """A trial, and a form that is not allowed, take neither the user's charges nor noise."""

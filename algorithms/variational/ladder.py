@@ -25,7 +25,7 @@ logger = logging.getLogger("symtn")
 
 ROUGH, NEAR, LAST = "rough", "near", "last"
 # The gradient norm that ends each kind of rung, unless the cost and ξ have settled before.
-TOLERANCES = {ROUGH: 3e-4, NEAR: 1e-5, LAST: 1e-6}
+TOLERANCES = {ROUGH: 1e-4, NEAR: 1e-5, LAST: 1e-6}
 # A rung that only prepares another ends once its gain is below so many times the cost's resolution.
 ROUGH_SLACK = 10
 # Each χ is about so many times the last. The climb ends where less than `WORTH` is at stake, in the

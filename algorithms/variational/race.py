@@ -13,16 +13,16 @@ from ..result import Progress
 from ..solvers.lbfgs import StepFailed
 from ..starts.fermionic_order import FermionicOrder
 from ..starts.forms import order_of
-from .candidates import Candidate, Request
+from .candidates import TRIAL_D, Candidate, Request
 from .ladder import ROUGH
 
 logger = logging.getLogger("symtn")
 
-# Candidates are judged after each round of steps, from the second on, and a heat has so many steps.
-# A product state is soon reached and slowly overtaken, so it must wait longer for its win.
-ROUND, STEPS, PRODUCT_STEPS = 5, 40, 100
-# Costs within this many units of each other tie.
-TIE = 1e-5
+# Candidates are judged after each round of steps, from the second on, by what they can reach in so
+# many steps. One that may be crossing a saddle is given more.
+ROUND, STEPS, PATIENT_STEPS = 5, 40, 100
+# Costs within this many units tie. A saddle lies at most that much above the leader.
+TIE, SADDLE = 1e-5, 1e-2
 
 
 @dataclass
@@ -71,9 +71,9 @@ class Race:
         if is_final:
             is_spent = self.effort.iterations >= self.request.options.max_iter
         else:
-            is_spent = self.steps >= self._length(heat)
+            is_spent = self.steps >= STEPS and len(heat) == 1
         if is_spent or not running or heat[0].rung.name != ROUGH:
-            return self._close(may_go_on=not is_spent)
+            return self._close(may_go_on=not (is_final and is_spent))
         outcomes = [own.advance() for own in running]
         self.steps += 1
         self.effort.iterations += is_final and any(stepped for stepped, _ in outcomes)
@@ -98,9 +98,6 @@ class Race:
     def _is_final(self, candidate: Candidate) -> bool:
         return not candidate.is_trial and candidate.problem.setting.D == self.request.D
 
-    def _length(self, heat: Sequence[Candidate]) -> int:
-        return PRODUCT_STEPS if self.steps >= STEPS and _is_product(self._best(heat)) else STEPS
-
     def _standings(self, candidates: Sequence[Candidate]) -> dict[Candidate, float]:
         """The costs in one unit, as if all had the strongest guard. Rank decides a tie."""
         begun = [own for own in candidates if own.descent is not None]
@@ -117,18 +114,26 @@ class Race:
         return min(standings, key=standings.__getitem__)
 
     def _judge(self, heat: Sequence[Candidate]) -> None:
-        """A candidate stays if, at its present pace, it would overtake the leader in time."""
-        standings, leader, left = (
-            self._standings(heat),
-            self._best(heat),
-            (STEPS - self.steps) / ROUND,
-        )
-        unit = heat[0].problem.cost.unit
+        """A candidate stays if, at its present pace, it would overtake the leader in time.
+
+        The pace says nothing near a saddle, such as a product state, dimers, or the optimum of
+        copies. So all stay while a product state leads. And at the smallest D, where steps are
+        cheap, so do clusters and the best of each form, unless they are far behind.
+        """
+        standings, leader = self._standings(heat), self._best(heat)
+        rounds, unit = max(STEPS - self.steps, 0) / ROUND, leader.problem.cost.unit
         paces = {own: (own.mark - own.running.point.cost) / unit for own in heat}
-        is_patient = self.steps < PRODUCT_STEPS and _is_product(leader)
+        falling = sorted(heat, key=standings.__getitem__, reverse=True)
+        patient = [own for own in heat if own.form.is_clusters]
+        patient += {own.form.rank: own for own in falling if own not in patient}.values()
+        patient = [own for own in patient if standings[own] < standings[leader] + SADDLE]
+        patient = (
+            [*heat] if _is_product(leader) else patient * (leader.problem.setting.D <= TRIAL_D)
+        )
         for own in heat:
-            if own is not leader and not is_patient and self.steps > ROUND:
-                gain = max(left, 0) * (paces[own] - paces[leader])
+            is_spared = own is leader or (own in patient and self.steps < PATIENT_STEPS)
+            if self.steps > ROUND and not is_spared:
+                gain = rounds * (paces[own] - paces[leader])
                 own.is_out = standings[own] - gain > standings[leader] - TIE
             own.mark = own.running.point.cost
             logger.info(
@@ -138,7 +143,11 @@ class Race:
     def _close(self, may_go_on: bool) -> None:
         """Give a product state its rivals, or list the next heat, or end the race."""
         heat, request = self.heat, self.request
-        winner = self._best([own for own in heat if own.form.is_allowed])
+        winner = self._best(allowed := [own for own in heat if own.form.is_allowed])
+        # C4v that has beaten the expected order is taken as it would be without a doubt.
+        if any(own.form.cell is None for own in allowed):
+            order = self._best([own for own in allowed if not own.form.is_clusters])
+            winner = winner if order.form.cell else order
         if (
             may_go_on
             and winner.rung.name == ROUGH
@@ -179,7 +188,7 @@ class Race:
             and (orders := [c for c in cells if not c.form.is_clusters])
         ):
             rank = min(own.form.rank for own in orders)
-            if rank != form.rank:
+            if rank != form.rank or form.is_clusters:
                 rival = self._best([own for own in orders if own.form.rank == rank])
                 following += request.grown(rival.form, rival.state)
         return following
