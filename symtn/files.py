@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import errno
 import json
 import logging
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from charset_normalizer import from_path
 
 from .errors import InputError
 
@@ -26,12 +26,7 @@ TEMPORARY = ".symtn-partial"
 # 524 is the kernel's own ENOTSUPP, which some cluster file systems let out.
 UNSUPPORTED = errno.EINVAL, errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, 524
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def check_readable(path: Path) -> None:
@@ -89,18 +84,10 @@ def read_text(path: Path) -> str:
     check_readable(path)
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MB")
-    raw = path.read_bytes()
-    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and raw[:200].count(0) > len(raw[:200]) // 3:
-        encodings = ["utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file, is cut off, or has to be saved as UTF-8")
+    text = from_path(path, threshold=1, cp_isolation=ENCODINGS, preemptive_behaviour=False).best()
+    if text is None or "\0" in str(text):
+        raise InputError(f"{path} is not a text file, is cut off, or has to be saved as UTF-8")
+    return str(text).strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def to_json(content: Any, indent: int | None = None) -> str:

@@ -14,7 +14,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Their code takes long.
 TUTORIALS = "model", "frustrated", "scaling", "cluster"
 LONG = {
-    "README.md",
     *(f"docs/{name}.md" for name in ("models", "lattices", "fermions", "dynamics", "scaling")),
     *(f"docs/tutorials/{name}.md" for name in TUTORIALS),
 }
@@ -26,6 +25,8 @@ def blocks(page, language):
 
 def pages_with(language):
     named = {page.relative_to(ROOT).as_posix(): page for page in PAGES if blocks(page, language)}
+    if language == "python":  # it runs in the test of its output
+        del named["README.md"]
     slow = {name: [pytest.mark.slow] if name in LONG else [] for name in named}
     pages = [pytest.param(page, id=name, marks=slow[name]) for name, page in named.items()]
     return pytest.mark.parametrize("page", pages)
@@ -45,7 +46,6 @@ def test_the_examples_that_it_names_exist():
             assert (ROOT / name).exists(), (page.name, name)
 
 
-@pytest.mark.slow
 def test_the_readme_shows_its_output(capsys):
     (code,), (shown,) = (blocks(ROOT / "README.md", language) for language in ("python", "text"))
     exec(code, {})

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import importlib
-import pkgutil
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from symtn.errors import ConvergenceError, InputError, check_choice, check_integer
 
+from .c4v import smooth as _c4v  # noqa: F401, since defining a contraction adds it to `KINDS`
 from .cell.ctmrg import CellCTMRG
 from .fixed_point import REPORT_TOLERANCE, FixedPoint
 from .method import KINDS, Contraction, Found
+from .mps import row as _mps  # noqa: F401
 
 RESTARTS = 3
 # log_z is second order in the boundary's error.
@@ -28,20 +26,12 @@ MIXED_XI, MIXED_REACH = 1e4, 0.02
 MIXED_RATIO = 1.2
 
 
-@cache
-def _discover() -> None:
-    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
-        importlib.import_module(module.name)
-
-
 def kind_of(method: str, cut: str) -> Any:
-    """The class of a contraction from any file of this folder, or None."""
-    _discover()
+    """The class of a contraction, or None."""
     return KINDS.get((method, cut))
 
 
 def check_method(method: str) -> None:
-    _discover()
     names = {name for name, _ in KINDS} - {CellCTMRG.method}
     check_choice("boundary method", method, ["auto", *sorted(names)])
 

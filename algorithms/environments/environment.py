@@ -221,8 +221,7 @@ class Environment:
                 an `Operator`, which names its own sites.
 
         Returns:
-            The expectation value. It is a real number for a Hermitian operator, except that a
-                matrix on one site gives a complex number if it or the state is complex.
+            The expectation value. It is a real number for a Hermitian operator.
 
         Examples:
             >>> neel = st.PEPS(np.eye(2).reshape(2, 2, 1, 1, 1, 1), cell="checkerboard")
@@ -247,7 +246,8 @@ class Environment:
         parts = norm.mpo.stacks[norm.cell.site(*place)].acted(
             self.embedding.frame.seen(matrix, place)
         )
-        return sum((norm.expectation(part, place) for part in parts), 0.0)
+        value = sum((norm.expectation(part, place) for part in parts), 0.0)
+        return value if differ(matrix, matrix.conj().T) else tape.real(value)
 
     @threads()
     def correlator(

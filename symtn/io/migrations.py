@@ -58,11 +58,16 @@ def is_fingerprint_of(
     """
     if fingerprints.agree(stored, [*fingerprints.of_model(model), *more]):
         return True
+    own, rest = stored[: len(stored) - len(more)], stored[len(stored) - len(more) :]
     last = [*fingerprints.of_lattice(model), *fingerprints.of_transfer(model)]
-    forms = ([*fingerprints.of_observables(model), *terms, *last] for terms in _former_terms(model))
-    return fingerprints.agree(stored[len(stored) - len(more) :], more) and any(
-        fingerprints.agree(stored[: len(arrays)], arrays) for arrays in forms
-    )
+    # Two built-in models wrote a filling or a start in a way of their own. Their parameters fix it.
+    is_fixed = model.name in ("bose_hubbard", "heisenberg")
+    for terms in _former_terms(model):
+        arrays = [*fingerprints.of_observables(model), *terms, *last]
+        filling = own[len(arrays) + (model.charges is not None) :]
+        if fingerprints.agree(own[: len(arrays)], arrays) and fingerprints.agree(rest, more):
+            return is_fixed or fingerprints.agree(filling, fingerprints.of_filling(model))
+    return False
 
 
 def _former_terms(model: Model) -> Iterator[list[np.ndarray]]:

@@ -64,7 +64,8 @@ def of_state(state: PEPS | None) -> Arrays:
 
 def of_model(model: Model) -> Arrays:
     """All that a result depends on, but for the start."""
-    arrays = [*of_observables(model), *of_lattice(model), *of_transfer(model), *of_terms(model)]
+    arrays = [np.array(model.dimension), *of_terms(model), *of_observables(model)]
+    arrays += [*of_lattice(model), *(of_transfer(model) if model.is_quantum else ())]
     arrays += [] if model.rotation is None else [model.rotation]
     if (known := model.charges) is not None:
         total = [] if known.total is None else [known.total]

@@ -12,8 +12,7 @@ from ..symmetry.groups import Group
 from ..symmetry.legs import Leg
 from .tensor import Tensor
 
-# An ordinary tensor is written in the lower version, so that earlier releases read it too.
-FORMAT_VERSION, UNGRADED = 2, 1
+FORMAT_VERSION = 2
 
 
 def description(tensor: Tensor) -> dict[str, Any]:
@@ -22,10 +21,13 @@ def description(tensor: Tensor) -> dict[str, Any]:
     def of(leg: Leg) -> dict[str, Any]:
         return {"charges": leg.charges, "flow": leg.flow, "parts": [*map(of, leg.parts)]}
 
-    group, legs = tensor.group.orders, [*map(of, tensor.legs)]
-    found = {"format_version": UNGRADED, "group": group, "charge": tensor.charge, "legs": legs}
-    graded = {"format_version": FORMAT_VERSION, "fermionic": True}
-    return found | graded if tensor.group.fermionic else found
+    return {
+        "format_version": FORMAT_VERSION,
+        "group": tensor.group.orders,
+        "fermionic": tensor.group.fermionic,
+        "charge": tensor.charge,
+        "legs": [*map(of, tensor.legs)],
+    }
 
 
 def zeros_like(given: dict[str, Any]) -> Tensor:

@@ -301,6 +301,8 @@ class Tensor(Scalar):
             >>> print(st.Tensor.identity(st.Leg.dense(2)).astype(complex).dtype)
             complex128
         """
+        if np.dtype(dtype).char not in "dD":
+            raise InputError(f"a tensor's entries are float or complex, not {np.dtype(dtype)}")
         data = tape.plain(self.data).astype(dtype, copy=False)
         return self.like(
             tape.mapped(data, self.data, lambda g: g if data.dtype.kind == "c" else g.real)

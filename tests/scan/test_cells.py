@@ -7,7 +7,7 @@ import pytest
 from support import DATA
 
 import symtn as st
-from symtn.algorithms import extrapolate, run_scan
+from symtn.algorithms import extrapolate, measure, run_scan
 from symtn.algorithms.scan.folder import RunFolder, parameters_of
 from symtn.algorithms.scan.grid import build_grid
 from symtn.algorithms.scan.spec import read_spec
@@ -53,6 +53,21 @@ def test_a_folder_from_before_operator_sums_is_the_same_scan(model, gained, tmp_
     summary = run_scan({"model": model, "D": 1, "chi": 1}, folder)
     assert (summary["points"], summary["computed"]) == (1, 0)
     assert parameters_of(summary["results"][0]).items() >= gained.items()
+
+
+def test_a_folder_keeps_the_ansatz_of_its_points(tmp_path):
+    """Up to format version 5, this model took a cell."""
+    folder = shutil.copytree(DATA / "run_v5_xxz", tmp_path / "run")
+    scan = {"model": "xxz", "D": [1, 2], "chi": 4, "starts": 1, "params": {"delta": 2}}
+    summary = run_scan(scan, folder, workers=1)
+    assert summary["computed"] == 1 and {row["ansatz"] for row in summary["results"]} == {"general"}
+
+
+def test_a_folder_of_format_version_6_opens():
+    scan = {"model": "xxz", "D": 2, "chi": 4, "params": {"delta": 0}}
+    assert run_scan(scan, DATA / "run_v6", dry_run=True)["points"][0]["done"]
+    (path,) = (DATA / "run_v6").glob("states/*.h5")
+    assert measure(path, 4).energy == pytest.approx(st.load_record(path)["energy"], abs=1e-9)
 
 
 def test_dimers_that_won_on_another_cell_start_no_larger_d():

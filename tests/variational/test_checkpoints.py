@@ -73,10 +73,11 @@ def test_another_call_starts_afresh(tmp_path, change):
     assert steps[0].iteration <= 1
 
 
-def test_a_stored_checkpoint_still_goes_on(tmp_path, heisenberg_d2):
-    (path := tmp_path / "state.h5").write_bytes((DATA / "checkpoint_v2.h5").read_bytes())
+@pytest.mark.parametrize(("version", "chi"), [(2, 16), (6, 8)])
+def test_a_stored_checkpoint_still_goes_on(tmp_path, heisenberg_d2, version, chi):
+    (path := tmp_path / "state.h5").write_bytes((DATA / f"checkpoint_v{version}.h5").read_bytes())
     steps = []
-    result = optimize(HEISENBERG, 2, 16, output=path, progress=steps.append)
+    result = optimize(HEISENBERG, 2, chi, output=path, progress=steps.append)
     assert steps[0].iteration >= 4 and result.energy == pytest.approx(
         heisenberg_d2.energy, abs=1e-9
     )

@@ -1,6 +1,5 @@
 import itertools
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -189,23 +188,13 @@ def test_bad_options(options, cause):
         optimize(**{"model": Heisenberg(), "D": 4, "chi": 8, **options})
 
 
-def test_progress_in_a_terminal(monkeypatch, capsys):
-    monkeypatch.setenv("TTY_COMPATIBLE", "1")
-    monkeypatch.setenv("TTY_INTERACTIVE", "1")
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    optimize(Heisenberg(), 2, 4, progress=True)
+@pytest.mark.parametrize("place", ["terminal", "notebook", "log file"])
+def test_progress_is_a_bar_or_else_lines(place, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
+    if place == "notebook":
+        monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    optimize(Heisenberg(), 2, 4, progress=lambda _: None)
+    assert not any(capsys.readouterr())
+    optimize(Heisenberg(), 3, 9, progress=True, max_iter=15)
     out, err = capsys.readouterr()
-    assert not out and "━" in err and "gradient" in err
-
-
-def test_progress_in_a_notebook(monkeypatch):
-    shown = []
-    handle = SimpleNamespace(update=lambda bar: shown.append(bar.data))
-    display = SimpleNamespace(
-        HTML=lambda d: SimpleNamespace(data=d), display=lambda *_, **__: handle
-    )
-    shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1), display=display)
-    monkeypatch.setitem(sys.modules, "IPython", shell)
-    result = optimize(Heisenberg(), 2, 4, progress=True)
-    assert shown[-1].startswith(f'<progress value="1.000"></progress> step {result.iterations}:')
+    assert not out and "gradient" in err and ("\r" in err) == (place != "log file")

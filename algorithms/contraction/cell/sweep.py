@@ -168,5 +168,5 @@ def normalised(tensors: Tensors) -> Tensors:
 
 def _norm(tensor: Tensor) -> float:
     if not 0 < (norm := tensor.norm()) < np.inf:
-        raise ConvergenceError("a corner or an edge of the boundary vanishes")
+        raise ConvergenceError("a corner or an edge of the boundary vanishes; try a larger χ")
     return norm
