@@ -42,10 +42,10 @@ class ScanProgress:
 
     Attributes:
         event: "checkpoint", "retry", "done" or "failed"; or "reviewed" after a second run.
-        name: Of the point.
-        record: What is known of it.
-        finished: The points that are done.
-        total: All points.
+        name: The name of the point.
+        record: The point's record so far.
+        finished: The number of points that are done.
+        total: The number of points in the scan.
 
     Examples:
         >>> def report(step: ScanProgress) -> None:

@@ -26,9 +26,9 @@ class Minimum:
     """The lowest point that `minimize` found.
 
     Attributes:
-        value: Of the function.
-        tensors: Its arguments there.
-        gradient_norm: Over all tensors.
+        value: The value of the function there.
+        tensors: The arguments of the function there.
+        gradient_norm: The norm of the gradient, over all tensors.
         iterations: The steps taken.
         converged: Whether the gradient's norm is at most `tol`.
 
@@ -60,8 +60,9 @@ def minimize(
     """Minimise a real function of tensors by L-BFGS, with the gradient of `value_and_grad`.
 
     Args:
-        function: For a constraint such as C4v or a norm of 1, apply it within the function.
-        *start: Its first arguments. The tensors keep their legs, charges and number types.
+        function: A real function of tensors. A constraint, such as C4v or a norm of 1, must be
+            applied within it.
+        *start: The tensors to start from. They keep their legs, charges and number types.
         tol: The gradient's norm at which the result is `converged`.
         max_iter: The most steps.
         threads: By default, the cores that the job has.

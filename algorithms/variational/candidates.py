@@ -7,16 +7,18 @@ other sets of charges, since growing often finds better ones than the simple upd
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symtn.io.hdf5 import StoredDescent
+from symtn.io.hdf5 import StoredBoundary, StoredDescent
 from symtn.io.states import Stored
 from symtn.lattice.peps import PEPS
 from symtn.models.model import Model
 from symtn.symmetry.groups import Group
+from symtn.symmetry.legs import Leg
 
 from ..environments.environment import UNENTANGLED, Environment, as_start
 from ..environments.setting import contracted_form
@@ -51,6 +53,16 @@ class Candidate:
     saved: tuple[StoredDescent, int] | None = None  # the descent that it resumes, with its steps
     descent: Descent | None = None
 
+    def __str__(self) -> str:
+        setting = self.problem.setting
+        copies = ", as copies of one tensor" * bool(setting.cell and setting.frame.turns)
+        return f"a {setting.ansatz} candidate of D = {setting.D} on {setting.shown_cell}{copies}"
+
+    def recall(self, boundaries: Sequence[StoredBoundary], guard: float) -> None:
+        """Before it begins, give it a stored environment to start from, and a known guard."""
+        self.known = as_start(boundaries, self.problem.setting.layers(self.state.tensors))
+        self.objective = replace(self.objective, regulariser=Regulariser(self.rung.penalty, guard))
+
     def begin(self, random: np.random.Generator) -> None:
         """Evaluate the start, or raise `StepFailed`."""
         descent = Descent.start(self.objective, self.x, self.known, self.rung.rules, random)
@@ -74,6 +86,11 @@ class Candidate:
             return self.objective.state(self.x)
         return self.descent.objective.state(self.descent.point.x)
 
+    def stored(self) -> StoredDescent:
+        if self.descent is not None:
+            return self.descent.stored()
+        return self.saved[0] if self.saved else StoredDescent(self.state, self.x)
+
     def advance(self) -> tuple[bool, int]:
         """Try one step, with the checks that are due. Return its success and its evaluations."""
         descent = self.running
@@ -84,81 +101,59 @@ class Candidate:
 
     def climb(self, problem: Problem, rung: Rung) -> None:
         """Go on from the present point on another rung, or raise `StepFailed`."""
-        descent = self.running.continued(
-            rung.objective(problem, self.running.objective), rung.rules
-        )
+        objective = rung.objective(problem, self.running.objective)
+        descent = self.running.continued(objective, rung.rules)
         self.problem, self.rung, self.descent = problem, rung, descent
 
 
-@dataclass(frozen=True, eq=False)
 class Request:
     """What a run was asked for. It lists the candidates of each heat."""
 
-    model: Model
-    D: int
-    chi: int
-    options: Options
-    random: np.random.Generator = field(init=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "random", np.random.default_rng(self.options.seed))
+    def __init__(self, model: Model, D: int, chi: int, options: Options) -> None:
+        self.model, self.D, self.chi, self.options = model, D, chi, options
+        self.random = np.random.default_rng(options.seed)
 
     def candidates(self, inits: Sequence[Stored] = ()) -> list[Candidate]:
-        """The first candidates. Those from the `inits` wait until any trial is over."""
+        """The first heat. If that is a trial, the candidates from `inits` wait behind it."""
         model, options, given = self.model, self.options, inits[0].state if inits else None
-        (expected := pose(model, self.D, self.chi, options, given)).check_memory()
+        expected = pose(model, self.D, self.chi, options, given)
+        expected.check_memory()
         forms = forms_of(model, self.D, options, given and contracted_form(given, model, options))
-        form, from_inits = expected.form, [own for init in inits for own in self._from_init(init)]
-        # An entangled start has shown its density, unless its charges were insisted on.
-        tests_density = self.frees_density(form) and (
-            not given or given.D == 1 or options.wants_charges
-        )
-        has_smaller = (
-            self.D > TRIAL_D and not inits and self._grows(form) and form.group == form.group.least
-        )
-        if len(forms) == 1 and not tests_density and not has_smaller:
-            return from_inits or self.grown(form, None)
-        is_last = (
-            self.D <= TRIAL_D and not inits and all(own.group == self.least(own) for own in forms)
-        )
-        least = LEAST_CHI if all(own.cell is None for own in forms) else LEAST_CELL_CHI
-        trial = []
-        for own in forms:
-            problem = self.problem(own, min(self.D, TRIAL_D), is_trial=not is_last)
-            trial += self._from_scratch(own, problem, not is_last, least)
-        return [*trial, *from_inits]
+        from_inits = [candidate for init in inits for candidate in self._from_init(init)]
+        if len(forms) == 1 and not self._needs_trial(expected.form, given):
+            return from_inits or self.grown(expected.form, None)
+        # A dense run that asks for no more than the trial's D needs no second heat.
+        is_dense = all(form.group == self._trial_group(form) for form in forms)
+        is_trial = self.D > TRIAL_D or bool(inits) or not is_dense
+        problems = [self.problem(form, min(self.D, TRIAL_D), is_trial) for form in forms]
+        chi = min(self._rough_chi(problem, is_trial) for problem in problems)
+        heat = (self._from_scratch(*pair, chi, is_trial) for pair in zip(forms, problems))
+        return [*itertools.chain(*heat), *from_inits]
 
     def grown(self, form: Form, state: PEPS | None) -> list[Candidate]:
-        """The candidates of one form in the heat after the one that has given this state."""
-        is_own = state is not None and state.tensors[0].group == form.group and self._grows(form)
-        reached = state.D if state is not None and is_own else TRIAL_D
-        D = min(reached + 2, self.D) if self._grows(form) and not self.options.charges else self.D
-        problem = self.problem(form, D)
-        seeds = problem.seeds.from_state(state) if state is not None and is_own else []
-        grown = self.entered(form, problem, seeds)
+        """The candidates of one form in the heat after the one that has given this state.
+
+        They are the state with larger bonds, and seeds from scratch that have other charges.
+        """
+        if state is not None and not (self._grows(form) and state.tensors[0].group == form.group):
+            state = None
+        D = min((state.D if state else TRIAL_D) + 2, self.D)
+        problem = self.problem(
+            form, D if self._grows(form) and not self.options.charges else self.D
+        )
+        chi, seeds = self._rough_chi(problem), problem.seeds.from_state(state) if state else []
+        grown = self.entered(form, problem, seeds, Rung.of(problem, ROUGH, chi))
         if grown and form.group == form.group.least:
             return grown
-        known = [[A.legs for A in own.state.tensors] for own in grown]
-        fresh = self._from_scratch(form, problem)
-        return [*grown, *(own for own in fresh if [A.legs for A in own.state.tensors] not in known)]
-
-    def _from_scratch(
-        self, form: Form, problem: Problem, is_trial: bool = False, least_chi: int | None = None
-    ) -> list[Candidate]:
-        clusters, seeds = replace(form, is_clusters=True), problem.seeds
-        listed = self.entered(clusters, problem, seeds.from_clusters(), is_trial, least_chi)
-        if listed and form.is_clusters:
-            return listed
-        return [*listed, *self.entered(form, problem, seeds.from_scratch(), is_trial, least_chi)]
+        known, fresh = [*map(_legs, grown)], self._from_scratch(form, problem, chi)
+        return [*grown, *(candidate for candidate in fresh if _legs(candidate) not in known)]
 
     def problem(self, form: Form, D: int, is_trial: bool = False) -> Problem:
         """A trial, and a form that is not allowed, take neither the user's charges nor noise."""
         options = self.options
         if is_trial or not form.is_allowed:
-            options, form = (
-                replace(options, charges=None, noise=None),
-                replace(form, group=self.least(form)),
-            )
+            options = replace(options, charges=None, noise=None)
+            form = replace(form, group=self._trial_group(form))
         problem = Problem.of(self.model, form, D, self.chi, options)
         if D == self.D and not is_trial:
             problem.check_memory()
@@ -168,60 +163,76 @@ class Request:
         self,
         form: Form,
         problem: Problem,
-        seeds: Iterable[Seed],
+        seeds: Sequence[Seed],
+        rung: Rung,
         is_trial: bool = False,
-        least_chi: int | None = None,
-        rung: Rung | None = None,
     ) -> list[Candidate]:
-        """Candidates from seeds. By default they stand on the rough rung of their heat."""
-        least_chi = least_chi or (LEAST_CELL_CHI if self._grows(form) else LEAST_CHI)
-        chi = max(problem.setting.D**2, least_chi)
-        # A χ only a little below the run's own is not worth a descent of its own.
-        is_last = problem.setting.D == self.D and not is_trial
-        rung = rung or Rung.of(
-            problem, ROUGH, chi if self.chi >= chi * GROWTH**is_last else self.chi
-        )
-        noise, listed = problem.setting.options.noise, []
+        """A candidate for each seed, with its noise added."""
+        noise, candidates = problem.setting.options.noise, []
         for tensors, usual in seeds:
             objective, x = problem.start(tensors, usual if noise is None else noise, self.random)
-            listed.append(
-                Candidate(form, problem, rung, rung.objective(problem, objective), x, is_trial)
-            )
-        return listed
+            objective = rung.objective(problem, objective)
+            candidates.append(Candidate(form, problem, rung, objective, x, is_trial))
+        return candidates
 
-    def least(self, form: Form) -> Group:
-        """The symmetry of a form in a trial: as little as there can be."""
+    def fixes_density(self, form: Form) -> bool:
+        """Whether its charges fix a density of fermions that the model leaves to the energy."""
+        return form.group.fermionic and form.group != self._trial_group(form)
+
+    def _needs_trial(self, form: Form, given: PEPS | None) -> bool:
+        """A form without rivals has one to test its density, or to have a dense state to grow."""
+        if self.fixes_density(
+            form
+        ):  # an entangled start has passed that test, unless it was forced
+            return given is None or given.D == 1 or self.options.wants_charges
+        is_dense = form.group == form.group.least
+        return given is None and self.D > TRIAL_D and self._grows(form) and is_dense
+
+    def _trial_group(self, form: Form) -> Group:
+        """As little symmetry as there can be: only a filling needs its charges."""
         has_filling = self.model.charges is not None and self.model.charges.filling is not None
         return form.group if has_filling else form.group.least
-
-    def frees_density(self, form: Form) -> bool:
-        """Whether its charges fix a density of fermions that the model leaves to the energy."""
-        return form.group.fermionic and form.group != self.least(form)
 
     def _grows(self, form: Form) -> bool:
         """Only a Hamiltonian's cell does. Other forms find better minima from scratch."""
         return form.cell is not None and self.model.transfer is None
+
+    def _rough_chi(self, problem: Problem, is_trial: bool = False) -> int:
+        """The χ of a heat. The last one takes the run's own, unless that is much larger."""
+        D, least = problem.setting.D, LEAST_CELL_CHI if self._grows(problem.form) else LEAST_CHI
+        chi, is_last = max(D**2, least), D == self.D and not is_trial
+        return chi if self.chi >= (GROWTH * chi if is_last else chi) else self.chi
+
+    def _from_scratch(
+        self, form: Form, problem: Problem, chi: int, is_trial: bool = False
+    ) -> list[Candidate]:
+        seeds, rung = problem.seeds, Rung.of(problem, ROUGH, chi)
+        marked = replace(form, is_clusters=True)
+        clusters = self.entered(marked, problem, seeds.from_clusters(), rung, is_trial)
+        if clusters and form.is_clusters:
+            return clusters
+        return [*clusters, *self.entered(form, problem, seeds.from_scratch(), rung, is_trial)]
 
     def _from_init(self, init: Stored) -> list[Candidate]:
         """An entangled state of the full D is near an optimum, and starts on the last rung."""
         problem = pose(self.model, self.D, self.chi, self.options, init.state)
         seeds = problem.seeds.from_state(state := problem.adopt(init.state))
         is_near = state.D == self.D and len(seeds) == 1 and (self.D == 1 or not _is_product(state))
-        rung = Rung.of(problem, LAST) if is_near else None
-        candidates = self.entered(problem.form, problem, seeds, rung=rung)
-        for own in candidates:
-            own.known = as_start(
-                init.boundaries, problem.setting.layers(own.objective.ansatz.tensors(own.x))
-            )
-            sizes = init.record.get("D"), init.record.get("chi"), self.options.noise
-            if sizes == (self.D, self.chi, 0) and entry(init.record, "chi_checked"):
-                guard = (
-                    entry(init.record, "guard", 0.0) * own.rung.rules.guarded
-                )  # of this very point
-                own.objective = replace(
-                    own.objective, regulariser=Regulariser(own.rung.penalty, guard)
-                )
+        rung = (
+            Rung.of(problem, LAST) if is_near else Rung.of(problem, ROUGH, self._rough_chi(problem))
+        )
+        # A run that goes on from the very point of a checked result keeps that point's guard.
+        sizes = init.record.get("D"), init.record.get("chi"), self.options.noise
+        keeps_guard = sizes == (self.D, self.chi, 0) and entry(init.record, "chi_checked")
+        guard = entry(init.record, "guard", 0.0) if keeps_guard and rung.rules.guarded else 0.0
+        candidates = self.entered(problem.form, problem, seeds, rung)
+        for candidate in candidates:
+            candidate.recall(init.boundaries, guard)
         return candidates
+
+
+def _legs(candidate: Candidate) -> list[Sequence[Leg]]:
+    return [tensor.legs for tensor in candidate.state.tensors]
 
 
 def _is_product(state: PEPS) -> bool:

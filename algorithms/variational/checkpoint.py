@@ -9,6 +9,8 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from symtn.errors import InputError
 from symtn.io.hdf5 import StoredDescent, StoredProgress
 from symtn.io.migrations import is_fingerprint_of
@@ -16,9 +18,8 @@ from symtn.io.states import Stored, holds_everything, read, write
 from symtn.lattice.peps import PEPS, folded, frame_of
 from symtn.models import fingerprints
 from symtn.models.model import Model
-from symtn.symmetry.groups import U1, Trivial
+from symtn.symmetry.groups import U1
 
-from ..environments.environment import as_start
 from ..options import Options
 from ..result import Progress, Result, as_stored
 from ..starts.forms import Form
@@ -26,7 +27,6 @@ from .candidates import Candidate, Request
 from .ladder import Rung
 from .problem import Problem
 from .race import Effort, Race
-from .regulariser import Regulariser
 from .run import Run
 
 logger = logging.getLogger("symtn")
@@ -44,18 +44,20 @@ def begin(request: Request, inits: Sequence[Stored] = (), climbs: bool = False) 
         explains = request.options.leaves_ansatz_open and not inits
         return Run(Race(request, request.candidates(inits)), climbs, explains)
     notes = progress.notes
-    effort = Effort(*notes["counts"], [Progress(*step) for step in notes["history"]])  # type: ignore[call-arg]
+    effort = Effort(*notes["counts"])
+    effort.history += [Progress(*step) for step in notes["history"]]
     if "candidates" not in notes:  # up to the format's version 6; it goes on from its tensors
-        request = replace(request, options=replace(request.options, noise=0.0))
+        request = Request(
+            request.model, request.D, request.chi, replace(request.options, noise=0.0)
+        )
         return Run(Race(request, request.candidates(inits), effort), climbs)
-    problems: dict[Any, Problem] = {}
-    candidates = [
-        _restored(request, *pair, problems) for pair in zip(notes["candidates"], progress.descents)
-    ]
-    leader = candidates[notes["leader"]]
-    leader.known = as_start(
-        inits[0].boundaries, leader.problem.setting.layers(leader.state.tensors)
-    )
+    problems, candidates = dict[Any, Problem](), list[Candidate]()
+    for number, (described, saved) in enumerate(zip(notes["candidates"], progress.descents)):
+        candidates.append(candidate := _restored(request, described, saved, problems))
+        # The file's environment is that of the leader.
+        candidate.recall(
+            inits[0].boundaries if number == notes["leader"] else (), described["guard"]
+        )
     return Run(Race(request, candidates, effort, *(notes[key] for key in _OF_RACE)), climbs)
 
 
@@ -70,14 +72,7 @@ def checkpoint_of(run: Run, request: Mapping[str, Any] | None = None) -> Stored:
         "history": [astuple(step) for step in effort.history],
         "request": dict(request or {}),
     }
-    descents = [
-        own.descent.stored()
-        if own.descent
-        else own.saved[0]
-        if own.saved
-        else StoredDescent(own.state, own.x)
-        for own in race.candidates
-    ]
+    descents = [candidate.stored() for candidate in race.candidates]
     return replace(as_stored(run.snapshot()), progress=StoredProgress(notes, descents))
 
 
@@ -97,25 +92,20 @@ def _restored(
     request: Request, notes: Mapping[str, Any], saved: StoredDescent, problems: dict[Any, Problem]
 ) -> Candidate:
     """A candidate as `_described` it. Those of one form share one of the `problems`."""
-    state, known = folded(saved.state), request.model.charges
-    group = state.tensors[0].group
-    group = known.group if known and notes["has_charges"] and notes["is_trial"] else group
-    group = U1 if notes["has_charges"] and group == Trivial else group  # the published ones
-    form = Form(state.cell, frame_of(state), group, *(notes[key] for key in _OF_FORM))
-    key = id(saved) if form.frame.is_spiral else (form.rank, notes["is_trial"], state.cell)
+    state, is_trial = folded(saved.state), notes["is_trial"]
+    frame, group = frame_of(state), state.tensors[0].group
+    if is_trial and notes["has_charges"]:  # the model's own, or else the published ones of C4v
+        group = request.model.charges.group if request.model.charges else U1
+    form = Form(state.cell, frame, group, *(notes[key] for key in _OF_FORM))
+    key = form.rank, is_trial, group, state.cell, np.append(frame.turns, frame.pitch).tobytes()
     if key not in problems:
-        problems[key] = request.problem(form, state.D, notes["is_trial"])
+        problems[key] = request.problem(form, state.D, is_trial)
     problem = problems[key]
-    rung, (objective, x) = (
-        Rung.of(problem, *notes["rung"]),
-        problem.start(state.tensors, 0, request.random),
-    )
-    objective = replace(
-        rung.objective(problem, objective), regulariser=Regulariser(rung.penalty, notes["guard"])
-    )
+    rung = Rung.of(problem, *notes["rung"])
+    objective, x = problem.start(state.tensors, 0, request.random)
+    candidate = Candidate(form, problem, rung, rung.objective(problem, objective), x)
     resumes = None if notes["steps"] is None else (saved, notes["steps"])
-    standing = {key: notes[key] for key in _OF_CANDIDATE}
-    return Candidate(form, problem, rung, objective, x, **standing, saved=resumes)
+    return replace(candidate, saved=resumes, **{key: notes[key] for key in _OF_CANDIDATE})
 
 
 @dataclass

@@ -59,46 +59,62 @@ def optimize(
     starts: int | None = None,
     spiral: SpiralSpec = "auto",
 ) -> Result:
-    """Minimise a model's energy or free energy over PEPS.
+    """Find the PEPS with the lowest energy, or free energy, at a given bond dimension.
+
+    A run has four steps. It lists candidates for the ansatz and the start, lets them race at a
+    small size, takes the winner down to its optimum with exact gradients, and audits that point.
 
     Args:
         model: A Hamiltonian, a classical model, or a PEPO whose leading eigenvector is wanted.
         D: The bond dimension of the PEPS.
-        chi: That of its boundary. Take at least D². By default the run climbs from there until a
-            larger one no longer pays, or until memory or `max_time` ends it.
-        symmetry: "none", "u1", or "auto": that of `init`, or else the model's charges for this D.
-        charges: The D virtual charges, instead of the model's.
-        init: A state of this or a smaller D to start from, with its environment if it has one.
-        noise: Added to the start, relative to its norm; by default 0.1 from scratch, 0.01 from a
-            smaller D and 0.001 otherwise.
-        seed: Of that noise, and of the random rims.
-        tol: The gradient norm at which the result is `converged`, in the model's own unit. By
-            default it is `converged` once the cost and ξ have settled.
-        max_iter: The most steps.
-        chi_triple: χ of the layer ⟨ψ|T|ψ⟩, if it is not `chi`.
-        boundary: "ctmrg", "vumps", or "auto": CTMRG where the model has C4v.
-        patch: "2x2" or "2x1", on which nearest neighbours are evaluated; by default the first,
-            except with VUMPS.
-        cut: "sharp", "smooth", a `SharpCut` or `SmoothCut` with its own penalty, or "auto": smooth,
-            except with VUMPS. A descent with a sharp cut has no guard, and may end flagged.
-        ansatz: "c4v": one tensor with the point group. "general": a tensor for each site of a cell,
-            complex where needed. "auto": that of `init`, or else C4v where it can hold the order.
-        cell: "1x1", "checkerboard", "NxM", or rows of labels as `["ABC", "BCA", "CAB"]`. It implies
-            the general ansatz. By default it is that of `init`, or else of the best product state.
-        output: A state file, written at intervals and at the end. If it holds an unfinished run of
-            the same call, that run goes on.
-        threads: By default, the cores that the job has.
+        chi: The bond dimension of the environment. Take at least D². By default the run starts
+            there, and raises it until that no longer pays, or until memory or `max_time` ends it.
+        symmetry: "none" for dense tensors, or "u1". "auto" keeps the symmetry of `init`, or else
+            uses the model's charges if they hold its order at this D.
+        charges: The charges of the D states of a bond, in the place of those that symtn chooses.
+        init: A state of this or a smaller D to start from: a PEPS, a result or a file.
+        noise: The size of the noise on the first tensors, relative to their norm. By default it is
+            up to 0.3 from scratch, up to 0.03 from a smaller D, and else 0.001.
+        seed: Seeds that noise, and the random environments that the result is checked against.
+        tol: The norm of the gradient, in the model's own unit, at which the result is `converged`.
+            By default it is `converged` once the cost and the correlation length have settled.
+        max_iter: The most steps at the full D.
+        chi_triple: For a PEPO T, the bond dimension of the environment of ⟨ψ|T|ψ⟩, if not `chi`.
+        boundary: The method of contraction: "ctmrg", "vumps", or "auto", which takes CTMRG unless
+            one tensor stands for a PEPO without C4v symmetry.
+        patch: The patch of sites on which nearest neighbours are evaluated, "2x2" or "2x1". By
+            default it is the first, except with VUMPS.
+        cut: The truncation of the environment: "sharp", "smooth", or a `SharpCut` or `SmoothCut`
+            with its own penalty. "auto" is smooth, except with VUMPS. A run with a sharp cut is not
+            guarded against the truncation's error, and may end flagged.
+        ansatz: "c4v" is one tensor with the point group of the square. "general" is a tensor for
+            each site of a unit cell, complex where needed. "auto" keeps the ansatz of `init`, or
+            else takes C4v wherever that can hold the model's order.
+        cell: The unit cell: "1x1", "checkerboard", "NxM", or rows of labels such as
+            `["ABC", "BCA", "CAB"]`. It implies the general ansatz. By default it is the cell of
+            `init`, or else the one that wins the race.
+        output: A state file, which is written at intervals and at the end. If it holds an
+            unfinished run of the same call, that run goes on.
+        threads: The number of threads. By default it is the number of cores that the job has.
         progress: True for a bar, or a function that gets a `Progress` after each step.
-        max_time: Seconds, or a text as "90m" or "1:30:00". Then the best state so far is the
-            result, measured in the environment that it has and with the flag "interrupted". Without
-            a `chi`, it is the result of the last χ that was finished, if there is one.
-        starts: How many starts race. More are safer where a model has many local minima. It does
-            not apply to a run from `init`.
-        spiral: "auto": that of `init`, or else one whose pitch is optimised, if the best product
-            state is a spiral and no `cell` is given. None, or a wave vector (qx, qy) to keep.
+        max_time: A limit in seconds, or a text such as "90m" or "1:30:00". The result is then the
+            best state so far, with the flag "interrupted"; it has a smaller D if the race was not
+            over. Without a `chi`, it is the result at the last χ that was finished, if there is
+            one. A run always lists its first candidates, so that it has something to save.
+        starts: The number of starts from the expected order that race in a run from scratch. More
+            are safer where a model has many local minima.
+        spiral: "auto" keeps the spiral of `init`, or else optimises the wave vector of one if the
+            best product state is a spiral and no `cell` is given. None forbids a spiral, and a pair
+            (qx, qy) fixes its wave vector.
 
     Returns:
-        The audited record, with the state and its environment.
+        A `Result`, with the `state`, its `environment`, and a record for one site of the lattice.
+            Quote `variational_energy` or `variational_log_z`, from an environment of `chi_checked`
+            states, if the result has `converged` and has no `flags`. `energy` or `log_z`, the
+            model's observables and the correlation length `xi` are those at the run's own `chi`,
+            whose truncation has `dropped` some share. `ansatz`, `cell`, `symmetry`, `boundary`,
+            `patch`, `cut`, `penalty` and `guard` say how it was done, and `gradient_norm`,
+            `iterations`, `evaluations` and `seconds` how it went.
 
     Raises:
         Interrupted: On Ctrl-C, SIGTERM or SIGUSR1. It holds the best state so far.

@@ -54,22 +54,38 @@ class Run:
                 return None
 
     def _step(self) -> Result | None:
+        """The candidates were listed when the race was made. These are the other three steps."""
         if not self.race.is_over:
-            self.race.step()
-            if self.race.is_over:
-                self._announce()
-            return None
+            return self._race()
         (winner,) = self.race.candidates
-        above = rungs_above(winner.problem, winner.rung)
+        if winner.rung.name != LAST or (self._has_steps_left and not winner.has_ended):
+            return self._descend(winner)
+        return self._audited(winner)
+
+    def _race(self) -> None:
+        self.race.step()
+        if self.race.is_over:
+            self._announce()
+
+    def _descend(self, winner: Candidate) -> None:
+        """Take a step; or go on at the first higher rung on which the point can be evaluated."""
         if self._has_steps_left and not winner.has_ended:
-            stepped, evaluations = winner.advance()
-            self.effort.iterations += stepped
+            success, evaluations = winner.advance()
+            self.effort.iterations += success
             self.effort.evaluations += evaluations
-        elif above:
-            self._enter(winner, above if self._has_steps_left else above[-1:])
-        else:
-            return self._audited(winner)
-        return None
+            return
+        above = rungs_above(winner.problem, winner.rung)
+        for rung in above if self._has_steps_left else above[-1:]:
+            try:
+                winner.climb(winner.problem, rung)
+                self.effort.evaluations += 1
+                return
+            except StepFailed as failure:
+                if rung.name == LAST:
+                    raise ConvergenceError(
+                        f"the state has no usable boundary at χ = {rung.chi} ({failure}); "
+                        "try another χ or seed"
+                    ) from None
 
     @property
     def _has_steps_left(self) -> bool:
@@ -87,20 +103,6 @@ class Run:
         elif self.explains and setting.cell:
             reason = why_not_c4v(request.model, request.D, request.options)
             logger.warning("%s: not c4v, since %s", chosen, reason)
-
-    def _enter(self, winner: Candidate, rungs: list[Rung]) -> None:
-        """Go on at the first of these rungs on which the present point can be evaluated."""
-        for rung in rungs:
-            try:
-                winner.climb(winner.problem, rung)
-                self.effort.evaluations += 1
-                return
-            except StepFailed as failure:
-                if rung.name == LAST:
-                    raise ConvergenceError(
-                        f"the state has no usable boundary at χ = {rung.chi} ({failure}); "
-                        "try another χ or seed"
-                    ) from None
 
     def _climb(self, result: Result) -> bool:
         """Go on at a larger χ, if the run may, and if that pays and has a boundary."""

@@ -140,7 +140,7 @@ def convert(
         source: The file to read.
         target: The file to write. Its ending chooses the format.
         environment: Whether the environment goes where the result record goes.
-        cell: As for `load`.
+        cell: How the sites repeat, where the file does not say; or else a larger cell.
 
     Returns:
         A report, which lists what the target's format cannot hold.

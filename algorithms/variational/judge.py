@@ -1,0 +1,86 @@
+"""Judging the candidates of one heat: which is best, and which need not go on."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+
+from ..environments.environment import UNENTANGLED, is_product
+from .candidates import TRIAL_D, Candidate
+
+logger = logging.getLogger("symtn")
+
+# Candidates are judged after each round of steps, from the second on, by what they can reach in so
+# many steps. One that may be crossing a saddle is given more.
+ROUND, STEPS, PATIENT_STEPS = 5, 40, 100
+# Costs within this many units tie. A saddle lies at most that much above the leader.
+TIE, SADDLE = 1e-5, 1e-2
+
+
+def standings(candidates: Sequence[Candidate]) -> dict[Candidate, float]:
+    """The costs of those that have begun, in one unit, with a tie going to the lower rank.
+
+    The truncation's error is charged to all alike, at the rate of the strongest guard among them.
+    """
+    begun = [candidate for candidate in candidates if candidate.descent is not None]
+    guard, unit = max(candidate.running.guard for candidate in begun), begun[0].problem.cost.unit
+
+    def standing(candidate: Candidate) -> float:
+        point = candidate.running.point
+        return point.cost / unit + (guard and guard * point.dropped) + TIE * candidate.form.rank
+
+    return {candidate: standing(candidate) for candidate in begun}
+
+
+def best(candidates: Sequence[Candidate]) -> Candidate:
+    costs = standings(candidates)
+    return min(costs, key=costs.__getitem__)
+
+
+def winner_of(heat: Sequence[Candidate]) -> Candidate:
+    """The best that is allowed. C4v that beats the expected order need not beat clusters too.
+
+    At one D a cell is always a little lower than C4v, which is why C4v is taken without any race
+    where it is not in doubt.
+    """
+    allowed = [candidate for candidate in heat if candidate.form.is_allowed]
+    orders = [candidate for candidate in allowed if not candidate.form.is_clusters]
+    return order if orders and (order := best(orders)).form.cell is None else best(allowed)
+
+
+def thin_out(heat: Sequence[Candidate], steps: int) -> None:
+    """Mark as out those that would not overtake the leader in time, at their present pace."""
+    costs, leader = standings(heat), best(heat)
+    rounds, unit = max(STEPS - steps, 0) / ROUND, leader.problem.cost.unit
+    paces = {
+        candidate: (candidate.mark - candidate.running.point.cost) / unit for candidate in heat
+    }
+    spared = [leader, *(_near_a_saddle(costs, leader) if steps < PATIENT_STEPS else ())]
+    for candidate in heat:
+        if steps > ROUND and candidate not in spared:
+            gain = rounds * (paces[candidate] - paces[leader])
+            candidate.is_out = costs[candidate] - gain > costs[leader] - TIE
+        candidate.mark = candidate.running.point.cost
+        logger.info("%s has the cost %.8g%s", candidate, candidate.mark, ": out" * candidate.is_out)
+
+
+def _near_a_saddle(costs: dict[Candidate, float], leader: Candidate) -> list[Candidate]:
+    """The candidates whose pace says nothing of where they will end.
+
+    A product state is soon reached and slowly overtaken, so all are spared while one leads. Dimers
+    and the optimum of copies can be saddles too. So at the smallest D, where steps are cheap,
+    clusters and the best of each other form are spared, unless they are far behind.
+    """
+    if has_no_entanglement(leader):
+        return [*costs]
+    if leader.problem.setting.D > TRIAL_D:
+        return []
+    close = [c for c in sorted(costs, key=costs.__getitem__) if costs[c] < costs[leader] + SADDLE]
+    by_rank = {c.form.rank: c for c in reversed(close) if not c.form.is_clusters}
+    return [*by_rank.values(), *(c for c in close if c.form.is_clusters)]
+
+
+def has_no_entanglement(candidate: Candidate) -> bool:
+    """Whether it is a product state, although its bonds could hold more."""
+    environment = candidate.running.point.environment
+    return candidate.problem.setting.D > 1 and is_product(environment, UNENTANGLED)
