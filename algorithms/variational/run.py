@@ -55,12 +55,14 @@ class Run:
 
     def _step(self) -> Result | None:
         """The candidates were listed when the race was made. These are the other three steps."""
+        winner = self.race.candidates[0]
         if not self.race.is_over:
-            return self._race()
-        (winner,) = self.race.candidates
-        if winner.rung.name != LAST or (self._has_steps_left and not winner.has_ended):
-            return self._descend(winner)
-        return self._audited(winner)
+            self._race()
+        elif winner.rung.name != LAST or (self._has_steps_left and not winner.has_ended):
+            self._descend(winner)
+        else:
+            return self._audited(winner)
+        return None
 
     def _race(self) -> None:
         self.race.step()
