@@ -154,7 +154,7 @@ class Options:
         return self.ansatz == "auto" and self.cell is None and self.wave_vector is None
 
     @property
-    def leaves_cell_open(self) -> bool:
+    def allows_one_tensor(self) -> bool:
         """Whether one tensor may stand for the whole lattice."""
         return self.ansatz != "general" and self.cell is None and self.wave_vector is None
 

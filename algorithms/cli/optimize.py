@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -96,6 +97,10 @@ def command(
 
 
 def _keep(result: Any, output: str | None) -> None:
+    from symtn.io.states import holds_everything
+
     if output is not None:
-        return warn(f"the best state so far is in {output}; the same command goes on from it")
+        beside = Path(f"{output}.checkpoint.h5")
+        place = beside if beside.exists() and holds_everything(Path(output)) else output
+        return warn(f"the best state so far is in {place}; the same command goes on from it")
     warn(f"the best state so far is in {keep(result)}; go on from it with --init")

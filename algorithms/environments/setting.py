@@ -259,17 +259,15 @@ def contracted_form(state: PEPS, model: Model | None, options: Options) -> PEPS:
             raise InputError("a spiral needs the terms of a Hamiltonian, without a PEPO")
         if not conserves(couplings_of(model), frame.generator):
             raise InputError("the state is a spiral about an axis that the model does not conserve")
-    if options.leaves_cell_open:
+    if options.allows_one_tensor:
         if one.cell is None and not (model and one_tensor_refusal(model, frame)):
             if is_forced or has_pepo or c4v_error(one.tensor) <= STORED_TOLERANCE:
                 return one
         elif is_forced and one.cell is not None:
             raise InputError(f"a state with the cell {state.cell} needs the general ansatz")
-        if (
-            one is not state
-            and not has_pepo
-            and (model is None or couplings_of(model).is_uniform(frame))
-        ):
+        # Copies of one tensor stay that, in the general ansatz, if the model has their symmetry.
+        are_copies = one is not state and not has_pepo
+        if are_copies and (model is None or couplings_of(model).is_uniform(frame)):
             return in_frame(in_frame(one, UNTURNED).on(ONE_SITE), frame)
     own = cell_of(model and without_rotation(model))
     return state.on(options.chosen_cell or own.refined(state.smallest_cell()))

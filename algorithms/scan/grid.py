@@ -71,7 +71,14 @@ class GridPoint:
         """One C4v tensor is a start for another only in the same frame."""
         setting, frame = self.problem.setting, self.problem.setting.frame
         turns = () if setting.cell else tuple(np.round(frame.turns, 6).ravel().tolist())
-        return self.group, setting.ansatz, setting.shown_cell, frame.is_spiral, turns
+        return (
+            self.model.dimension,
+            self.group,
+            setting.ansatz,
+            setting.shown_cell,
+            frame.is_spiral,
+            turns,
+        )
 
     def record_keys(self) -> list[str]:
         """The keys that its result will have, but for the lengths of charge sectors."""

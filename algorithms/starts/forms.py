@@ -27,7 +27,7 @@ from ..environments.setting import MUST_BE_DENSE, cell_of, one_tensor_refusal
 from ..options import Options
 from .fermionic_order import FermionicOrder
 from .order import Order
-from .spirals import best_with
+from .spirals import best_spiral, best_with
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,14 @@ class Form:
     """A kind of state, with what is known of its chances.
 
     Attributes:
-        cell: The cell of its tensors, or None for one tensor with a point group.
-        frame: How those tensors are turned from site to site.
+        cell: The cell of its tensors, or None for one tensor with a point group, such as C4v.
+        frame: How those tensors are turned from site to site. One site in a frame with a larger
+            cell stands for its *copies* on that cell.
         group: The symmetry of the tensors at the bond dimension that was asked for.
         rank: A tie in the race goes to the lower rank.
         doubt: Why it may not hold the model's order. The result is then flagged.
-        is_allowed: If not, the options rule it out. It still races, and if it wins, its `doubt` is
-            that of the result.
+        is_allowed: If not, the options rule it out. It still races, as an outsider. Its `doubt` is
+            then about the user's form, and flags the result only if the outsider wins.
         is_clusters: Whether it is listed only for the dimers or plaquettes that it holds.
     """
 
@@ -89,7 +90,7 @@ def _for_pepo(model: Model, D: int, options: Options, state: PEPS | None) -> For
     _check_c4v(model, options, refusal := one_tensor_refusal(model, frame))
     is_forced = options.ansatz == "c4v" or options.boundary == "vumps"
     fits = state.cell is None if state else is_forced or len(phases.cell) == 1
-    if options.leaves_cell_open and fits and not refusal:
+    if options.allows_one_tensor and fits and not refusal:
         known, cell = model.charges, None
         group = _group(model, known, D, options, state, bool(known and len(known.virtual) >= D))
     else:
@@ -121,20 +122,22 @@ class _Lister:
         order, options, state = self.order, self.options, self.state
         frame = frame_of(state) if state and state.cell is None else order.c4v_frame
         _check_c4v(self.model, options, refusal := self.refusal(frame))
-        may_be_c4v = options.leaves_cell_open and not refusal and not (state and state.cell)
-        if may_be_c4v and not order.doubt(frame):
+        may_be_c4v = options.allows_one_tensor and not refusal and not (state and state.cell)
+        if may_be_c4v and not order.doubt(frame):  # C4v is certain
             return [self._c4v(frame)]
-        is_best = frame.agrees(order.c4v_frame, self.model.dimension)
-        if may_be_c4v and (
-            options.ansatz == "c4v" or options.boundary == "vumps" or (state and is_best)
-        ):
+        # C4v is in doubt. A start is kept in it only if no other frame would be better.
+        is_forced = options.ansatz == "c4v" or options.boundary == "vumps"
+        is_kept = state is not None and frame.agrees(order.c4v_frame, self.model.dimension)
+        if may_be_c4v and (is_forced or is_kept):
             return [self._outsider(order.doubt(frame)), self._c4v(frame)]
-        if state is None and options.leaves_ansatz_open:
-            races = may_be_c4v and options.patch != "2x1"  # which it lacks for diagonal terms
+        if state is None and options.leaves_ansatz_open:  # the race is open to all
+            races = may_be_c4v and options.patch != "2x1"  # which C4v lacks for diagonal terms
             return [*self._open_forms(), *([self._c4v(frame)] if races else [])]
-        form = self._chosen_form()
+        form = self._chosen_form()  # by the user
         held = (form.cell or ONE_SITE).refined(form.frame.cell)
-        if form.frame.is_spiral or not (doubt := self._shortcoming(held)):
+        if form.frame.is_spiral:
+            return [replace(form, doubt=form.doubt or self._spiral_shortcoming(form.frame, held))]
+        if not (doubt := self._shortcoming(held)):
             return [form]
         # Mean-field theory misses dimers and plaquettes, so a cell that holds them gets its chance.
         if self.D > 1 and any(held.holds(clusters.cell) for clusters in order.clusters):
@@ -178,6 +181,8 @@ class _Lister:
             # A start from another phase must be free to reach the model's own.
             flipped = ONE_SITE if order.c4v_frame.is_trivial else order.c4v_frame.cell
             frame, cell = UNTURNED, own.refined(state.smallest_cell()).refined(flipped)
+        elif frame.turns and not self._copies_hold_order(frame):  # they were for another phase
+            frame, cell = UNTURNED, own.refined(frame.cell)
         elif state is not None:
             cell = state.cell
         if options.wave_vector is not None:
@@ -193,6 +198,21 @@ class _Lister:
         return (
             form if cell else replace(form, doubt=form.doubt or self._shortcoming(order.best.cell))
         )
+
+    def _copies_hold_order(self, frame: Frame) -> bool:
+        """Whether one tensor in this frame holds the best product state of the frame's cell."""
+        order, cell = self.order, cell_of(self.model).refined(frame.cell)
+        held = best_with(order.couplings, ONE_SITE, [frame])
+        return not held.is_above(order.within(cell, False), order.couplings)
+
+    def _spiral_shortcoming(self, frame: Frame, cell: Cell) -> str:
+        """Why a spiral whose wave vector is free cannot reach the expected order; or nothing."""
+        if frame.generator is None or self.options.wave_vector is not None:
+            return ""
+        order, best = self.order, self.order.spiral or self.order.best
+        held = best_spiral(order.couplings, frame.generator), order.within(cell, False)
+        is_short = all(state.is_above(best, order.couplings) for state in held)
+        return "a product state is lower than any spiral about its axis" if is_short else ""
 
     def _best_spiral(self, pitch: np.ndarray, cell: Cell) -> Frame:
         """The spiral of a given pitch about the best axis, and in the better sense."""

@@ -37,7 +37,7 @@ from .spirals import best_with, seen_by
 # The noise on a start, relative to its norm. With the first, a start no longer depends on the state
 # that it comes from. The simple update keeps symmetries that the optimum may break. New virtual
 # states have no gradient while they are empty. And a nearby optimum can be a symmetric saddle.
-RANDOM, SCRATCH, EVOLVED, GROWTH, NEARBY = 0.3, 0.1, 0.03, 0.01, 0.001
+RANDOM, SCRATCH, EVOLVED, PADDED, NEARBY = 0.3, 0.1, 0.03, 0.01, 0.001
 # So many dense starts race on a cell by default. Longer terms bring more local minima.
 STARTS, FRUSTRATED_STARTS = 2, 4
 # The pairing field on a bond, in the model's unit.
@@ -91,7 +91,7 @@ class UniformSeeds:
     def from_state(self, state: PEPS) -> list[Seed]:
         """From a state of this form, with this or a smaller bond dimension."""
         legs, _ = c4v_legs_of(self.model, self.form, self.D, self.options, state)
-        return [([padded(state.tensor, legs)], NEARBY if state.D == self.D else GROWTH)]
+        return [([padded(state.tensor, legs)], NEARBY if state.D == self.D else PADDED)]
 
     def entangled(self, product: Sequence[Tensor]) -> list[Seed]:
         """Rivals for tensors that are a product state, which the gradient often cannot leave."""
@@ -128,7 +128,7 @@ class PhaseSeeds(UniformSeeds):
 
     def from_state(self, state: PEPS) -> list[Seed]:
         return [
-            (widened(self.cell, state.tensors, self.D), NEARBY if state.D == self.D else GROWTH)
+            (widened(self.cell, state.tensors, self.D), NEARBY if state.D == self.D else PADDED)
         ]
 
 
@@ -180,7 +180,9 @@ class CellSeeds(UniformSeeds):
         def in_turn() -> Iterator[Seed]:
             yield from map(self._evolved, [best, *classical])
             for number in itertools.count(1):
-                if number % 4 > 1:  # the simple update favours some minima, and these starts others
+                # The simple update favours some minima, and plain noise others. So after one
+                # evolved random state, two noisy and two evolved ones take turns.
+                if number % 4 > 1:
                     yield widened(self.cell, best, self.D), RANDOM
                 else:
                     yield self._evolved(self._random(random))
@@ -192,7 +194,7 @@ class CellSeeds(UniformSeeds):
     def from_state(self, state: PEPS) -> list[Seed]:
         if all(set(tensor.shape[1:]) == {self.D} for tensor in state.tensors):
             return [(state.tensors, NEARBY)]
-        return self._grown(state.tensors, EVOLVED, GROWTH)
+        return self._grown(state.tensors, EVOLVED, PADDED)
 
     def entangled(self, product: Sequence[Tensor]) -> list[Seed]:
         physical, rivals = product[0].legs[0], []

@@ -3,6 +3,7 @@
 A race has several heats. The first is a *trial* of dense states at D = 2, which settles the ansatz
 and the cell. Its winner then grows by two states at a time. At each of those sizes it meets the
 other sets of charges, since growing often finds better ones than the simple update does alone.
+A single form with charges needs no trial, and begins at D = 4. A single C4v form has one heat.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from symtn.errors import InputError
 from symtn.io.hdf5 import StoredBoundary, StoredDescent
 from symtn.io.states import Stored
 from symtn.lattice.peps import PEPS
@@ -48,7 +50,7 @@ class Candidate:
     x: np.ndarray
     is_trial: bool = False
     is_out: bool = False
-    mark: float = np.inf  # its cost when the race last judged it
+    judged_cost: float = np.inf  # its cost when the race last judged it
     known: Environment | None = None  # to grow its first environment from
     saved: tuple[StoredDescent, int] | None = None  # the descent that it resumes, with its steps
     descent: Descent | None = None
@@ -121,7 +123,7 @@ class Request:
         forms = forms_of(model, self.D, options, given and contracted_form(given, model, options))
         from_inits = [candidate for init in inits for candidate in self._from_init(init)]
         if len(forms) == 1 and not self._needs_trial(expected.form, given):
-            return from_inits or self.grown(expected.form, None)
+            return from_inits or self.next_heat(expected.form, None)
         # A dense run that asks for no more than the trial's D needs no second heat.
         is_dense = all(form.group == self._trial_group(form) for form in forms)
         is_trial = self.D > TRIAL_D or bool(inits) or not is_dense
@@ -130,10 +132,11 @@ class Request:
         heat = (self._from_scratch(*pair, chi, is_trial) for pair in zip(forms, problems))
         return [*itertools.chain(*heat), *from_inits]
 
-    def grown(self, form: Form, state: PEPS | None) -> list[Candidate]:
+    def next_heat(self, form: Form, state: PEPS | None) -> list[Candidate]:
         """The candidates of one form in the heat after the one that has given this state.
 
-        They are the state with larger bonds, and seeds from scratch that have other charges.
+        They are the state with larger bonds, and seeds from scratch that have other charges. C4v,
+        and a form whose charges the state lacks, start from scratch alone.
         """
         if state is not None and not (self._grows(form) and state.tensors[0].group == form.group):
             state = None
@@ -143,7 +146,7 @@ class Request:
         )
         chi, seeds = self._rough_chi(problem), problem.seeds.from_state(state) if state else []
         grown = self.entered(form, problem, seeds, Rung.of(problem, ROUGH, chi))
-        if grown and form.group == form.group.least:
+        if grown and form.group == form.group.least:  # it has no charges, but for a parity
             return grown
         known, fresh = [*map(_legs, grown)], self._from_scratch(form, problem, chi)
         return [*grown, *(candidate for candidate in fresh if _legs(candidate) not in known)]
@@ -158,6 +161,13 @@ class Request:
         if D == self.D and not is_trial:
             problem.check_memory()
         return problem
+
+    def fits(self, form: Form) -> bool:
+        """Whether there is memory for a form at the full D."""
+        try:
+            return bool(self.problem(form, self.D))
+        except InputError:
+            return False
 
     def entered(
         self,
@@ -180,10 +190,9 @@ class Request:
         return form.group.fermionic and form.group != self._trial_group(form)
 
     def _needs_trial(self, form: Form, given: PEPS | None) -> bool:
-        """A form without rivals has one to test its density, or to have a dense state to grow."""
-        if self.fixes_density(
-            form
-        ):  # an entangled start has passed that test, unless it was forced
+        """A single form needs a trial only to test its density, or for a dense state to grow."""
+        if self.fixes_density(form):
+            # An entangled start has passed that test, unless the user insisted on its charges.
             return given is None or given.D == 1 or self.options.wants_charges
         is_dense = form.group == form.group.least
         return given is None and self.D > TRIAL_D and self._grows(form) and is_dense

@@ -34,15 +34,15 @@ logger = logging.getLogger("symtn")
 CHECKPOINT_SECONDS = 15.0
 
 _OF_FORM = "rank", "doubt", "is_allowed", "is_clusters"
-_OF_CANDIDATE = "is_trial", "is_out", "mark"
-_OF_RACE = "doubt", "steps", "has_entangled"
+_OF_CANDIDATE = "is_trial", "is_out", "judged_cost"
+_OF_RACE = "doubt", "steps", "added_entangled"
 
 
-def begin(request: Request, inits: Sequence[Stored] = (), climbs: bool = False) -> Run:
+def begin(request: Request, inits: Sequence[Stored] = (), raises_chi: bool = False) -> Run:
     """The run for a request: from scratch, from some states, or from a checkpoint."""
     if not inits or (progress := inits[0].progress) is None:
         explains = request.options.leaves_ansatz_open and not inits
-        return Run(Race(request, request.candidates(inits)), climbs, explains)
+        return Run(Race(request, request.candidates(inits)), raises_chi, explains)
     notes = progress.notes
     effort = Effort(*notes["counts"])
     effort.history += [Progress(*step) for step in notes["history"]]
@@ -50,29 +50,27 @@ def begin(request: Request, inits: Sequence[Stored] = (), climbs: bool = False) 
         request = Request(
             request.model, request.D, request.chi, replace(request.options, noise=0.0)
         )
-        return Run(Race(request, request.candidates(inits), effort), climbs)
+        return Run(Race(request, request.candidates(inits), effort), raises_chi)
     problems, candidates = dict[Any, Problem](), list[Candidate]()
-    for number, (described, saved) in enumerate(zip(notes["candidates"], progress.descents)):
+    for described, saved in zip(notes["candidates"], progress.descents):
         candidates.append(candidate := _restored(request, described, saved, problems))
-        # The file's environment is that of the leader.
-        candidate.recall(
-            inits[0].boundaries if number == notes["leader"] else (), described["guard"]
-        )
-    return Run(Race(request, candidates, effort, *(notes[key] for key in _OF_RACE)), climbs)
+        # The file's environment is that of the leader, which comes first.
+        candidate.recall(inits[0].boundaries if len(candidates) == 1 else (), described["guard"])
+    return Run(Race(request, candidates, effort, *(notes[key] for key in _OF_RACE)), raises_chi)
 
 
 def checkpoint_of(run: Run, request: Mapping[str, Any] | None = None) -> Stored:
     """The best state so far, with all that `begin` needs, and a note of what was asked."""
-    race, effort = run.race, run.effort
+    race, effort, leader = run.race, run.effort, run.race.leader
+    candidates = sorted(race.candidates, key=lambda candidate: candidate is not leader)
     notes = {
         **{key: getattr(race, key) for key in _OF_RACE},
-        "candidates": [*map(_described, race.candidates)],
-        "leader": race.candidates.index(race.leader),
+        "candidates": [*map(_described, candidates)],
         "counts": [effort.iterations, effort.evaluations, effort.seconds],
         "history": [astuple(step) for step in effort.history],
         "request": dict(request or {}),
     }
-    descents = [candidate.stored() for candidate in race.candidates]
+    descents = [candidate.stored() for candidate in candidates]
     return replace(as_stored(run.snapshot()), progress=StoredProgress(notes, descents))
 
 
@@ -94,7 +92,8 @@ def _restored(
     """A candidate as `_described` it. Those of one form share one of the `problems`."""
     state, is_trial = folded(saved.state), notes["is_trial"]
     frame, group = frame_of(state), state.tensors[0].group
-    if is_trial and notes["has_charges"]:  # the model's own, or else the published ones of C4v
+    # A trial's tensors are dense. It aims at the model's charges, or at the published ones of C4v.
+    if is_trial and notes["has_charges"]:
         group = request.model.charges.group if request.model.charges else U1
     form = Form(state.cell, frame, group, *(notes[key] for key in _OF_FORM))
     key = form.rank, is_trial, group, state.cell, np.append(frame.turns, frame.pitch).tobytes()
@@ -118,6 +117,8 @@ class Checkpoints:
     arrays: fingerprints.Arrays  # of the start
     found: Stored | None = None
     in_place: bool = False
+    # What the output holds if that is a finished result, which only another one may replace.
+    finished: Stored | None = None
 
     @classmethod
     def of(
@@ -136,6 +137,8 @@ class Checkpoints:
         within = self._read(output)
         self.found = self._read(self.beside) or within
         self.in_place = holds_everything(output) and (within is not None or not output.exists())
+        with suppress(InputError):
+            self.finished = held if (held := read(output)).record.get("converged") else None
         if self.found is not None:
             steps = self.found.record.get("iterations", 0)
             logger.warning("going on from the checkpoint of %s, at step %d", output, steps)
@@ -146,24 +149,36 @@ class Checkpoints:
         return self.output.with_name(f"{self.output.name}.checkpoint.h5")
 
     def save(self, run: Run, stopping: bool = False) -> None:
-        """A run that is `stopping` leaves its best state in the output in any case.
+        """A run that is `stopping` leaves its best state in the output, unless that holds a result.
 
-        Once it has finished at some χ, that result is the best, and the checkpoint goes beside it.
+        Once a run has finished at some χ, that result is the best, and goes to the output.
         """
         numbers = fingerprints.numbers([*fingerprints.of_model(self.model), *self.arrays])
-        content = checkpoint_of(run, {"choices": self.choices, "arrays": numbers})
-        if run.finished is not None:
-            write(self.beside, content)
-            return run.finished.save(self.output)
-        if stopping or self.in_place:
+        is_raising = run.finished is not None or self.lower_rung() is not None
+        request = {"choices": self.choices, "arrays": numbers, "is_raising": is_raising}
+        content = checkpoint_of(run, request)
+        replaces = run.finished is None and self.finished is None and (stopping or self.in_place)
+        if replaces and holds_everything(self.output):
             write(self.output, content)
-        if self.in_place or (stopping and holds_everything(self.output)):
-            self.beside.unlink(missing_ok=True)
-        else:
-            write(self.beside, content)
+            return self.beside.unlink(missing_ok=True)
+        write(self.beside, content)
+        with suppress(InputError):  # the format may not hold the state, but the checkpoint does
+            if run.finished is not None or replaces:
+                write(self.output, as_stored(run.finished or content))
+
+    def lower_rung(self) -> Result | None:
+        """The result at a smaller χ that an earlier call of this run has left in the output."""
+        request = self.found.progress.notes["request"] if self.found and self.found.progress else {}
+        if self.finished is None or not request.get("is_raising"):
+            return None
+        return Result(self.finished.record, self.finished.state, None, (), self.model)
 
     def finish(self, result: Result) -> None:
-        result.save(self.output)
+        try:
+            result.save(self.output)
+        except InputError as error:
+            result.save(self.beside)
+            raise InputError(f"{error}. The result is in {self.beside}") from error
         self.beside.unlink(missing_ok=True)
 
     def _read(self, path: Path) -> Stored | None:

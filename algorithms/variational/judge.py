@@ -38,14 +38,23 @@ def best(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def winner_of(heat: Sequence[Candidate]) -> Candidate:
-    """The best that is allowed. C4v that beats the expected order need not beat clusters too.
+    """The best that is allowed. C4v that beats the expected order need only come near clusters.
 
     At one D a cell is always a little lower than C4v, which is why C4v is taken without any race
     where it is not in doubt.
     """
     allowed = [candidate for candidate in heat if candidate.form.is_allowed]
-    orders = [candidate for candidate in allowed if not candidate.form.is_clusters]
-    return order if orders and (order := best(orders)).form.cell is None else best(allowed)
+    orders, costs = [c for c in allowed if not c.form.is_clusters], standings(allowed)
+    lowest, order = best(allowed), best(orders or allowed)
+    return order if order.form.cell is None and costs[order] < costs[lowest] + SADDLE else lowest
+
+
+def still_needed(heat: Sequence[Candidate]) -> list[Candidate]:
+    """Of the candidates that are out, only the best of each kind may yet be compared or grown."""
+    costs = standings(heat)
+    falling = sorted(heat, key=costs.__getitem__, reverse=True)
+    by_kind = {(c.form.rank, c.form.is_clusters): c for c in falling}
+    return [c for c in heat if not c.is_out or c in by_kind.values()]
 
 
 def thin_out(heat: Sequence[Candidate], steps: int) -> None:
@@ -53,15 +62,18 @@ def thin_out(heat: Sequence[Candidate], steps: int) -> None:
     costs, leader = standings(heat), best(heat)
     rounds, unit = max(STEPS - steps, 0) / ROUND, leader.problem.cost.unit
     paces = {
-        candidate: (candidate.mark - candidate.running.point.cost) / unit for candidate in heat
+        candidate: (candidate.judged_cost - candidate.running.point.cost) / unit
+        for candidate in heat
     }
     spared = [leader, *(_near_a_saddle(costs, leader) if steps < PATIENT_STEPS else ())]
     for candidate in heat:
         if steps > ROUND and candidate not in spared:
             gain = rounds * (paces[candidate] - paces[leader])
             candidate.is_out = costs[candidate] - gain > costs[leader] - TIE
-        candidate.mark = candidate.running.point.cost
-        logger.info("%s has the cost %.8g%s", candidate, candidate.mark, ": out" * candidate.is_out)
+        candidate.judged_cost = candidate.running.point.cost
+        logger.info(
+            "%s has the cost %.8g%s", candidate, candidate.judged_cost, ": out" * candidate.is_out
+        )
 
 
 def _near_a_saddle(costs: dict[Candidate, float], leader: Candidate) -> list[Candidate]:

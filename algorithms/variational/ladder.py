@@ -52,10 +52,12 @@ class Rung:
         penalty = problem.cost.penalty_at(setting.D, chi := chi or setting.chi)
         if name != LAST:
             tol = max(tol or 0, TOLERANCES[name])
-            rules = Rules(tol, 2, ROUGH_SLACK, setting.can_be_smooth, restarts=0)
+            rules = Rules(
+                tol, patience=2, slack=ROUGH_SLACK, guarded=setting.can_be_smooth, restarts=0
+            )
             return cls(name, chi, max(penalty, (cut and cut.penalty) or 0), rules, smooth=False)
         is_smooth = setting.can_be_smooth and not isinstance(cut, SharpCut)
-        rules = Rules(tol or TOLERANCES[LAST], slack=tol is None, guarded=is_smooth)
+        rules = Rules(tol or TOLERANCES[LAST], slack=1 if tol is None else 0, guarded=is_smooth)
         return cls(
             name,
             chi,

@@ -94,7 +94,8 @@ def optimize(
             `["ABC", "BCA", "CAB"]`. It implies the general ansatz. By default it is the cell of
             `init`, or else the one that wins the race.
         output: A state file, which is written at intervals and at the end. If it holds an
-            unfinished run of the same call, that run goes on.
+            unfinished run of the same call, that run goes on. A converged result there is replaced
+            only by another result; until then the run is saved beside it.
         threads: The number of threads. By default it is the number of cores that the job has.
         progress: True for a bar, or a function that gets a `Progress` after each step.
         max_time: A limit in seconds, or a text such as "90m" or "1:30:00". The result is then the
@@ -117,7 +118,8 @@ def optimize(
             `iterations`, `evaluations` and `seconds` how it went.
 
     Raises:
-        Interrupted: On Ctrl-C, SIGTERM or SIGUSR1. It holds the best state so far.
+        Interrupted: On Ctrl-C, SIGTERM or SIGUSR1, once there are candidates. It holds the best
+            state so far.
 
     Examples:
         >>> result = optimize(st.models.Heisenberg(), D=2, chi=16)
@@ -147,7 +149,7 @@ def optimize(
     if inits:
         inits[0], options = as_given(inits[0], model, options, as_start=True)
     first = first_chi(D) if chi is None else check_integer("chi", chi)
-    D, chi = check_integer("D", D), chi and first
+    D, chi = check_integer("D", D), None if chi is None else first
     if output is not None:
         source = init if isinstance(init, str | Path) else None
         check_target(output, source)
@@ -159,9 +161,8 @@ def optimize(
             inits, first = [checkpoints.found], checkpoints.found.record["chi"]
     # Time does not end a run before it has its candidates, or it would have nothing to save.
     with use_threads(threads), deadline.enforced(is_timed=False):
-        run = begin(Request(model, D, first, options), inits, climbs=chi is None)
+        run = begin(Request(model, D, first, options), inits, raises_chi=chi is None)
         try:
-            deadline.arm()
             with _reporting(progress, D, tol or TOLERANCES[LAST]) as report:
                 result = _finish(run, deadline, checkpoints, report)
         except KeyboardInterrupt as stop:
@@ -170,9 +171,9 @@ def optimize(
                 checkpoints.save(run, stopping=True)
             if not isinstance(stop, TimeIsUp):
                 raise Interrupted(run.snapshot(), signal_of(stop)) from None
-            if run.finished is not None:
-                logger.warning("max_time ends the run at χ = %d", run.finished["chi"])
-            return run.finished or run.snapshot(measured=True)
+            if finished := run.finished or (checkpoints and checkpoints.lower_rung()):
+                logger.warning("max_time ends the run at χ = %d", finished["chi"])
+            return finished or run.snapshot(measured=True)
         if checkpoints is not None:
             checkpoints.finish(result)
     return result
@@ -181,11 +182,21 @@ def optimize(
 def _finish(
     run: Run, deadline: Deadline, checkpoints: Checkpoints | None, report: Callback | None
 ) -> Result:
+    """A run that goes on gets past the point where it was saved, however short its time."""
+    is_resumed = checkpoints is not None and checkpoints.found is not None
+    untimed = is_resumed * (2 + sum(candidate.saved is not None for candidate in run.race.heat))
+
     def after(step: Progress) -> None:
+        nonlocal untimed
         if report is not None:
             report(step)
+        untimed -= 1
+        if untimed <= 0:
+            deadline.arm()
         deadline.check()
 
+    if not untimed:
+        deadline.arm()
     while (result := run.advance(CHECKPOINT_SECONDS, after)) is None:
         if checkpoints is not None:
             checkpoints.save(run)

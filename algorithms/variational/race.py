@@ -13,7 +13,7 @@ from ..solvers.lbfgs import StepFailed
 from ..starts.fermionic_order import FermionicOrder
 from ..starts.forms import order_of
 from .candidates import Candidate, Request
-from .judge import ROUND, STEPS, best, has_no_entanglement, thin_out, winner_of
+from .judge import ROUND, STEPS, best, has_no_entanglement, still_needed, thin_out, winner_of
 from .ladder import ROUGH
 
 logger = logging.getLogger("symtn")
@@ -42,13 +42,17 @@ class Race:
     effort: Effort = field(default_factory=Effort)
     doubt: str = ""
     steps: int = 0  # of the present heat
-    has_entangled: bool = False  # whether this heat has had rivals added for a product state
+    added_entangled: bool = False  # whether this heat has had rivals added for a product state
     is_over: bool = False
 
     @property
     def heat(self) -> list[Candidate]:
         """The candidates that race now. Any others wait for a trial to end."""
         return [candidate for candidate in self.candidates if candidate.is_trial] or self.candidates
+
+    @property
+    def _waiting(self) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if candidate not in self.heat]
 
     @property
     def leader(self) -> Candidate:
@@ -75,6 +79,7 @@ class Race:
         self._count(running[0], sum(evaluations))
         if self.steps % ROUND == 0 and len(staying) > 1:
             thin_out(staying, self.steps)
+            self.candidates = [*still_needed(self.heat), *self._waiting]
 
     def _begin(self, candidate: Candidate) -> None:
         try:
@@ -98,11 +103,11 @@ class Race:
     def _add_entangled(self) -> bool:
         """The gradient often cannot leave a product state. So one that wins gets rivals, once."""
         winner = winner_of(self.heat)
-        if self.has_entangled or winner.rung.name != ROUGH or not has_no_entanglement(winner):
+        if self.added_entangled or winner.rung.name != ROUGH or not has_no_entanglement(winner):
             return False
         problem, seeds = winner.problem, winner.problem.seeds.entangled(winner.state.tensors)
         rivals = self.request.entered(winner.form, problem, seeds, winner.rung, winner.is_trial)
-        self.candidates, self.steps, self.has_entangled = [*self.candidates, *rivals], 0, True
+        self.candidates, self.steps, self.added_entangled = [*self.candidates, *rivals], 0, True
         return True
 
     def _close(self) -> None:
@@ -114,11 +119,11 @@ class Race:
             winner.is_out, self.doubt = False, self.doubt or winner.form.doubt
             self.candidates, self.is_over = [winner], True
         else:
-            self.candidates, self.steps, self.has_entangled = self._next_heat(winner), 0, False
+            self.candidates, self.steps, self.added_entangled = self._next_heat(winner), 0, False
 
     def _next_heat(self, winner: Candidate) -> list[Candidate]:
         request, form = self.request, winner.form
-        waiting = [candidate for candidate in self.candidates if candidate not in self.heat]
+        waiting = self._waiting
         if winner.is_trial and request.fixes_density(form) and self._misses_filling(winner):
             if request.options.wants_charges:
                 self.doubt = "its charges fix a density that it does not want; give a filling"
@@ -127,8 +132,15 @@ class Race:
                 form, waiting = replace(form, group=form.group.least, doubt=""), []
         if waiting:
             return waiting
-        rivals = (request.grown(rival.form, rival.state) for rival in self._rivals_of(winner))
-        return [*request.grown(form, winner.state), *itertools.chain(*rivals)]
+        rivals = [
+            request.next_heat(c.form, c.state)
+            for c in self._rivals_of(winner)
+            if request.fits(c.form)
+        ]
+        if rivals and not request.fits(form):
+            self.doubt = f"{winner} is lower, but at the full D it would not fit in memory"
+            return rivals[0]
+        return [*request.next_heat(form, winner.state), *itertools.chain(*rivals)]
 
     def _rivals_of(self, winner: Candidate) -> list[Candidate]:
         """The expected order gets a second chance against another cell that has won a trial.
@@ -137,7 +149,7 @@ class Race:
         """
         cells = [c for c in self.heat if c.form.cell and c.form.is_allowed]
         orders = [c for c in cells if not c.form.is_clusters]
-        expected = [c for c in orders if c.form.rank == orders[0].form.rank]
+        expected = [c for c in orders if c.form.rank == min(other.form.rank for other in orders)]
         is_upset = winner.is_trial and winner in cells and winner not in expected
         return [best(expected)] if is_upset and expected else []
 

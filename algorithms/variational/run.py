@@ -29,10 +29,11 @@ logger = logging.getLogger("symtn")
 class Run:
     """A race, the descent of its winner up the ladder of χ, and the audit of that point."""
 
-    def __init__(self, race: Race, climbs: bool = False, explains: bool = False) -> None:
-        """If it `climbs`, it raises χ while that pays. If it `explains`, it says its ansatz."""
-        self.race, self.effort, self.climbs, self.explains = race, race.effort, climbs, explains
-        self.finished: Result | None = None  # at the χ from which it has climbed
+    def __init__(self, race: Race, raises_chi: bool = False, explains: bool = False) -> None:
+        """A run without a given χ `raises_chi`. If it `explains`, it says why it left C4v."""
+        self.race, self.effort = race, race.effort
+        self.raises_chi, self.explains = raises_chi, explains
+        self.finished: Result | None = None  # at the χ from which it has gone on
 
     def advance(
         self, seconds: float = math.inf, progress: Callable[[Progress], None] | None = None
@@ -46,7 +47,7 @@ class Run:
                 self.effort.seconds = before + time.perf_counter() - began
             if result is not None:
                 result.record["seconds"] = self.effort.seconds
-                if not self._climb(result):
+                if not self._raise_chi(result):
                     return result
             elif (step := self._note_progress()) and progress is not None:
                 progress(step)
@@ -106,10 +107,10 @@ class Run:
             reason = why_not_c4v(request.model, request.D, request.options)
             logger.warning("%s: not c4v, since %s", chosen, reason)
 
-    def _climb(self, result: Result) -> bool:
+    def _raise_chi(self, result: Result) -> bool:
         """Go on at a larger χ, if the run may, and if that pays and has a boundary."""
         (winner,) = self.race.candidates
-        if not (self.climbs and self._has_steps_left):
+        if not (self.raises_chi and self._has_steps_left):
             return False
         if (larger := larger_problem(winner.problem, winner.running, is_final(result))) is None:
             return False

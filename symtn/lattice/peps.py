@@ -124,7 +124,8 @@ class PEPS:
     """
 
     _embedding = Embedding(origin=BARE)
-    _folded: PEPS | None = None  # the one tensor in a frame of which these are the copies
+    # One tensor in a frame, and its copies. They count as long as they are the state's `tensors`.
+    _folded: tuple[PEPS, Sequence[Tensor]] | None = None
 
     def __init__(
         self,
@@ -336,13 +337,14 @@ def unfolded(state: PEPS) -> PEPS:
     if not frame.turns or (state.cell is None and frame.rotation is not None):
         return state
     laid_out = state.on(frame.cell)
-    laid_out._folded = state
+    laid_out._folded = state, laid_out.tensors
     return laid_out
 
 
 def folded(state: PEPS) -> PEPS:
     """The inverse of `unfolded`: as few tensors as are known to make up the state."""
-    if (one := state._folded) is None:
+    one, copies = state._folded or (state, ())
+    if copies is not state.tensors:
         return state
     return embedded(one, state._embedding.with_frame(frame_of(one)))
 

@@ -43,6 +43,12 @@ def as_meant(
     # A PEPO without a rotation is in the basis of its states' tensors.
     is_bare = not frame.turns or (model.rotation is None and not model.is_quantum)
     if state.cell is None and is_bare:
+        if not frame.is_trivial:
+            logger.warning(
+                "%s acts on the state's tensor as it is, without its rotation; to keep that, lay "
+                "the state out on a cell",
+                model.name,
+            )
         frame = given if target.is_plain else Frame.staggered(np.eye(model.dimension))
     return embedded(state, target.with_frame(frame))
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from support import DATA
 
@@ -53,6 +54,14 @@ def test_a_folder_from_before_operator_sums_is_the_same_scan(model, gained, tmp_
     summary = run_scan({"model": model, "D": 1, "chi": 1}, folder)
     assert (summary["points"], summary["computed"]) == (1, 0)
     assert parameters_of(summary["results"][0]).items() >= gained.items()
+
+
+def test_a_point_does_not_start_from_one_with_other_sites(tmp_path):
+    def potts(q):
+        return st.models.ClassicalModel.from_weights(np.exp(0.1 * np.eye(q)))
+
+    scan = {"model": potts, "D": 1, "chi": 2, "params": {"q": [2, 3, 4]}}
+    assert not any(p["starts_from"] for p in run_scan(scan, tmp_path, dry_run=True)["points"])
 
 
 def test_a_folder_keeps_the_ansatz_of_its_points(tmp_path):

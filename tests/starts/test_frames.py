@@ -1,5 +1,6 @@
 """One tensor stands for a cell where a symmetry takes the order from site to site."""
 
+import copy
 from functools import partial
 
 import numpy as np
@@ -88,6 +89,12 @@ def test_a_file_keeps_the_frame(copies, tmp_path):
     resumed = optimize(ISING, 2, 4, tol=1e-5, init=path, noise=0)
     assert resumed.iterations < 5 and resumed.energy == pytest.approx(copies.energy, abs=1e-9)
     assert len(resumed.environment.tensors) == 1
+
+
+def test_tensors_that_replace_the_copies_are_the_state(copies):
+    state = copy.copy(copies.state)
+    state.tensors = st.PEPS([np.eye(2)[0].reshape(2, 1, 1, 1, 1)] * 2, "checkerboard").tensors
+    assert measure(state, 1, ISING).sz == pytest.approx(1 / 2)
 
 
 def test_copies_become_independent_under_a_model_that_lacks_their_symmetry(copies):

@@ -1,6 +1,7 @@
 """The race between candidates: what wins it, and that it is saved and resumed like the rest."""
 
 import shutil
+from functools import partial
 
 import pytest
 from pytest import approx
@@ -8,6 +9,7 @@ from support import DATA
 
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
+from symtn.algorithms.environments import setting
 from symtn.io.states import read
 from symtn.models import XXZ, Fermion, Hamiltonian, Heisenberg, Hubbard, Lattice
 
@@ -42,6 +44,65 @@ def test_a_run_on_a_cell_that_is_stopped_again_and_again_ends_at_the_same_point(
 def test_a_run_whose_time_is_up_at_once_has_saved_its_candidates(tmp_path):
     result = optimize(TRIANGULAR, 3, 9, starts=1, max_time=1e-3, output=tmp_path / "s.h5")
     assert result.flags == ["interrupted"] and len(read(tmp_path / "s.h5").progress.descents) > 1
+
+
+def test_a_call_whose_time_is_too_short_for_one_step_still_advances(tmp_path):
+    results = [
+        optimize(Heisenberg(), 2, 4, max_time=1e-6, output=tmp_path / "s.h5") for _ in range(5)
+    ]
+    counts = [result.iterations for result in results]
+    assert counts[0] == 0 and sorted(set(counts[1:])) == counts[1:] and counts[-1] > 2
+
+
+def test_a_stopped_run_leaves_a_converged_result_in_its_output(tmp_path, heisenberg_d2):
+    heisenberg_d2.save(path := tmp_path / "s.h5")
+    with pytest.raises(Interrupted):
+        optimize(Heisenberg(), 2, 8, output=path, progress=stopping_after(4, []))
+    assert st.load_record(path) == heisenberg_d2.record
+    assert optimize(Heisenberg(), 2, 8, output=path, progress=(steps := []).append).converged
+    assert steps[0].iteration == 3 and st.load_record(path)["chi"] == 8
+
+
+def test_a_run_that_raises_chi_keeps_its_last_result_through_several_stops(tmp_path):
+    call = partial(optimize, st.models.Ising3D(beta=0.222), 2, output=tmp_path / "s.h5")
+
+    def stop_once_it_has_risen(step):
+        if step.iteration > first.iterations:
+            raise KeyboardInterrupt
+
+    first = optimize(st.models.Ising3D(beta=0.222), 2, 4)
+    for _ in range(2):
+        with pytest.raises(Interrupted):
+            call(progress=stop_once_it_has_risen)
+        assert st.load_record(tmp_path / "s.h5")["log_z"] == first.log_z
+    assert call(max_time=1e-6).log_z == first.log_z
+
+
+def test_a_result_that_its_output_cannot_hold_is_kept(tmp_path):
+    with pytest.raises(st.InputError, match="The result is in"):
+        optimize(XXZ(delta=0), 1, 1, output=tmp_path / "s.npy")
+    assert st.load_record(tmp_path / "s.npy.checkpoint.h5")["energy"] == approx(-1 / 2)
+
+
+@pytest.mark.slow
+def test_a_start_from_another_phase_is_not_held_in_its_frame():
+    planar = optimize(XXZ(delta=0.5, lattice="triangular"), 1, 1, starts=1)
+    result = optimize(XXZ(delta=3, lattice="triangular"), 1, 1, init=planar)
+    assert result.energy == approx(-13 / 16) and not result.flags
+    spiral = optimize(XXZ(delta=0.5), 1, 1, spiral=(1, 1))
+    assert optimize(XXZ(delta=3), 1, 1, init=spiral).flags == ["ansatz"]
+
+
+def test_a_winner_that_will_not_fit_in_memory_gives_way_and_flags_the_result(monkeypatch):
+    def check_memory(needed, what, advice):
+        if "D = 3" in what and "2 sites" in what:
+            raise st.InputError(what)
+
+    monkeypatch.setattr(setting, "check_memory", check_memory)
+    S = st.models.Spin(1 / 2)  # chains whose ground state is made of dimers
+    H = S.dot((0, 0), (1, 0)) + S.dot((0, 0), (2, 0)) / 2
+    result = optimize(Hamiltonian.on(Lattice.square(), H), 3, 2, starts=1, max_iter=0)
+    assert "ansatz" in result.flags and len(result.environment.tensors) == 1
 
 
 def test_a_stored_race_goes_on(tmp_path):
