@@ -23,6 +23,7 @@ MODELS = {
     "insulator": (*insulator(Lattice.square("checkerboard")), [3, 4]),
     "hubbard": (Hubbard(U=8), -0.5245, [4]),
     "tj": (TJ(mu=1.0), None, [3, 4]),
+    "doped": (TJ(filling="1/2"), None, [3]),
 }
 POINTS = {
     f"{name}-{D}-{chi}": (model, D, chi, exact)

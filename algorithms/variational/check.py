@@ -52,10 +52,14 @@ class Check:
                     return cls(point, larger, value, (value - point.cost) / cost.unit)
         return None
 
+    @property
+    def needed_guard(self) -> float:
+        """The weight that outweighs the error at this point."""
+        return rounded_guard(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))
+
     def guard_after(self, guard: float) -> float:
         """The weight that a descent with this guard needs from here on."""
-        needed = rounded_guard(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))
-        return max(guard, min(needed, max(SAFETY * guard, FIRST_GUARD)))
+        return max(guard, min(self.needed_guard, max(SAFETY * guard, FIRST_GUARD)))
 
     def at_stake(self, guard: float) -> float:
         """About how much a larger χ would gain: the cost's error, and what the guard holds back."""

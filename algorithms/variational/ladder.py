@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from symtn.errors import InputError, check_integer
 
 from ..options import SharpCut
-from .check import rounded_guard
+from .check import Check, rounded_guard
 from .costs import NOISE
 from .descent import Descent, Rules
 from .objective import Objective
@@ -66,14 +66,19 @@ class Rung:
             is_smooth,
         )
 
-    def objective(self, problem: Problem, base: Objective) -> Objective:
-        """The same function on this rung. The guard that a larger χ needs falls about as χ²."""
+    def objective(self, problem: Problem, base: Objective, check: Check | None = None) -> Objective:
+        """The same function on this rung, after the last `check` of the rung below.
+
+        The guard that a larger χ needs falls about as χ². And a guard that once stopped a runaway
+        is carried on only as far as that check still calls for it.
+        """
         share = self.chi / problem.setting.chi
         contractions = tuple(
             replace(c, chi=math.ceil(c.chi * share - 0.5) or 1)
             for c in problem.setting.contractions(self.smooth)
         )
         guard = base.regulariser.guard * min(base.contractions[0].chi / self.chi, 1) ** 2
+        guard = min(guard, check.needed_guard) if check else guard
         regulariser = Regulariser(self.penalty, rounded_guard(guard) * self.rules.guarded)
         return replace(
             base, setting=problem.setting, contractions=contractions, regulariser=regulariser

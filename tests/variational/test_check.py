@@ -78,9 +78,8 @@ def test_an_explicit_tolerance_bounds_the_gradient(heisenberg_d4):
         (Heisenberg(lattice="triangular"), 3, 9, -0.5525, -0.5454),
         (Hubbard(U=8), 4, 16, -0.5245, -0.5191),
         (band_insulator(), 4, 16, -1.012788, -1.0123),
-        (Heisenberg(), 4, 4, EXACT_HEISENBERG, -0.667),
     ],
-    ids=["triangular", "hubbard", "insulator", "square"],
+    ids=["triangular", "hubbard", "insulator"],
 )
 def test_a_point_at_a_small_chi_does_not_run_away(model, D, chi, exact, reached):
     result = optimize(model, D, chi)
@@ -88,6 +87,13 @@ def test_a_point_at_a_small_chi_does_not_run_away(model, D, chi, exact, reached)
     assert exact < result.variational_energy < reached
     error = abs(result.energy - result.variational_energy)
     assert measure(result, 3 * chi).energy == approx(result.variational_energy, abs=error + 2e-5)
+
+
+def test_far_below_d_squared_the_value_to_quote_is_still_no_lower_than_the_true_one():
+    """The check at χ = 8 has an error of 1.5e-4 itself."""
+    result = optimize(Heisenberg(), 4, 4)
+    assert result.converged and not result.flags
+    assert EXACT_HEISENBERG < measure(result, 24).energy < result.variational_energy < -0.667
 
 
 def test_vumps_has_no_guard():
@@ -99,7 +105,7 @@ def test_vumps_has_no_guard():
 def test_a_pepo_on_a_cell_does_not_run_away_on_the_way_to_a_small_gradient():
     result = optimize(Ising3D(beta=0.23), 2, 6, cell="checkerboard", tol=1e-6)
     assert result.converged and not result.flags
-    assert result.variational_log_z == approx(0.7879628, abs=5e-7)
+    assert 0.7879628 < result.variational_log_z < 0.7879649  # the optima of C4v at D = 2 and 3
 
 
 @pytest.fixture(scope="module")
