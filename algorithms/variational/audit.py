@@ -67,7 +67,7 @@ def _depends_on_chi(
     cost = descent.objective.cost
     margin, jump = cost.uncertainty(used), cost.jump(used)
     logger.debug("at a larger χ the cost moves by %.1e; the margin is %.1e", check.rise, margin)
-    is_outweighed = descent.rules.guarded and check.guard_after(descent.guard) == descent.guard
+    is_outweighed = descent.rules.guarded and check.needed_guard <= descent.guard
     if check.rise < -margin - jump or (check.rise > jump and not is_outweighed):
         return True
     moves = (abs(checked[k] - own[k]) / max(1, abs(own[k])) for k in own if k != cost.name)

@@ -22,8 +22,7 @@ from .regulariser import KNEE
 
 # The guard is about this many times the error's coefficient, and grows no faster at a check.
 SAFETY = 4
-# The least guard, and the largest that can follow on none.
-LEAST_GUARD, FIRST_GUARD = 1e-3, 1 / 8
+LEAST_GUARD = 1e-3
 # The larger boundary is solved to this share of what the point's own drops, within these limits.
 ACCURACY, FINEST, ROUGHEST = 1e-2, 1e-7, 1e-5
 
@@ -57,9 +56,9 @@ class Check:
         """The weight that outweighs the error at this point."""
         return rounded_guard(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))
 
-    def guard_after(self, guard: float) -> float:
+    def guard_after(self, guard: float, cost: Cost) -> float:
         """The weight that a descent with this guard needs from here on."""
-        return max(guard, min(self.needed_guard, max(SAFETY * guard, FIRST_GUARD)))
+        return max(guard, min(self.needed_guard, max(SAFETY * guard, cost.first_guard)))
 
     def at_stake(self, guard: float) -> float:
         """About how much a larger χ would gain: the cost's error, and what the guard holds back."""

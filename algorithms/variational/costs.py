@@ -21,6 +21,9 @@ CELL_JUMP_SHARE = 0.2
 PENALTY = 5e-6
 # A cell has far more flat directions, and an energy more to gain along them.
 CELL_ENERGY_PENALTY, CELL_PENALTY = 1e-4, 5e-5
+# The largest guard that can follow on none. With C4v the error's coefficient is far smaller, and a
+# check that meets one false value would set a guard that costs more than the truncation does.
+FIRST_GUARD, CELL_FIRST_GUARD = 1 / 256, 1 / 8
 # A descent has settled once five steps gain less than this share of what the cuts drop: with C4v
 # and on a cell; and for a PEPO, of its square.
 SETTLED, CELL_SETTLED, PEPO_SETTLED = 5e-5, 5e-4, 1e-3
@@ -43,6 +46,7 @@ class Cost:
     jump_share: float = JUMP_SHARE
     penalty: float = PENALTY
     settled: float = SETTLED
+    first_guard: float = FIRST_GUARD
 
     def uncertainty(self, environment: Environment) -> float:
         """The largest change, in the unit, that the truncation explains."""
@@ -87,6 +91,7 @@ def cost_of(setting: Setting) -> Cost:
         jump_share=CELL_JUMP_SHARE,
         penalty=CELL_ENERGY_PENALTY,
         settled=CELL_SETTLED,
+        first_guard=CELL_FIRST_GUARD,
     )
 
 

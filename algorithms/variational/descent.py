@@ -233,7 +233,7 @@ class Descent:
         if (check := Check.of(self.point, cost)) is None:
             logger.info("the boundary at a larger χ does not converge")
             return True
-        guard, self.check = check.guard_after(self.guard), check
+        guard, self.check = check.guard_after(self.guard, cost), check
         logger.info(
             "at a larger χ the cost is %.12g; the cuts drop %.1e, and the guard is %g",
             *(cost.sign * check.value, check.point.dropped, guard),

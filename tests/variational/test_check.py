@@ -96,6 +96,12 @@ def test_far_below_d_squared_the_value_to_quote_is_still_no_lower_than_the_true_
     assert EXACT_HEISENBERG < measure(result, 24).energy < result.variational_energy < -0.667
 
 
+def test_one_false_value_does_not_set_a_guard_that_spoils_the_result():
+    """With a first guard of 1/8, this point ends at −3.23418."""
+    result = optimize(st.models.TransverseFieldIsing(3.04438), 3, 12, seed=1)
+    assert result.converged and not result.flags and result.variational_energy < -3.23424
+
+
 def test_vumps_has_no_guard():
     result = optimize(Ising3D(beta=0.23), 2, 2, boundary="vumps")
     assert (result.cut, result.guard, result.chi_checked) == ("sharp", 0, 4)
