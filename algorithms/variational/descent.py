@@ -101,10 +101,19 @@ class Descent:
         return cls(objective, point, rules, random)
 
     def continued(self, objective: Objective, rules: Rules) -> Descent:
-        """The descent of a similar objective, from this point and with its curvature."""
-        known = self.point.environment
-        point = objective.first(self.point.x, known, self.inner_tol, self.random)
+        """The descent of a similar objective, from this point and with its curvature.
+
+        Where the new objective has no boundary, it begins from the last point that had one at a
+        larger χ, or that a fresh environment agreed with.
+        """
         minimiser = replace(self.minimiser, reach=np.inf)
+        try:
+            point = objective.first(
+                self.point.x, self.point.environment, self.inner_tol, self.random
+            )
+        except StepFailed:
+            safe, minimiser = self.check.point if self.check else self.trusted, Minimiser()
+            point = objective.first(safe.x, safe.environment, rules.roughest, self.random)
         # The optimum can have moved along flat directions, so a few steps are taken in any case.
         gain = 10 * FLAT_GAIN * rules.tol**2
         return Descent(objective, point, rules, self.random, minimiser, gain=gain)

@@ -130,6 +130,8 @@ class Race:
             else:
                 logger.warning("only the parity is kept: the charges would fix the wrong density")
                 form, waiting = replace(form, group=form.group.least, doubt=""), []
+                if winner.state.D == request.D:  # it goes on, in the environment that it has
+                    return [replace(winner, form=form, is_trial=False)]
         if waiting:
             return waiting
         rivals = [
