@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.linalg
 
 from symtn.lattice.cell import CHECKERBOARD, Cell
 from symtn.lattice.frame import Frame, closes
-from symtn.models.charges import SPINS_CHARGED_FROM, Charges, Filling
+from symtn.models.charges import SPINS_CHARGED_FROM, Charges, Filling, with_neel_bonds
 from symtn.models.couplings import Couplings
 from symtn.models.generators import spiral_generators
 from symtn.models.meaning import given_frame
@@ -30,9 +30,6 @@ from .product import ProductState, best_product, random_states, relaxed
 from .spirals import best_spiral, is_pinned
 
 DOUBLED = Cell.of("2x2")
-# The virtual charges of the best Néel states, in steps of Sz, as Hasik, Poilblanc and Becca found
-# them in SciPost Phys. 10, 012 (2021). A bond takes the first D.
-NEEL_BONDS = 0, 1, 0, -1, 1, -1, 1, 0
 # A pair's amplitude below this share of the model's unit has no sign worth testing.
 PAIR_TOLERANCE = 1e-4
 
@@ -259,8 +256,7 @@ class Order:
         is_sz = known.group == U1 and len(set(np.diff(known.physical))) == 1
         if known.total is not None or not is_sz or not self._is_neel:
             return self.charges
-        up, lower, *_ = known.physical
-        return replace(known, virtual=[(up - lower) * q for q in NEEL_BONDS], total=up)
+        return with_neel_bonds(known)
 
     @lru_cache(maxsize=32)  # noqa: B019
     def doubt(self, frame: Frame) -> str:

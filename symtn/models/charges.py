@@ -23,6 +23,9 @@ EXACT = 1e-9
 RIVALS = 16
 # Up to D = 3 a dense state of spins is far better than one with charges.
 SPINS_CHARGED_FROM = 4
+# The virtual charges of the best Néel states, in steps of Sz, as Hasik, Poilblanc and Becca found
+# them in SciPost Phys. 10, 012 (2021). A bond takes the first D.
+NEEL_BONDS = 0, 1, 0, -1, 1, -1, 1, 0
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,12 @@ class Charges:
             cell = Cell.of(f"{len(rows[0])}x{len(rows)}")
         cell = Cell.sampled(cell.site, *np.shape(cell.rows)[::-1])
         return cell, [rows[y][x] for x, y in cell.places]
+
+
+def with_neel_bonds(sz: Charges) -> Charges:
+    """Charges that count Sz, with the bonds and the total of one C4v tensor for Néel order."""
+    up, lower, *_ = sz.physical
+    return replace(sz, virtual=tuple((up - lower) * q for q in NEEL_BONDS), total=up)
 
 
 def without_parity(charges: Charges) -> Charges | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_real
 from ..lattice.geometry import Lattice
-from .charges import SPINS_CHARGED_FROM
+from .charges import SPINS_CHARGED_FROM, with_neel_bonds
 from .hamiltonian import Hamiltonian
 from .operators import Operator
 from .sites import Spin, spin_operators
@@ -57,6 +57,8 @@ class Heisenberg(Hamiltonian):
         rotation = -2j * spin_operators()[1] if lattice == "square" else None
         # Below delta = 1 the spins order in the plane, which breaks the symmetry.
         self._become(_magnet("heisenberg", sites, H, delta >= 1, given, rotation=rotation))
+        if self.charges is not None and lattice == "square":
+            self.charges = with_neel_bonds(self.charges)
 
 
 class XXZ(Hamiltonian):
