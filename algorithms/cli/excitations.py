@@ -87,6 +87,8 @@ def command(
             print_table(rows, [key for key in rows[0] if not key.startswith("weight[")])
         if plot and rows:
             spectrum.plot(plot)
+        if (files := " and ".join(filter(None, (table, plot)))) and not rows:
+            warn(f"there are no levels, so nothing is written to {files}")
         if INTERRUPTED not in spectrum.flags and not output:
             Path(kept).unlink()
         elif INTERRUPTED in spectrum.flags and rows:

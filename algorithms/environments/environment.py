@@ -13,16 +13,15 @@ from numpy.typing import ArrayLike
 
 from symtn.errors import InputError, check_distance
 from symtn.io.hdf5 import StoredBoundary
-from symtn.lattice.cell import CHECKERBOARD, DOWN, LEFT, RIGHT, UP, Place
+from symtn.lattice.cell import LEFT, RIGHT, UP, Place
 from symtn.lattice.embedding import Embedding
 from symtn.lattice.geometry import Site
-from symtn.lattice.spectrum import Levels, TransferMap
+from symtn.lattice.spectrum import Levels
 from symtn.lattice.tiling import Layer
-from symtn.lattice.zone import checked_wave_vectors, zone_corners
+from symtn.lattice.zone import checked_wave_vectors
 from symtn.models.arrays import differ
 from symtn.models.operators import Operator
 from symtn.models.sums import Sum
-from symtn.network.network import Network
 from symtn.parallel import threads
 from symtn.symmetry.groups import Charge, Trivial
 from symtn.tensor import tape
@@ -32,7 +31,6 @@ from ..contraction.fixed_point import FixedPoint, Variables
 from ..contraction.method import Contraction
 from ..contraction.storage import restored
 from .density import density_matrix
-from .fourier import IDENTITY, INVERSION, SQUARE
 from .given import (
     OnSite,
     OnSites,
@@ -45,22 +43,16 @@ from .given import (
     side_of,
     usual_operators,
 )
+from .lengths import per_length, sector_lengths, transfer_maps
 from .obliques import oblique_correlator
 from .peaks import Order
+from .purity import PURE, is_product
 from .structure_factor import Summation
 from .surroundings import Surroundings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-ONE_SITE_DENSITY = Network(N="u U l L d D r R", ket="s u l d r", bra="S U L D R", out="s S")
-
-# A site whose density matrix is this close to a pure one is not entangled.
-PURE = 1e-11
-# A rough descent to a product state comes this close.
-UNENTANGLED = 1e-4
-RECORDED_SECTORS = 2
 
 Kets = Tensor | Sequence[Tensor]
 
@@ -141,19 +133,7 @@ class Environment:
         """
         if self._is_product:
             return 0.0
-        return max(transfer.correlation_length() for transfer in self._transfer_maps().values())
-
-    def _transfer_maps(self) -> dict[tuple[int, int], TransferMap]:
-        """For a unit of length. A boundary that has one serves for both directions."""
-        maps = self.norm.transfer_maps()
-        return {
-            key: self._in_space(transfer, key[0], len(maps) > 1) for key, transfer in maps.items()
-        }
-
-    def _in_space(self, transfer: TransferMap, side: int, has_side: bool = True) -> TransferMap:
-        steps = self.embedding.steps
-        step = steps[int(side in (UP, DOWN))] if has_side else steps.max()
-        return replace(transfer, period=transfer.period * float(step))
+        return max(own.correlation_length() for own in transfer_maps(self.norm, self.embedding))
 
     def lengths(self) -> dict[str, float]:
         """Compute the correlation lengths of the boundary MPS that a result records.
@@ -167,11 +147,11 @@ class Environment:
             >>> environment(st.PEPS(np.ones((2, 1, 1, 1, 1))), chi=1).lengths()
             {'xi': 0.0}
         """
-        xi = self.correlation_length()
-        sectors = self._sector_lengths() if xi and self.tensor.group != Trivial else {}
-        return {"xi": xi} | {
-            f"xi[{':'.join(map(str, np.ravel(q)))}]": x for q, x in sectors.items()
-        }
+        found = {"xi": self.correlation_length()}
+        if found["xi"] and self.tensor.group != Trivial:
+            sectors = sector_lengths(transfer_maps(self.norm, self.embedding), self.tensor.group)
+            found |= {f"xi[{':'.join(map(str, np.ravel(q)))}]": xi for q, xi in sectors.items()}
+        return found
 
     def row_correlation_length(self) -> float:
         """Compute the correlation length of a row of sites between two boundaries.
@@ -196,16 +176,17 @@ class Environment:
             return self.norm.row_correlation_length() * float(self.embedding.steps.max())
         maps = self.surroundings.corners.row_maps().items()
         return max(
-            self._in_space(transfer, side).correlation_length() for (side, _), transfer in maps
+            per_length(transfer, self.embedding, side).correlation_length()
+            for (side, _), transfer in maps
         )
 
     @cached_property
     def _is_product(self) -> bool:
-        """Its boundary can have idle states, whose length means nothing.
+        """Whether the state is a product, whose boundary can have idle states of any length.
 
         A thermal state has no idle states, and often too large a D for this test, which takes D⁸.
         """
-        return not self.embedding.has_ancilla and is_product(self, PURE)
+        return not self.embedding.has_ancilla and is_product(self.norm, PURE)
 
     @threads()
     def rdm(self, sites: Sequence[Sequence[int]]) -> np.ndarray:
@@ -360,39 +341,12 @@ class Environment:
             raise InputError(
                 f"a dot product needs two lists of one length, not {len(firsts)} and {len(seconds)}"
             )
-        each = (
+        pairs = [
             (partial(self._on_tensor, "first", a), partial(self._on_tensor, "second", b))
             for a, b in zip(firsts, seconds)
-        )
-        vectors = checked_wave_vectors(q, self.embedding.lattice)
-        return self._structure_factor([*each], vectors, self._summation)
-
-    def _structure_factor(
-        self, pairs: Sequence[tuple[OnSites, OnSites]], q: np.ndarray, summation: Summation
-    ) -> Any:
-        lattice, total = self.embedding.lattice, 0j
-        sites = [
-            (*p, b)
-            for p in self.surroundings.corners.cell.places
-            for b in range(len(lattice.basis))
         ]
-        has_c4v = getattr(self.norm.mpo, "is_c4v", False) and self.tensor.dtype.kind == "f"
-        for first, second in pairs:
-            symmetries = [IDENTITY]
-            if (
-                has_c4v
-                and len(lattice.sites) == 1
-                and CHECKERBOARD.holds(self.surroundings.corners.cell)
-            ):
-                symmetries = SQUARE
-            elif not any(
-                differ(first(s), second(s)) or differ(first(s), first(s).conj().T) for s in sites
-            ):
-                symmetries.append(INVERSION)
-            total += summation.structure_factor(
-                first, second, q.reshape(-1, q.shape[-1]), symmetries
-            )
-        return _real_if_close(np.reshape(total, q.shape[:-1]))[()]
+        vectors = checked_wave_vectors(q, self.embedding.lattice)
+        return _real_if_close(self._summation.dot_product(pairs, vectors))[()]
 
     @threads()
     def bragg_peaks(self, operators: Any = None) -> list[tuple[np.ndarray, float]]:
@@ -447,21 +401,20 @@ class Environment:
             'rings: Bragg peaks, with weights up to 0.25'
         """
         from symtn.figures import check_plot_target
-        from symtn.lattice.zone_map import ZONE_POINTS, plot_zone
+        from symtn.lattice.zone_map import plot_zone, zone_grid
 
         if path is not None:
             check_plot_target(Path(path))
         lattice, listed = self.embedding.lattice, self._listed(operators)
-        reach = np.abs(zone_corners(lattice)).max() * (1.15 + (self.embedding.count > 1))
-        grid = np.stack(np.meshgrid(*[np.linspace(-reach, reach, ZONE_POINTS)] * 2), axis=-1)
-        pairs, summation = [(own, own) for own in listed], self._summation.for_a_picture()
-        values = self._structure_factor(pairs, grid, summation).real
-        peaks = Order.of(self.norm, self.embedding, listed).peaks_within(reach)
+        grid, pairs = zone_grid(lattice), [(own, own) for own in listed]
+        values = self._summation.for_a_picture().dot_product(pairs, grid).real
+        peaks = Order.of(self.norm, self.embedding, listed).peaks_within(grid.max())
         return plot_zone(lattice, grid, values, peaks, path, ax)
 
     @cached_property
     def _summation(self) -> Summation:
-        return Summation(self.surroundings, self.contractions[0].chi)
+        has_c4v = getattr(self.norm.mpo, "is_c4v", False) and self.tensor.dtype.kind == "f"
+        return Summation(self.surroundings, self.contractions[0].chi, has_c4v)
 
     @threads()
     def spectrum(self, count: int = 4, direction: Place = (1, 0)) -> dict[Charge, Levels]:
@@ -493,20 +446,8 @@ class Environment:
         key = LEFT if side in (LEFT, RIGHT) else UP, 0
         if key not in maps and not self.norm.mpo.is_c4v:
             maps = self.surroundings.corners.transfer_maps()
-        levels = self._in_space(maps.get(key, maps[LEFT, 0]), side).spectrum(count)
+        levels = per_length(maps.get(key, maps[LEFT, 0]), self.embedding, side).spectrum(count)
         return {q: w.conj() for q, w in levels.items()} if side in (UP, LEFT) else levels
-
-    def _sector_lengths(self) -> dict[Charge, float]:
-        """The length within the neutral sector, and within those of the smallest charges."""
-        group = self.tensor.group
-        lengths: dict[Charge, float] = {}
-        for transfer in self._transfer_maps().values():
-            charges = [q for q in transfer.charges if q != group.zero and q >= group.negate(q)]
-            few = sorted(charges, key=lambda q: np.abs(q).sum())[:RECORDED_SECTORS]
-            for q, levels in transfer.spectrum(2, few).items():
-                own = levels.lengths[int(q == group.zero) :]
-                lengths[q] = float(max(lengths.get(q, 0), *own, 0))
-        return lengths
 
     def boundary_spectrum(self) -> dict[Charge, np.ndarray]:
         """Compute the Schmidt values of the boundary MPS of ⟨ψ|ψ⟩.
@@ -587,18 +528,6 @@ class Environment:
     def __repr__(self) -> str:
         first = self.contractions[0]
         return f"<Environment by {first.method} with χ = {first.chi} and a {first.cut} cut>"
-
-
-def tensor_density(environment: Environment, site: int) -> np.ndarray:
-    """The density matrix of one tensor of the cell, in its own basis."""
-    ket, N = environment.norm.mpo.kets[site], environment.norm.site_environment(site)
-    return (rho := ONE_SITE_DENSITY(N, ket, ket.conj()).to_dense()) / np.trace(rho)
-
-
-def is_product(environment: Environment, tolerance: float) -> bool:
-    """Whether no tensor is entangled with the others."""
-    densities = (tensor_density(environment, s) for s in range(len(environment.tensors)))
-    return all(abs(1 - np.trace(rho @ rho)) <= tolerance for rho in densities)
 
 
 def _real_if_close(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ from symtn.models.model import Transfer
 from symtn.models.observables import Observable, by_site, sums_of
 from symtn.tensor.tensor import Tensor
 
-from .environment import Environment, tensor_density
+from .environment import Environment
+from .purity import tensor_density
 
 
 def log_z(environment: Environment, transfer: Transfer) -> float:
@@ -40,7 +41,7 @@ def operator_means(
         if not frame.is_spiral:
             return np.real([[tensor_mean(environment, part, place) for part in parts]])
         turns = frame.repetitions(cell, site)
-        densities = turns @ tensor_density(environment, site) @ turns.conj().swapaxes(1, 2)
+        densities = turns @ tensor_density(environment.norm, site) @ turns.conj().swapaxes(1, 2)
         return np.einsum("nst,kts->nk", densities, parts).real
 
     for name, observable in observables.items():

@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from symtn.errors import ConvergenceError
-from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
+from symtn.lattice.cell import CHECKERBOARD, DOWN, LEFT, RIGHT, UP, Place
 from symtn.lattice.frame import closes
 from symtn.lattice.mpo import Stack
+from symtn.models.arrays import differ
 from symtn.symmetry.groups import Charge
 from symtn.tensor.tensor import Tensor
 
@@ -26,7 +27,7 @@ from ..contraction.cell.sweep import Sweep, normalised
 from ..contraction.corners import HALF_PLANE, ROW, SEAM, Key, Tensors, turned
 from ..solvers.convergence import Watch
 from ..solvers.gmres import gmres
-from .fourier import Symmetries, interpolated
+from .fourier import IDENTITY, INVERSION, SQUARE, Symmetries, interpolated
 from .given import OnSites
 from .surroundings import Surroundings, centred, own_mean
 
@@ -45,6 +46,7 @@ Matrices = Sequence[np.ndarray]
 class Summation:
     around: Surroundings
     chi: int
+    has_c4v: bool  # whether the state is one real tensor with the point group
     # The accuracy of each sum, and that of the interpolation between wave vectors.
     tolerance: float = TOLERANCE
     tail: float = 2e-5
@@ -66,12 +68,24 @@ class Summation:
         """With the accuracy that colours can show."""
         return replace(self, tolerance=1e-5, tail=1e-2)
 
-    def structure_factor(
-        self, first: OnSites, second: OnSites, qs: np.ndarray, symmetries: Symmetries
-    ) -> np.ndarray:
+    def dot_product(self, pairs: Sequence[tuple[OnSites, OnSites]], q: np.ndarray) -> np.ndarray:
+        """The structure factors of some pairs of operators, added up, for an array of vectors."""
+        rows = q.reshape(-1, q.shape[-1])
+        return np.reshape(sum(self._structure_factor(*pair, rows) for pair in pairs), q.shape[:-1])
+
+    def _symmetries(self, first: OnSites, second: OnSites) -> Symmetries:
+        lattice, cell = self.around.embedding.lattice, self.around.corners.cell
+        if self.has_c4v and len(lattice.sites) == 1 and CHECKERBOARD.holds(cell):
+            return SQUARE
+        sites = [(*place, b) for place in cell.places for b in range(len(lattice.basis))]
+        if any(differ(first(s), second(s)) or differ(first(s), first(s).conj().T) for s in sites):
+            return [IDENTITY]
+        return [IDENTITY, INVERSION]
+
+    def _structure_factor(self, first: OnSites, second: OnSites, qs: np.ndarray) -> np.ndarray:
         """Σ_r exp(i q·r) ⟨first(0) second(r)⟩ for each row q, connected, as the mean over sites.
 
-        The sum between two sublattices has the period of the grid's zone, and these `symmetries`.
+        The sum between two sublattices has the period of the grid's zone.
         """
         embedding, lattice = self.around.embedding, self.around.embedding.lattice
         ks = embedding.pitch(qs)
@@ -85,9 +99,8 @@ class Summation:
             return table, max(self._scatters, default=0.0) * np.abs(table).max()
 
         distinct, places = np.unique(qs, axis=0, return_index=True, return_inverse=True)[1:]
-        table = interpolated(
-            between_sublattices, ks, symmetries, len(distinct) / len(units), self.tail
-        )
+        symmetries, budget = self._symmetries(first, second), len(distinct) / len(units)
+        table = interpolated(between_sublattices, ks, symmetries, budget, self.tail)
         if table is not None:
             return np.einsum("qs,qsf,qf->q", phases, table, phases.conj())
         found = (self._at(first, second, ks[i], phases[[i]].conj(), phases[i]) for i in distinct)

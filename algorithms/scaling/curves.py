@@ -56,13 +56,16 @@ def plot(
     """
     from ..plots.runs import plot_lines
 
-    rows = Selection(read_table(table, x))
+    try:
+        rows = Selection(read_table(table, x))
+    except InputError:  # the other name may find the header, and the error can then list it
+        rows = Selection(read_table(table, y))
     rows.choose(where)
     rows.restrict(None, None, include_flagged=True, allow=())
     xs, ys = (rows.table.require(name) for name in (x, y))
     # A temperature and its inverse are one parameter.
     free = [x, *["beta", "temperature", "T"] * (x in ("beta", "temperature", "T"))]
-    names = ["D", "chi", *varying_parameters(rows, free)]
+    names = ["D", "chi", "level", *varying_parameters(rows, free)]
     apart = {n: own for n in names if (own := rows.table.find(n)) not in (None, xs, ys)}
     beside, lines = rows.table.find(f"error[{y}]", f"{y}_error", f"{y}_err"), defaultdict(list)
     if "chi" in apart and rows.table.find("log_norm") is not None and _once_each(rows, xs, apart):

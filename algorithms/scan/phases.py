@@ -39,6 +39,6 @@ def disagreements(records: Sequence[Record]) -> list[dict[str, Any]]:
 
 
 def _length(record: Record) -> float:
-    """That of the order's wave vector, or −1 for no order."""
+    """The length of the order's wave vector, or −1 if there is no order."""
     qx, qy, weight = (entry(record, key) for key in PEAK)
     return math.hypot(qx, qy) if weight > ORDERED else -1.0

@@ -11,7 +11,9 @@ import numpy as np
 
 from ..flags import is_final
 from ..result import entry
+from ..variational.judge import ROUND, STEPS, TIE
 from ..variational.ladder import LAST, TOLERANCES
+from ..variational.run import Run
 from .grid import GridPoint
 
 Record = Mapping[str, Any]
@@ -78,6 +80,19 @@ def handovers(points: list[GridPoint], records: Mapping[str, Record]) -> dict[st
             ):
                 found[point.name].append(other.name)
     return found
+
+
+def cannot_beat(record: Record, run: Run) -> bool:
+    """Whether a neighbour's state has lost the race against a point's own result.
+
+    It has if a race's worth of further steps, at its present pace, would not bring it below a tie.
+    """
+    history, cost = run.effort.history, run.race.leader.problem.cost
+    if len(history) <= 2 * ROUND:
+        return False
+    before, now = (cost.sign * history[-1 - back].cost for back in (ROUND, 0))
+    reach = now - max(before - now, 0) * STEPS / ROUND
+    return reach > max(cost_of(record), best_cost(record)) - TIE * cost.unit
 
 
 def _lines(

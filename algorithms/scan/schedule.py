@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -24,7 +25,7 @@ from ..stopping import Deadline
 from ..variational.checkpoint import checkpoint_of
 from .folder import FIRST, RETRY, REVIEW, REVIEWED, RunFolder, load_result
 from .grid import GridPoint, priorities
-from .review import best_cost, handovers, resolution, suspects
+from .review import best_cost, cannot_beat, handovers, resolution, suspects
 from .workers import Job, Workers
 
 logger = logging.getLogger("symtn")
@@ -179,7 +180,10 @@ class Schedule:
             inits = [self._replaced.get(n) or load_result(self.folder.state(n)) for n in starts]
         else:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
-        self._submit(workers, name, attempt, point.job(inits, self._continuing(point, options)))
+        job = point.job(inits, self._continuing(point, options))
+        if (own := self.records.get(name)) and entry(own, "ansatz") == "general" and is_final(own):
+            job.is_hopeless = partial(cannot_beat, own)
+        self._submit(workers, name, attempt, job)
 
     def _continuing(self, point: GridPoint, options: Options) -> Options:
         """Points of two patches, or of two ansätze, lie on different curves.
@@ -222,7 +226,9 @@ class Schedule:
             return self._finish(name, None, f"{type(error).__name__}: {error}".splitlines()[0])
         for level, message in job.log:
             logger.log(level, "%s: %s", name, message)
-        if job.result is None:
+        if job.is_dropped:
+            self._finish(name, None)
+        elif job.result is None:
             assert job.run is not None
             self._submit(workers, name, attempt, job)
             write(self.folder.checkpoint(name, attempt), content := checkpoint_of(job.run))

@@ -40,10 +40,15 @@ class Job:
 
     begin: Callable[[], Any]  # it gives a `Run`, or whatever else can `advance` to a result
     bytes_needed: float = 0.0
+    is_hopeless: Callable[[Any], bool] | None = None  # it is asked about the run after each step
     run: Any = None
     result: Result | None = None
     log_level: int = logging.WARNING
     log: list[tuple[int, str]] = field(default_factory=list)  # of the last slice
+
+    @property
+    def is_dropped(self) -> bool:
+        return self.result is None and self.is_hopeless is not None and self.is_hopeless(self.run)
 
 
 def work(job: bytes, seconds: float, threads: int) -> bytes:
@@ -53,7 +58,7 @@ def work(job: bytes, seconds: float, threads: int) -> bytes:
     with use_threads(threads), _logging_into(task):
         task.run = task.run or task.begin()
         while (result := task.run.advance(0)) is None and deadline.remaining > 0:
-            if _hurry is not None and _hurry.acquire(False):
+            if task.is_dropped or (_hurry is not None and _hurry.acquire(False)):
                 break
         task.result = result
     return pickle.dumps(task)

@@ -12,7 +12,8 @@ import numpy as np
 from symtn.lattice.cell import Cell
 from symtn.models.couplings import Couplings
 
-from ..environments.environment import Environment, tensor_density
+from ..environments.environment import Environment
+from ..environments.purity import tensor_density
 from .spirals import seen_by
 
 # A product state with less excitation than this could gain only about its square, in the unit.
@@ -22,7 +23,7 @@ NO_EIGENSTATE = 1e-2
 def is_eigenstate(couplings: Couplings, product: Environment) -> bool:
     """Whether the product state that has this environment is one."""
     cell, seen = product.norm.cell, seen_by(product.embedding.frame, couplings)
-    vectors = [np.linalg.eigh(tensor_density(product, s))[1][:, -1] for s in range(len(cell))]
+    vectors = [np.linalg.eigh(tensor_density(product.norm, s))[1][:, -1] for s in range(len(cell))]
     return excitation(seen, cell, vectors) <= NO_EIGENSTATE
 
 

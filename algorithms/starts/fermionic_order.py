@@ -20,7 +20,8 @@ from symtn.models.couplings import Couplings
 from symtn.models.fermions import Electron
 from symtn.models.terms import Term
 
-from ..environments.environment import Environment, tensor_density
+from ..environments.environment import Environment
+from ..environments.purity import tensor_density
 from .clusters import Clusters
 from .order import Order
 from .product import ProductState
@@ -65,7 +66,9 @@ class FermionicOrder(Order):
             free.norm.cell,
             np.reshape(self.charges.physical, (self.couplings.dimension, -1)),
         )
-        found = np.mean([tensor_density(free, s).diagonal().real for s in range(len(cell))], axis=0)
+        found = np.mean(
+            [tensor_density(free.norm, s).diagonal().real for s in range(len(cell))], axis=0
+        )
         expected = np.mean(np.abs(self.within(cell, True).vectors) ** 2, axis=0)
         misses = ((found - expected) @ table)[np.equal(self.charges.group.orders, 0)]
         return bool(np.abs(misses).max() > FILLING_ERROR * self.couplings.embedding.count)

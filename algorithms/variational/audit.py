@@ -10,7 +10,8 @@ from symtn.errors import ConvergenceError
 from symtn.models.model import couplings_of
 
 from ..contraction.fixed_point import FixedPoint
-from ..environments.environment import UNENTANGLED, Environment, is_product
+from ..environments.environment import Environment
+from ..environments.purity import is_product
 from ..flags import ANSATZ, CROSSING
 from ..solvers.lbfgs import Reason
 from ..starts.eigenstates import is_eigenstate
@@ -55,7 +56,7 @@ def audit(
 def _is_stuck(descent: Descent, used: Environment) -> bool:
     """A product state that is no eigenstate is no ground state, but can be a saddle."""
     setting = descent.objective.setting
-    if setting.D == 1 or setting.pepo is not None or not is_product(used, UNENTANGLED):
+    if setting.D == 1 or setting.pepo is not None or not is_product(used.norm):
         return False
     return not is_eigenstate(couplings_of(setting.model), used)
 

@@ -22,7 +22,8 @@ from symtn.models.model import Model
 from symtn.symmetry.groups import Group
 from symtn.symmetry.legs import Leg
 
-from ..environments.environment import UNENTANGLED, Environment, as_start
+from ..environments.environment import Environment, as_start
+from ..environments.purity import UNENTANGLED
 from ..environments.setting import contracted_form
 from ..options import Options
 from ..result import entry

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 
-from ..environments.environment import UNENTANGLED, is_product
+from ..environments.purity import is_product
 from .candidates import TRIAL_D, Candidate
 
 logger = logging.getLogger("symtn")
@@ -94,5 +94,4 @@ def _near_a_saddle(costs: dict[Candidate, float], leader: Candidate) -> list[Can
 
 def has_no_entanglement(candidate: Candidate) -> bool:
     """Whether it is a product state, although its bonds could hold more."""
-    environment = candidate.running.point.environment
-    return candidate.problem.setting.D > 1 and is_product(environment, UNENTANGLED)
+    return candidate.problem.setting.D > 1 and is_product(candidate.running.point.environment.norm)

@@ -30,8 +30,9 @@ TRANSFER = Diagram(left="a b", ket="a P c", bra="b P d", out="c d")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellMPS:
-    """In the mixed gauge: AL[i]·C[i] = C[i − 1]·AR[i] = AC[i], with legs [left, physical, right].
+    """An infinite MPS with a unit cell, such as the `state` of a chain's ground state.
 
+    It is in the mixed gauge AL[i]·C[i] = C[i − 1]·AR[i] = AC[i], with legs [left, physical, right].
     Bond i lies on the right of site i. Sites and bonds count on round the cell. If the two
     bonds of a tensor have one flow, the cell has one site, which alternates with its `dual`.
 
@@ -47,7 +48,7 @@ class CellMPS:
 
     @classmethod
     def gauged(cls, AC: Sequence[Tensor], C: Sequence[Tensor]) -> CellMPS:
-        """With the isometries that fit these centres best."""
+        """The MPS whose isometries fit these centres best."""
         shift, inverses = shift_of(AC[0]), [polar(centre).conj().T for centre in C]
         AL = [polar(A, A.ndim - 1) @ inverse for A, inverse in zip(AC, inverses)]
         AR = [shift(inverses[i - 1]) @ polar(A) for i, A in enumerate(AC)]
@@ -73,7 +74,7 @@ class CellMPS:
         return max(C.shape[0] for C in self.C)
 
     def truncated(self, chi: int, cutoff: float = 0.0) -> CellMPS:
-        """In the Schmidt basis. It is canonical up to the weight that was dropped."""
+        """The state with at most χ Schmidt values on each bond. It is only nearly canonical."""
 
         def choose(values: Any) -> dict[Charge, int]:
             above = sum(int(np.sum(sector > cutoff)) for sector in values.values())
@@ -82,7 +83,7 @@ class CellMPS:
         return self.in_basis([truncated_svd(C, 1, choose) for C in self.C])
 
     def in_basis(self, factors: Sequence[tuple[Tensor, Tensor, Tensor]]) -> CellMPS:
-        """That of the singular vectors of each C, of which some may have been dropped."""
+        """The state in the basis of the singular vectors of each C, or of the leading ones."""
         U, S, Vh = zip(*factors)
         AL = [self.shifted(U[i - 1]).conj().T @ A @ U[i] for i, A in enumerate(self.AL)]
         AR = [self.shifted(Vh[i - 1]) @ A @ Vh[i].conj().T for i, A in enumerate(self.AR)]
@@ -94,7 +95,7 @@ class CellMPS:
         return singular_values(self.C[bond % len(self)])
 
     def entropy(self, bond: int | None = None) -> float:
-        """Of half of the chain, cut at this bond; by default the mean over the bonds."""
+        """The entanglement entropy across this bond, or by default its mean over the bonds."""
         bonds = self.C if bond is None else [self.C[bond % len(self)]]
         weights = np.concatenate([s for C in bonds for s in singular_values(C).values()]) ** 2
         return float(-weights[weights > 0] @ np.log(weights[weights > 0])) / len(bonds) + 0.0
@@ -109,7 +110,7 @@ class CellMPS:
         return TransferMap(step, vector, period=len(self))
 
     def correlation_length(self) -> float:
-        """In sites."""
+        """The correlation length, in sites."""
         return self._transfer.correlation_length()
 
     def spectrum(self, count: int = 4) -> dict[Charge, Levels]:
@@ -117,7 +118,7 @@ class CellMPS:
         return self._transfer.spectrum(count)
 
     def density_matrix(self, site: int = 0, count: int = 1) -> np.ndarray:
-        """Of some neighbouring sites, in the order of `np.kron`."""
+        """The density matrix of `count` neighbouring sites, in the order of `np.kron`."""
         following = (self.AR[(site + i) % len(self)] for i in range(1, count))
         psi = reduce(Tensor.__matmul__, following, self.AC[site % len(self)])
         rho = tensordot(psi, psi.conj(), ((0, -1), (0, -1))).to_dense()

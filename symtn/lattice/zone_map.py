@@ -18,6 +18,12 @@ from .zone import special_points, zone_corners
 ZONE_POINTS = 81
 
 
+def zone_grid(lattice: Lattice) -> np.ndarray:
+    """A square of wave vectors round the first zone; with a basis, round twice that zone."""
+    reach = np.abs(zone_corners(lattice)).max() * (1.15 + (len(lattice.basis) > 1))
+    return np.stack(np.meshgrid(*[np.linspace(-reach, reach, ZONE_POINTS)] * 2), axis=-1)
+
+
 def plot_zone(
     lattice: Lattice,
     q: np.ndarray,

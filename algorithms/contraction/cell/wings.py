@@ -47,16 +47,10 @@ class Winged(Corners):
         lefts, rights = {}, {}
         for key, cut in self.cuts.items():
             following = self.sweep.across(key)
-            lefts[following] = self._left_edge(cut.left @ self.sweep.sides(key)[1], following)
-            rights[key] = self._right_edge(cut.left_side, key)
+            left = self.sweep.with_columns(cut.left @ self.sweep.sides(key)[1], following)
+            lefts[following] = self._unpaired(left.transpose(0, *range(2, left.ndim), 1))
+            rights[key] = self._unpaired(self.sweep.with_rows(cut.left_side, key))
         return self.mpo.table(lefts), self.mpo.table(rights)
-
-    def _left_edge(self, matrix: Tensor, key: Key) -> Tensor:
-        split = self.sweep.with_columns(matrix, key)
-        return self._unpaired(split.transpose(0, *range(2, split.ndim), 1))
-
-    def _right_edge(self, matrix: Tensor, key: Key) -> Tensor:
-        return self._unpaired(self.sweep.with_rows(matrix, key))
 
     def _unpaired(self, edge: Tensor) -> Tensor:
         return edge if edge.group == self.mpo.group else unpaired(edge)
