@@ -79,12 +79,14 @@ class Window:
 
     @atomic
     def _level(self, values: np.ndarray) -> float:
-        below, above = np.log(np.sort(values)[-self.chi - 1 :][:2])
+        places = np.log(np.sort(values)) / self.width
+        below, above = places[-self.chi - 1 :][:2]
 
-        def excess(logarithm: float) -> float:
-            return float(np.sum(self.root(values / np.exp(logarithm)) ** 2) - self.chi)
+        def excess(bottom: float) -> float:
+            t = np.minimum(np.maximum(places - bottom, 0), 1)
+            return t * t @ (3 - 2 * t) - self.chi
 
-        return np.exp(brentq(excess, below - self.width, above + self.width, xtol=1e-15))
+        return np.exp(self.width * (brentq(excess, below - 1.5, above + 0.5, xtol=1e-15) + 0.5))
 
     def _t(self, values: np.ndarray) -> np.ndarray:
         t = np.log(np.maximum(values, _TINY)) / self.width + 0.5

@@ -59,11 +59,16 @@ def evolved(
     start: Sequence[Tensor],
     D: int,
     limits: Mapping[Bond, Leg] | None = None,
+    briefly: bool = False,
 ) -> list[Tensor]:
-    """The tensors with up to D states on each bond, or up to those in `limits`."""
+    """The tensors with up to D states on each bond, or up to those in `limits`.
+
+    On a lattice with triangles, a long update spends the bonds on a superposition of the order's
+    domains. Evolving only `briefly` keeps the order of the start.
+    """
     weights = {(site, side): np.ones(start[site].shape[1 + side]) for site, side in bonds_of(cell)}
     state, physical = _State(cell, list(start), weights, D, limits or {}), start[0].legs[0]
-    for step, sweeps in SCHEDULE if D > 1 else ():
+    for step, sweeps in SCHEDULE[briefly:] if D > 1 else ():
         # The descent still sees the terms that are left out.
         small = ((site, term) for site, term in couplings.each(cell) if term.is_small)
         gates = ((site, Gate.of(term, step / couplings.unit, physical)) for site, term in small)

@@ -82,17 +82,19 @@ def handovers(points: list[GridPoint], records: Mapping[str, Record]) -> dict[st
     return found
 
 
-def cannot_beat(record: Record, run: Run) -> bool:
-    """Whether a neighbour's state has lost the race against a point's own result.
+def bar_for(point: GridPoint, record: Record) -> float:
+    """The cost below which a neighbour's state does better than tie with a point's own result."""
+    tie = max(TIE * point.problem.cost.unit, resolution(point))
+    return max(cost_of(record), best_cost(record)) - tie
 
-    It has if a race's worth of further steps, at its present pace, would not bring it below a tie.
-    """
+
+def cannot_reach(bar: float, run: Run) -> bool:
+    """Whether a run would stay above a cost, were it to keep its pace for the length of a race."""
     history, cost = run.effort.history, run.race.leader.problem.cost
     if len(history) <= 2 * ROUND:
         return False
     before, now = (cost.sign * history[-1 - back].cost for back in (ROUND, 0))
-    reach = now - max(before - now, 0) * STEPS / ROUND
-    return reach > max(cost_of(record), best_cost(record)) - TIE * cost.unit
+    return now - max(before - now, 0) * STEPS / ROUND > bar
 
 
 def _lines(

@@ -25,7 +25,7 @@ from ..stopping import Deadline
 from ..variational.checkpoint import checkpoint_of
 from .folder import FIRST, RETRY, REVIEW, REVIEWED, RunFolder, load_result
 from .grid import GridPoint, priorities
-from .review import best_cost, cannot_beat, handovers, resolution, suspects
+from .review import bar_for, best_cost, cannot_reach, handovers, resolution, suspects
 from .workers import Job, Workers
 
 logger = logging.getLogger("symtn")
@@ -182,7 +182,7 @@ class Schedule:
             inits = ([] if attempt else self._starts(name)) or ([point.init] if point.init else [])
         job = point.job(inits, self._continuing(point, options))
         if (own := self.records.get(name)) and entry(own, "ansatz") == "general" and is_final(own):
-            job.is_hopeless = partial(cannot_beat, own)
+            job.is_hopeless = partial(cannot_reach, bar_for(point, own))
         self._submit(workers, name, attempt, job)
 
     def _continuing(self, point: GridPoint, options: Options) -> Options:
@@ -224,8 +224,10 @@ class Schedule:
             if isinstance(error, ConvergenceError) and not is_last:
                 return self._begin(workers, name, RETRY)
             return self._finish(name, None, f"{type(error).__name__}: {error}".splitlines()[0])
-        for level, message in job.log:
-            logger.log(level, "%s: %s", name, message)
+        for level, message in job.log:  # the doubts of a rival are not those of the result
+            logger.log(
+                min(level, logging.INFO) if attempt == REVIEW else level, "%s: %s", name, message
+            )
         if job.is_dropped:
             self._finish(name, None)
         elif job.result is None:

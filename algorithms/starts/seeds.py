@@ -176,9 +176,11 @@ class CellSeeds(UniformSeeds):
         if self.form.frame.turns:
             return [self._evolved(best)]
         random, classical = np.random.default_rng(self.options.seed), self._classical()
+        is_frustrated = not all(map(is_bond, self.couplings.folded))
 
         def in_turn() -> Iterator[Seed]:
-            yield from map(self._evolved, [best, *classical])
+            yield self._grown(best, SCRATCH, 0, briefly=is_frustrated)[0]
+            yield from map(self._evolved, classical)
             for number in itertools.count(1):
                 # The simple update favours some minima, and plain noise others. So after one
                 # evolved random state, two noisy and two evolved ones take turns.
@@ -187,7 +189,7 @@ class CellSeeds(UniformSeeds):
                 else:
                     yield self._evolved(self._random(random))
 
-        usual = STARTS if all(map(is_bond, self.couplings.folded)) else FRUSTRATED_STARTS
+        usual = FRUSTRATED_STARTS if is_frustrated else STARTS
         count = self.options.starts or usual + len(classical)
         return [*itertools.islice(in_turn(), count)]
 
@@ -245,11 +247,13 @@ class CellSeeds(UniformSeeds):
         noise: float,
         plain_noise: float,
         terms: Couplings | None = None,
+        briefly: bool = False,
     ) -> list[Seed]:
         """The tensors after the simple update, and as they are but with the same legs."""
         cell, bonds, D = self.cell, bonds_of(self.cell), self.D
         given = self._given_bonds([small[site].legs[1 + side] for site, side in bonds])
-        grown = widened(cell, evolved(terms or self.couplings, cell, small, D, given), D, given)
+        tensors = evolved(terms or self.couplings, cell, small, D, given, briefly)
+        grown = widened(cell, tensors, D, given)
         wanted = {(site, side): grown[site].legs[1 + side] for site, side in bonds}
         return [(grown, noise), (widened(cell, small, D, wanted), plain_noise)]
 

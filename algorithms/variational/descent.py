@@ -33,7 +33,7 @@ FINEST = 1e-12
 STALE = 10
 # Steps between verifying the kept states, checks at a larger χ, and fresh environments.
 VERIFY_INTERVAL, CHECK_INTERVAL, FRESH_INTERVAL = 5, 10, 40
-# ξ has settled once it moves by less than this share from one verification to the next.
+# ξ has settled once it stays within this share from one verification to the next.
 SETTLED_XI = 2.5e-3
 # A small gradient leaves ξ uncertain along flat directions. So a descent goes on while its steps
 # still gain this many times tol². There the cost and the penalty can also make up for each other,
@@ -84,8 +84,8 @@ class Descent:
     def __post_init__(self) -> None:
         # The first point, or the last that a fresh environment agreed with.
         self.trusted = self.point
-        # The step and the point from which the gain is counted.
-        self.mark = 0, self.point
+        # The points since the descent was last tested for having flattened.
+        self.stretch = [self.point]
 
     @classmethod
     def start(
@@ -133,7 +133,7 @@ class Descent:
                     self.check = Check.of(point, self.objective.cost)
         self.steps = steps
         self.next_check = CHECK_INTERVAL * (self.steps // CHECK_INTERVAL + 1)
-        self.next_fresh, self.mark = self.next_fresh + self.steps, (self.steps, self.point)
+        self.next_fresh += self.steps
         # A first point is rough, and its gradient's error would enter that curvature.
         with suppress(StepFailed):
             self.point = self._evaluate(self.point.x, self.inner_tol / 10)
@@ -190,7 +190,7 @@ class Descent:
         objective = replace(self.objective, regulariser=regulariser)
         self.evaluations += 1
         self.point = self.trusted = objective.at(point.x, point.environment, point.tol)
-        self.objective, self.mark, self.is_flat = objective, (self.steps, self.point), False
+        self.objective, self.stretch, self.is_flat = objective, [self.point], False
         self.minimiser.reach, self.gain = np.inf, 10 * FLAT_GAIN * self.rules.tol**2
 
     def _advance(self) -> None:
@@ -204,8 +204,9 @@ class Descent:
             change = COST_SHARE * abs(old.cost - self.point.cost) / self.objective.cost.unit
             self.gain = max(old.value - self.point.value, change, gain / FADING)
             self.steps += 1
-            if self.rules.slack and self.steps >= self.mark[0] + VERIFY_INTERVAL:
-                self.is_flat, self.mark = self._has_flattened(), (self.steps, self.point)
+            self.stretch.append(self.point)
+            if len(self.stretch) > VERIFY_INTERVAL:
+                self.is_flat, self.stretch = self._has_flattened(), [self.point]
 
     def _lower_point(self) -> Point:
         old, tol = self.point, self.inner_tol
@@ -220,13 +221,18 @@ class Descent:
         return new
 
     def _has_flattened(self) -> bool:
-        """A descent that creeps along a wall gains little too, but its gradient promises more."""
-        old, new = self.mark[1], self.point
-        resolution = self.rules.slack * self.objective.cost.resolution(new.dropped)
-        if max(abs(old.value - new.value), new.gradient_norm**2) > resolution:
+        """Whether the cost and ξ have settled over the last stretch of steps.
+
+        A descent that creeps along a wall gains little too, but its gradient promises more. And ξ
+        swings about its limit, so two of its values can agree by chance.
+        """
+        slack, old, new = self.rules.slack, self.stretch[0], self.point
+        change = max(abs(old.value - new.value), new.gradient_norm**2)
+        if not slack or change > slack * self.objective.cost.resolution(new.dropped):
             return False
-        before, now = (point.environment.correlation_length() for point in (old, new))
-        return abs(now - before) <= self.rules.slack * SETTLED_XI * now
+        lengths = (point.environment.correlation_length() for point in reversed(self.stretch))
+        now = next(lengths)
+        return all(abs(now - xi) <= slack * SETTLED_XI * now for xi in lengths)
 
     def _check(self) -> bool:
         """Whether the guard holds at a larger χ. If not, it is raised.
@@ -294,7 +300,7 @@ class Descent:
             self.trusted = point
             return fresh
         self.point, can_go_back = self.trusted, not np.allclose(point.x, self.trusted.x, 0, 1e-12)
-        self.mark, self.is_flat = (self.steps, point), False
+        self.stretch, self.is_flat = [point], False
         if (true := self._in(fresh, point)).value >= self.trusted.value and can_go_back:
             raise StepFailed(Reason.FALSE_VALUE, "a fresh boundary found another fixed point")
         self.point = self.trusted = true
@@ -312,7 +318,7 @@ class Descent:
         self.failures.append(failure.reason)
         logger.info("failed step %d of %d: %s", len(self.failures), self.rules.patience, failure)
         self.next_fresh = self.steps
-        self.mark, self.is_flat = (self.steps, self.point), False
+        self.stretch, self.is_flat = [self.point], False
         self.verify()
         if failure.reason is not Reason.JUMP and not self.finished:
             self.minimiser.forget()

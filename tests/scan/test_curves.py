@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from support import DATA
 
+from symtn import InputError
 from symtn.algorithms import measure, plot, run_scan
 from symtn.algorithms.cli import main
 from symtn.algorithms.scan.phases import disagreements
@@ -44,6 +45,23 @@ def test_a_phase_is_carried_past_its_classical_end(tmp_path):
     assert rows[1]["energy"] <= neel.energy and not rows[1]["flags"]
 
 
+@pytest.mark.slow
+def test_a_state_that_cannot_win_is_not_taken_to_its_end(tmp_path, caplog):
+    """The stripes of j2 = 0.9 lie far above Néel order at 0.1, and the other way round."""
+    scan = {"model": "heisenberg", "D": [2], "chi": [8], "params": {"j2": [0.1, 0.9]}}
+    slopes = {}
+
+    def note(step):
+        if step.event == "checkpoint" and (tmp_path / "states" / f"{step.name}.h5").exists():
+            slopes[step.name] = step.record.get("gradient_norm")
+
+    options = {"ansatz": "general", "starts": 1, "checkpoint_seconds": 0.3}
+    summary = run_scan(scan | options, tmp_path, workers=1, progress=note)
+    assert not summary["improved"] and not summary["flagged"]
+    assert len(slopes) == 2 and min(slopes.values()) > 1e-3
+    assert "may not hold" not in caplog.text
+
+
 def test_bond_dimensions_that_disagree_on_the_phase_are_named():
     def row(j, D, chi, weight):
         order = {"order_qx": 3.1, "order_qy": 3.1, "order_weight": weight}
@@ -79,3 +97,11 @@ def test_a_plot_has_a_curve_for_each_size_and_each_other_parameter(tmp_path, cap
     words = ["plot", str(table), "--x", "h", "-o", str(tmp_path / "m.png"), "--y"]
     assert main([*words, "m$", "--where", "delta=1"]) == 0 and (tmp_path / "m.png").exists()
     assert main([*words, "sz"]) == 2 and "unknown column 'sz'" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"unknown column 'field'.*delta"):
+        plot(table, "field", "m$")
+
+
+def test_a_plot_has_a_curve_for_each_level_of_a_spectrum():
+    rows = [{"point": i, "level": n, "energy": i + 3.0 * n} for i in range(3) for n in range(2)]
+    curves = [line.get_ydata().tolist() for line in plot(rows, "point", "energy").axes[0].lines]
+    assert [0, 1, 2] in curves and [3, 4, 5] in curves

@@ -8,7 +8,7 @@ import symtn as st
 from symtn.algorithms import optimize
 from symtn.algorithms.starts.eigenstates import excitation
 from symtn.algorithms.starts.order import Order
-from symtn.models import Hamiltonian, Heisenberg, Lattice, ShastrySutherland, Spin
+from symtn.models import XXZ, Hamiltonian, Heisenberg, Lattice, ShastrySutherland, Spin
 
 S, A = Spin(1 / 2), (0, 0)
 slow = pytest.mark.slow
@@ -124,3 +124,10 @@ def test_the_variance_of_a_neel_state(H, variance):
 def test_a_cell_that_holds_only_poorer_plaquettes_is_doubted():
     options = {"cell": "2x2", "starts": 1, "max_iter": 0}
     assert "ansatz" in optimize(st.models.TriangularHeisenberg(), 2, 4, **options).flags
+
+
+@slow
+def test_the_first_start_on_a_frustrated_lattice_is_no_mixture_of_domains():
+    model = XXZ(lattice="triangular", h=3.5)
+    start = optimize(model, D=2, chi=8, starts=1, max_iter=0)
+    assert start.xi < 2 and start.magnetization > 0.4
