@@ -131,7 +131,7 @@ class Options:
 
     @property
     def wave_vector(self) -> np.ndarray | None:
-        """That of a spiral, if it was given."""
+        """The wave vector of a spiral, if one was given."""
         if self.spiral is None or isinstance(self.spiral, str):
             check_choice("spiral", self.spiral or "none", ("auto", "none"))
             return None
@@ -160,5 +160,5 @@ class Options:
 
     @property
     def chosen_cut(self) -> SharpCut | SmoothCut | None:
-        """None leaves the choice to the optimiser."""
+        """The cut that was asked for, or None to leave the choice to the optimiser."""
         return CUTS[self.cut] if isinstance(self.cut, str) else self.cut

@@ -16,7 +16,7 @@ LOG_SECONDS = 5.0
 
 class Show(Protocol):
     def __call__(self, message: str, fraction: float, keep: bool = False) -> None:
-        """With `keep`, the message stays when the next one comes."""
+        """Show a message. With `keep`, it stays when the next one comes."""
 
 
 @contextmanager

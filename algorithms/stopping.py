@@ -90,7 +90,7 @@ class Deadline:
             yield
 
     def arm(self) -> None:
-        """From now on the time counts too."""
+        """Let the time end the work from now on, as a signal does."""
         self._is_timed = True
         self.check()
 

@@ -60,7 +60,7 @@ def _granted_memory() -> list[int]:
 
 
 def _variables(*names: str, among: Mapping[str, str] = os.environ) -> list[int]:
-    """Those that hold a positive number; of a list, the first."""
+    """The positive numbers that these variables hold. Of a list, the first entry counts."""
     return [n for name in names for n in _positive(among.get(name, "").split(",")[0])]
 
 
@@ -79,7 +79,7 @@ def _read(path: Path) -> list[int]:
 
 
 def _positive(text: str) -> list[int]:
-    """Without "max" and -1, which stand for no limit."""
+    """The positive numbers in a text. "max" and -1 stand for no limit, and are left out."""
     return [int(word) for word in text.split() if word.isdecimal() and int(word)]
 
 

@@ -122,7 +122,7 @@ def _state(leg: Leg, index: int) -> Tensor:
 
 
 def _without(tensor: Tensor, states: Sequence[int], axis: int = 1) -> Tensor:
-    """With these states of the MPO's bond set to zero."""
+    """The tensor with these states of the MPO's bond set to zero."""
     masked, leg = tensor.like(tensor.data.copy()), tensor.legs[axis]
     charges = leg.charges
     for state in states:

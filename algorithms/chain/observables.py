@@ -14,7 +14,10 @@ from .operators import along_the_chain
 
 
 def observable_mean(state: CellMPS, name: str, observable: Observable) -> float:
-    """As for a PEPS: matrices count on every site, and a list gives the length of its vector."""
+    """The mean of an observable.
+
+    Matrices count on every site, and a list gives its vector's length.
+    """
     if sums := sums_of(observable):
         parts = [sum_mean(state, part).real for part in sums]
         return float(np.linalg.norm(parts) if sums is observable else parts[0])

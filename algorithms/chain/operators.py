@@ -42,7 +42,10 @@ class Terms:
 
     @classmethod
     def of(cls, couplings: Couplings) -> Terms:
-        """Of the square lattice, the terms along x. Those on both diagonals act at the range 2."""
+        """The terms along the chain.
+
+        A square lattice gives those along x, and its diagonals at the range 2.
+        """
         terms, cell, lattice = dict(couplings.terms), couplings.cell, couplings.embedding.lattice
         if len(lattice.vectors) > 1 and not couplings.embedding.is_plain:
             raise InputError("a chain needs a lattice with one vector, such as Lattice.chain()")
@@ -128,12 +131,12 @@ def _shared(
 
 
 def _cleaned(array: np.ndarray) -> np.ndarray:
-    """Without rounding errors, which would join states of different charge."""
+    """The array without rounding errors, which would join states of different charge."""
     return array * (np.abs(array) > TERM_TOLERANCE * np.abs(array).max(initial=0))
 
 
 def along_the_chain(term: Term) -> Term:
-    """With the sites between its own, which the strings of fermions pass."""
+    """The term extended over the sites between its own, which the strings of fermions pass."""
     (first, _), space = next(iter(term.spaces.items()))
     return term.on({(x, 0): space for x in range(first, term.sites[-1][0] + 1)})
 
@@ -164,7 +167,7 @@ def _is_triangular(W: np.ndarray) -> bool:
 
 
 def _check_hermitian(arrays: Arrays) -> None:
-    """In a random product state, on a stretch that is longer than most terms."""
+    """Test the MPO in a random product state, on a stretch that is longer than most terms."""
     random, row = np.random.default_rng(0), np.eye(arrays[0].shape[1])[0]
     for W in arrays * 12:
         a = random.standard_normal((len(W), 2)) @ (1, 1j)

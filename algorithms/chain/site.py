@@ -47,7 +47,7 @@ class Site:
         return self.array.dtype
 
     def act(self, half: Tensor) -> Tensor:
-        """From half[in, left, ...] to [out, right, ...]."""
+        """Apply the site to half[in, left, ...], which gives [out, right, ...]."""
         own, given = self._matrices, to_matrices(half, 2)
         images = {q: own[q] @ matrix for q, matrix in given.items() if q in own}
         return from_matrices(images, self.legs[2:] + half.legs[2:], 2)
@@ -66,7 +66,7 @@ class Site:
 
     @cached_property
     def mirrored(self) -> Site:
-        """With left and right exchanged."""
+        """The site with left and right exchanged."""
         s, l, t, r = self.legs
         array = self.array.transpose(0, 3, 2, 1)
         return Site(array, (s, r, t, l), self.rights[::-1], self.lefts[::-1], self.loops)

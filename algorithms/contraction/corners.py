@@ -103,7 +103,7 @@ class Corners:
         return {"left": self.E[turned(key, LEFT)], "right": self.E[turned(key, RIGHT)]}
 
     def _closed(self, key: Key, above: Tensor, site: Stack) -> Any:
-        """From a half plane, through a last site that is already turned, to the one below."""
+        """Contract a half plane, a last site that is already turned, and the half plane below."""
         row = ROW(above=above, site=site, **self.flanks(key))
         return SEAM(above=row, below=self.half_planes[turned(key, DOWN)]).item()
 
@@ -199,7 +199,10 @@ class Corners:
         site: Place = (0, 0),
         towards: int = RIGHT,
     ) -> np.ndarray:
-        """The same for two sums of impurities. `seconds` has one sum for each site of the cell."""
+        """The correlator of two sums of impurities.
+
+        `seconds` has one sum for each site of the cell.
+        """
         k, line = (towards + DOWN) % 4, self.cell.line(self.cell.site(*site), towards)
         ends = [[self._stack(part).turned(k) for part in seconds[s]] for s in line]
 
@@ -224,7 +227,7 @@ class Corners:
         return along_a_line(lefts, passed, plain, marked, distance)
 
     def transfer_maps(self) -> dict[Key, TransferMap]:
-        """Of each boundary MPS along x and y, for the first site of each line."""
+        """The transfer matrix of each boundary MPS along x and y, by its line's first site."""
 
         def right(key: Key) -> Tensor:
             return self.E[turned(self.beside(key, LEFT), RIGHT)]
@@ -257,7 +260,7 @@ class Corners:
         return max(transfer.correlation_length() for transfer in self.row_maps().values())
 
     def row_maps(self) -> dict[Key, TransferMap]:
-        """As `transfer_maps`, for the channels."""
+        """The transfer matrix of each row and column of sites between two boundaries."""
 
         def row(key: Key, above: Tensor) -> Tensor:
             return ROW(above=above, site=self.mpo.turned[key], **self.flanks(key))

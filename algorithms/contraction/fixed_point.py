@@ -75,7 +75,7 @@ class FixedPoint(ABC):
 
     @abstractmethod
     def transfer_maps(self) -> Mapping[tuple[int, int], TransferMap]:
-        """Of each different boundary MPS, by the side that it comes from and its first site."""
+        """The transfer matrix of each different boundary MPS, by its side and its first site."""
 
     @abstractmethod
     def schmidt_values(self) -> dict[Charge, np.ndarray]:

@@ -35,7 +35,7 @@ def corner_bytes(chi: int, width: int, group: Group, itemsize: int = 8) -> float
 
 
 def peak_bytes(corner: float, width: int, sites: int, recorded: float = 0.0) -> float:
-    """For a boundary with such enlarged corners, or for the `recorded` bytes of a gradient.
+    """The memory of a boundary with such enlarged corners, or of a gradient with `recorded` bytes.
 
     A boundary that stores one corner for all has no `sites`.
     """
@@ -63,7 +63,7 @@ class Sizes:
     def peak_bytes(
         self, layers: Sequence[tuple[int, int]], smooth: bool, optimising: bool, cost_corners: float
     ) -> float:
-        """For layers that each have a χ and a width, and a cost of so many enlarged corners."""
+        """The memory of layers with a χ and a width each, and of a cost of so many corners."""
         scale = SMOOTH_STATES**2 if smooth else 1
         corners = [corner_bytes(*layer, self.group, self.itemsize) for layer in layers]
         grown = CHECKED_CHI**2 if optimising else scale

@@ -186,7 +186,11 @@ def _less_symmetric(
 
 
 def _is_below(first: FixedPoint, second: FixedPoint) -> bool:
-    """Without Hermitian rows a truncation can also raise log_z, so the rougher boundary counts."""
+    """Whether the first has a clearly lower log_z.
+
+    Without Hermitian rows a truncation can also raise that, so the rougher boundary sets the
+    margin.
+    """
     return second.log_z > first.log_z + max(first.margin, second.margin)
 
 

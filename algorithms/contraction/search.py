@@ -38,7 +38,7 @@ def check_method(method: str) -> None:
 
 
 def choose_contraction(method: str, chi: int, has_c4v: bool, smooth: bool = False) -> Contraction:
-    """For one site. It is `smooth` only if the method has such a cut."""
+    """The contraction for one site. It is `smooth` only if the method has such a cut."""
     check_method(method)
     name = method if method != "auto" else "ctmrg" if has_c4v else "vumps"
     kind = kind_of(name, "smooth" if smooth else "sharp") or kind_of(name, "sharp")

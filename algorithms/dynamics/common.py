@@ -106,7 +106,7 @@ class Method:
         return max(math.ceil(round(span / self.step, 9)), int(span > 0))
 
     def bytes_needed(self, couplings: Couplings, cell: Cell, group: Group, itemsize: int) -> float:
-        """That of the boundary, or of the metric of one bond."""
+        """The memory of the boundary or of the metric of one bond, whichever is larger."""
         D, d = min(self.D, 10**9), couplings.dimension
         corner = memory.corner_bytes(self.chi, D * D, group, itemsize)
         metric = 3 * itemsize * memory.fill(group) * float(D) ** 6 * d**2
@@ -121,7 +121,10 @@ class Method:
         check_memory(needed, f"D = {self.D} with χ = {self.chi}", "lower D or χ")
 
     def surrounded(self, state: Evolving, model: Model) -> Environment:
-        """In one pure phase. The `model` is that for the physical leg and the ancilla together."""
+        """The environment in one pure phase.
+
+        The `model` acts on the physical leg and the ancilla together.
+        """
         found, chi = self._surrounded(state, model, self.chi), self.chi
         while self.raises_chi and chi < LAST_CHI and (found.problem or found.truncation > HELD):
             if memory.layer_bytes(found.norm.mpo, chi := 2 * chi) > memory_limit():

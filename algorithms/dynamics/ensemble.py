@@ -72,7 +72,7 @@ class Ensemble:
         return change / max(np.abs(change).max(initial=0) / longest, 1)
 
     def rough_correction(self, state: Evolving) -> np.ndarray:
-        """From each site among its neighbours, without a boundary."""
+        """Estimate the correction from each site among its neighbours, without a boundary."""
         shares = np.zeros(self.values.shape[1])
         for s, T in enumerate(state.tensors):
             around = (
@@ -89,7 +89,7 @@ class Ensemble:
 
 
 def _likely_kind(model: Model) -> tuple[Kind, ...]:
-    """For a model of matrices, whose charges may be those of a spin or of bosons."""
+    """Guess from its charges whether a model of matrices has spins or bosons."""
     if (known := model.charges) is None or model.dimension == 1:
         return ()
     kinds = Spin((model.dimension - 1) / 2), Boson(model.dimension - 1)

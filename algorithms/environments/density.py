@@ -42,7 +42,7 @@ def density_matrix(around: Surroundings, sites: Sequence[Site]) -> np.ndarray:
 
 
 def _signs(sites: Sequence[Site], found: Sequence[Site], basis: Sequence[Space]) -> np.ndarray:
-    """From products of fermions' units that act in the order `found`, to Jordan-Wigner matrices."""
+    """The signs that turn fermions' units, in the order `found`, into Jordan-Wigner matrices."""
     grids, exponent = np.ix_(*[basis[b] for *_, b in sites] * 2), 0
     taken, changes = grids[: len(sites)], [*map(np.add, grids, grids[len(sites) :])]
     for i, j in itertools.combinations(range(len(sites)), 2):

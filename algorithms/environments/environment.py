@@ -485,12 +485,12 @@ class Environment:
         return replace(self, boundaries=tuple(boundaries))
 
     def followed(self, A: Kets, tol: float) -> Environment:
-        """Converged for a nearby tensor, with the same kept states."""
+        """The environment of a nearby tensor, with the same kept states."""
         jobs = zip(self.contractions, self.layers(A), self.boundaries)
         return replace(self, boundaries=tuple(c.follow(mpo, old, tol) for c, mpo, old in jobs))
 
     def refined(self, tol: float) -> Environment:
-        """Converged further, as far as each boundary can be."""
+        """The environment converged further, as far as each boundary can be."""
         pairs = zip(self.followed(self.tensors, tol).boundaries, self.boundaries)
         boundaries = (
             new.with_problem("")
@@ -501,7 +501,7 @@ class Environment:
         return replace(self, boundaries=tuple(boundaries))
 
     def settled(self, tol: float) -> Environment:
-        """With the right states kept. It is this very environment if they were."""
+        """The environment with the right states kept. It is this very one if they were."""
         boundaries = tuple(c.settle(b, tol) for c, b in zip(self.contractions, self.boundaries))
         return self if boundaries == self.boundaries else replace(self, boundaries=boundaries)
 
@@ -511,7 +511,10 @@ class Environment:
         return other.followed(self.tensors, tol).settled(tol)
 
     def enlarged(self, contractions: Sequence[Contraction], tol: float) -> Environment:
-        """As `under` for a larger χ, but the last few states that it keeps may not be the best."""
+        """The same phase at a larger χ.
+
+        Unlike `under`, it does not verify the last few kept states.
+        """
         boundaries = (c.enlarge(b, tol) for c, b in zip(contractions, self.boundaries))
         return replace(self, contractions=tuple(contractions), boundaries=tuple(boundaries))
 

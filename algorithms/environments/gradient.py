@@ -35,7 +35,7 @@ def differentiate(
     guesses: Sequence[np.ndarray] = (),
     trusts_guess: bool = False,
 ) -> Derivative:
-    """Of the first of the function's two values. Functions with one `key` are the same.
+    """Differentiate the first of the function's two values. Functions with one `key` are the same.
 
     It is solved to an absolute residual `tol`, starting from the `solutions` at a nearby point. Not
     every contraction gains from those, unless the point is so near that the caller `trusts_guess`.

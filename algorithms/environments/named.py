@@ -51,7 +51,7 @@ def named_components(
 
 
 def named_pairs(texts: Sequence[str], state: PEPS, model: Model | None) -> dict[str, Pair]:
-    """From one name or two, as "sz" or "s+,s-". A vector observable gives a dot product."""
+    """Pairs of operators from one name or two, as "sz" or "s+,s-". A vector gives a dot product."""
     model = purified(model) if model and embedding_in(state).has_ancilla else model
     embedding = model.embedding if model else embedding_in(state)
     known, pairs = _matrices(embedding, state.tensors[0].shape[0], model), {}

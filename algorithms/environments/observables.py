@@ -60,7 +60,7 @@ def operator_means(
 
 
 def observable_keys(observables: Mapping[str, Observable], cell: Cell) -> list[str]:
-    """Those that the means of a model's observables have."""
+    """The keys that the means of a model's observables have in a record."""
     each = []
     for name, observable in observables.items():
         labels = [label + suffix for label in cell.labels for suffix in by_site(observable)]
@@ -69,7 +69,7 @@ def observable_keys(observables: Mapping[str, Observable], cell: Cell) -> list[s
 
 
 def tensor_mean(environment: Environment, matrix: np.ndarray, place: Place) -> Any:
-    """Of a matrix on a whole tensor, in the user's basis."""
+    """The mean of a matrix on a whole tensor, in the user's basis."""
     own = environment.embedding
     whole = replace(environment, embedding=Embedding(frame=own.frame, parities=own.parities))
     return whole.expectation(matrix, [place])
@@ -78,7 +78,7 @@ def tensor_mean(environment: Environment, matrix: np.ndarray, place: Place) -> A
 def impurity_means(
     environment: Environment, observables: Mapping[str, Any], cell: Cell | None
 ) -> dict[str, float]:
-    """Of tensors that take the place of one in the PEPO, which may have a `cell`."""
+    """The means of tensors that take the place of one in the PEPO, which may have a `cell`."""
     triple, own = environment.boundaries[1], environment.norm.cell
     means: dict[str, float] = {}
     each: dict[str, float] = {}

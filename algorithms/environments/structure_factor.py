@@ -55,7 +55,7 @@ class Summation:
 
     @cached_property
     def boundary(self) -> CellBoundary:
-        """With the projectors of a sharp cut, which only the general contraction has."""
+        """The boundary with the projectors of a sharp cut, which only CTMRG on a cell has."""
         return CellCTMRG(self.chi).regrown(self.around.corners, TOLERANCE).checked()
 
     @cached_property
@@ -65,7 +65,7 @@ class Summation:
         return Projected(sweep, *CellCTMRG(self.chi).projectors(boundary))
 
     def for_a_picture(self) -> Summation:
-        """With the accuracy that colours can show."""
+        """A summation with no more accuracy than colours can show."""
         return replace(self, tolerance=1e-5, tail=1e-2)
 
     def dot_product(self, pairs: Sequence[tuple[OnSites, OnSites]], q: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ class Surroundings:
 
 
 def own_mean(corners: Corners, operator: np.ndarray, site: int) -> complex:
-    """Of a matrix in the basis of the tensor on a site of the cell."""
+    """The mean of a matrix in the basis of the tensor on a site of the cell."""
     parts = corners.mpo.stacks[site].acted(operator)
     return sum(corners.expectation(part, corners.cell.places[site]) for part in parts)
 

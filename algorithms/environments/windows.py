@@ -149,7 +149,7 @@ class Window:
         return (self.box.row(count - 1 - i)[::-1] for i in range(count // 2))
 
     def _half(self, end: int, marks: Mapping[Place, Mark], scales: list[Any]) -> Node:
-        """From one end to the middle. It adds the `scales` that it does not find."""
+        """Contract the window from one end to the middle, and add any missing `scales`."""
         side, width = (UP if self.box.is_tall else LEFT) + DOWN * end, self.box.shape[1]
         rim = _rim("b", "u", "a", width)
         above: Node | None = None
@@ -244,7 +244,7 @@ def _sides(x: int) -> list[str]:
 def _crossings(
     stack: Stack, up: int, sides: Sequence[str], link: str | int | None
 ) -> list[list[Any]]:
-    """Those of one site whose ket has these edges, with that of its link, if it has one."""
+    """The crossings of one site whose ket has these edges, and that of its link, if it has one."""
 
     def edge(leg: SheetLeg) -> str:
         return sides[leg[1]].upper() if leg[0] else sides[leg[1]]

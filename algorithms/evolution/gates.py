@@ -32,7 +32,7 @@ Bond = tuple[int, int]  # a site, and its side DOWN or RIGHT
 
 @dataclass(frozen=True)
 class Gate:
-    """It is `whole` on two neighbours. Otherwise it has a factor for each site of its tree.
+    """The exponential of a term: `whole` on two neighbours, or a factor for each site of a tree.
 
     A factor has the legs S and s, and then those of its `links`, with the roots of their weights.
     """
@@ -114,7 +114,9 @@ def bond_at(cell: Cell, site: int, side: int) -> Bond:
 
 
 def tree(places: Sites) -> list[Link]:
-    """From the first site, it grows to the nearest one left, along x and then along y.
+    """Links that join some sites.
+
+    From the first, they lead to the nearest one left, along x and then y.
 
     Taking both ways round a square in turn would close a loop, which the simple update cannot see.
     """

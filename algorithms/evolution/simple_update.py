@@ -89,7 +89,7 @@ class _State:
     limits: Mapping[Bond, Leg]
 
     def apply(self, origin: int, gate: Gate) -> None:
-        """Its factors are threaded through the bonds of its tree, which are then cut back."""
+        """Thread a gate's factors through the bonds of its tree, and cut those back."""
         self.tensors = threaded(self.cell, self.tensors, origin, gate)
         bonds = {
             link: bond_at(self.cell, *end_of(self.cell, origin, link[1], link))
@@ -101,7 +101,7 @@ class _State:
             self._cut(bond, gate.whole)
 
     def _cut(self, bond: Bond, gate: Tensor | None) -> None:
-        """Without a gate, the physical legs take no part."""
+        """Truncate a bond, with a gate on its two sites if there is one."""
         ends = bond, (self.cell.neighbour(*bond), bond[1] - 2)
         near, far = (self._reduced(*end, rows=3 if gate is not None else 4) for end in ends)
         pair = GATED(near, far, gate) if gate is not None else CUT(near, far)

@@ -90,7 +90,7 @@ class Evolving:
         return changes
 
     def weighted(self, exponents: np.ndarray) -> Evolving:
-        """With the exponential of a number for each physical state."""
+        """The state with each physical basis state multiplied by the exponential of a number."""
         factors = np.diag(np.exp(exponents - exponents.max()))
         tensors = [on_leg(tensor, 0, factors) for tensor in self.tensors]
         return self._with(tensors, exponents.max() * len(tensors))

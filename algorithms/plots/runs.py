@@ -101,7 +101,8 @@ def _draw_line(axes: Axes, points: np.ndarray, number: int, label: str | None) -
     (xs, ys, errors, sound), kind = points.T, number % len(COLOURS)
     looks: dict = {"color": COLOURS[kind], "marker": MARKERS[kind], "markersize": 4}
     axes.plot(xs, ys, markerfacecolor="white", linewidth=1, **looks)
-    axes.plot(xs[sound > 0], ys[sound > 0], linestyle="none", label=label, **looks)
+    axes.plot(xs[sound > 0], ys[sound > 0], linestyle="none", **looks)
+    axes.plot([], [], linewidth=1, label=label, **looks)  # a bare marker would pass for a point
     if (known := errors > 0).any():
         axes.errorbar(xs[known], ys[known], errors[known], fmt="none", ecolor=COLOURS[kind], lw=0.8)
 

@@ -251,7 +251,7 @@ def _powers(power: float | str, correction: float | None) -> list[float]:
 
 
 class _Points(NamedTuple):
-    """In the order of ξ."""
+    """The points of a fit, in the order of ξ."""
 
     xi: np.ndarray
     y: np.ndarray

@@ -68,7 +68,7 @@ def without_each(labels: np.ndarray) -> list[np.ndarray]:
 def clustered_error(
     influence: np.ndarray, frame: np.ndarray, residuals: np.ndarray, groups: list[np.ndarray]
 ) -> float:
-    """Of the estimate `influence` · data, if the points of a group err together.
+    """The error of the estimate `influence` · data, if the points of a group err together.
 
     `frame` is an orthonormal basis of what the fit can absorb. Each group's residuals are scaled up
     by that, and the degrees of freedom are those of Bell and McCaffrey (2002).

@@ -53,12 +53,12 @@ class Points:
 
     @classmethod
     def of(cls, T: np.ndarray, m: np.ndarray, xi: np.ndarray, errors: np.ndarray) -> Points:
-        """With the spreads of T and m as units, which favours no exponents."""
+        """The points with the spreads of T and m as units, which favours no exponents."""
         shares = _shares(errors[1])
         return cls(T, m, xi, errors, np.array([np.full(len(T), T.std()), m.std() * shares]))
 
     def in_plane(self, parameters: np.ndarray) -> Points:
-        """With the spreads of the scaled axes as units, in which a long ξ counts for more."""
+        """The points with the spreads of the scaled axes as units, which favours a long ξ."""
         spread = self.scaled(parameters).std(axis=1, keepdims=True)
         factors = scale_factors(self.xi, parameters)
         return replace(self, units=spread / factors * _shares(self.errors[1] * factors[1]))

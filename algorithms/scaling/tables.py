@@ -93,7 +93,7 @@ def measurement(cell: Any) -> tuple[float, float]:
 
 
 def read_table(source: Source | Table, length: str = "xi") -> Table:
-    """From a run folder, a text file with the column `length`, a DataFrame, or records."""
+    """Read a run folder, a text file with the column `length`, a DataFrame, or records."""
     if isinstance(source, Table):
         return source
     if not isinstance(source, str | Path):

@@ -38,7 +38,10 @@ PLAIN_TEXT = re.compile(r"[a-z][a-z0-9_-]{0,39}")
 
 @dataclass(frozen=True, eq=False)
 class GridPoint:
-    """Its `problem` takes a search for the model's order, and so is posed only when needed."""
+    """One point of a scan.
+
+    Its `problem` takes a search for the order, and is posed only when needed.
+    """
 
     name: str
     family: str  # the part of the name that the model's parameters give

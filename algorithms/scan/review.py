@@ -40,7 +40,7 @@ def resolution(point: GridPoint) -> float:
 
 
 def suspects(points: list[GridPoint], records: Mapping[str, Record]) -> dict[str, list[str]]:
-    """For each such point, the neighbours to start it from again."""
+    """The points above their neighbours' trend, each with the neighbours to start it from."""
     done = [point for point in points if point.name in records]
     found: dict[str, set[str]] = defaultdict(set)
     for axis, line in _lines(done, records):

@@ -84,7 +84,10 @@ class Schedule:
         self._is_stopping = False
 
     def has_work(self) -> bool:
-        """Once every point is there, those that a neighbour's state may improve."""
+        """Whether any point is left.
+
+        Once all are done, list those that a neighbour's state may improve.
+        """
         if not self.todo:
             points = [point for point in map(self._point, self.graph) if point.is_retried]
             found = suspects(points, self.records)
@@ -170,7 +173,7 @@ class Schedule:
         return []
 
     def _begin(self, workers: Workers, name: str, attempt: int) -> None:
-        """A retry uses another seed and no neighbour."""
+        """Start an attempt at a point. A retry uses another seed and no neighbour."""
         point, checkpoint = self._point(name), self.folder.checkpoint(name, attempt)
         options = replace(point.options, seed=point.options.seed + (attempt == RETRY))
         if checkpoint.exists():
@@ -293,7 +296,10 @@ class Schedule:
 
 
 def _badness(record: Mapping[str, Any], bonus: float = 0) -> tuple[float, ...]:
-    """A run that gave up can lie below the optimum, so its gradient says more than its cost."""
+    """A key that sorts results, the best first.
+
+    A run that gave up can lie below the optimum, so its gradient says more than its cost.
+    """
     gave_up = not (record["converged"] or is_final(record))
     slope = record.get("gradient_norm", 0) if gave_up else 0  # a cooled state has none
     cost = best_cost(record) - bonus

@@ -32,7 +32,10 @@ class ThermalPoint(GridPoint):
 
     @property
     def bytes_needed(self) -> float:
-        """Without a given cell, the model's order decides it, which is too slow to find here."""
+        """The memory on the given cell, or else on a checkerboard.
+
+        The model's order is too slow to find here.
+        """
         given = self.options.cell
         return self.cooling.bytes_needed(self.cooling.cell(given) if given else CHECKERBOARD)
 

@@ -173,7 +173,10 @@ def _serve(parent: int, hurry: Any, memory: float) -> None:
 
 
 def _wait_for_end(pid: int) -> None:
-    """Of the process itself, since on Windows an orphan keeps its parent's id."""
+    """Wait until a process has ended.
+
+    Watching the parent's id fails on Windows, where an orphan keeps it.
+    """
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(pid)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:

@@ -174,7 +174,7 @@ class ChainTangents(Tangents):
         return np.array([self._packed(a), self._packed([T.conj() for T in b]).conj(), X])
 
     def acted(self, k: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-        """In the gauge of the waves, which moves the part of O·A along AL to later sites."""
+        """O·A in the gauge of the waves, which moves its part along AL to later sites."""
         left, one = self._left, np.eye(self.dimension)[:, None, :, None]
         Bs = [np.einsum("st,atc->asc", O, A) for O, A in zip(matrices, self._AC)]
         Bs = [B - A * np.vdot(A, B) for B, A in zip(Bs, self._AC)]

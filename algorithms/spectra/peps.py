@@ -97,7 +97,7 @@ class PEPSTangents(Tangents):
 
     @cached_property
     def _rest(self) -> tuple[np.ndarray, Sequence[np.ndarray]]:
-        """Without a wave: the gradient by the bras, and the solution of the adjoint equation."""
+        """The gradient by the bras without a wave, and the solution of its adjoint equation."""
         gradient, solutions = self._gradients(self._wave(np.zeros(2), None), ())
         return gradient[:, 1].mean(axis=0), solutions
 
@@ -144,7 +144,7 @@ class PEPSTangents(Tangents):
         return np.concatenate([stack.sheets[1].data for stack in ones.stacks])
 
     def _norm_gradients(self, boundary: CellBoundary) -> np.ndarray:
-        """As `_gradients`, for ln λ. That is stationary in the boundary, so it needs no adjoint."""
+        """The derivatives of ln λ, which is stationary in the boundary and needs no adjoint."""
         wave, like = boundary.mpo, boundary.variables
 
         def gradient(sheets: np.ndarray, variables: np.ndarray) -> np.ndarray:

@@ -61,7 +61,10 @@ def placed(start: np.ndarray, legs: Sequence[Leg], charge: Charge) -> Tensor:
 
 
 def _check_conserved(model: Model, form: Form, physical: Leg) -> None:
-    """Every second site has its flows reversed, so its charge counts with the other sign."""
+    """Refuse terms that break the charges.
+
+    Every second site has its flows reversed, so its charge counts with the other sign.
+    """
     couplings = couplings_of(model)
     seen = couplings.in_frame(form.frame)
     if term := seen.breaking(physical, staggered=True):

@@ -53,7 +53,7 @@ def has_mirrors(couplings: Couplings) -> bool:
 
 
 def filled_cells(own: Cell, filling: Filling, physical: Sequence[Charge]) -> list[Cell]:
-    """Those that hold a mean filling: the smallest first, and among them the most compact."""
+    """The cells that hold a mean filling: the smallest first, and among them the most compact."""
     period = filling.period(physical) or 1
     counts = range(period, max(period, ALL_CELLS_UP_TO) + 1, period)
     cells = [

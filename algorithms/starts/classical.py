@@ -16,7 +16,10 @@ from .product import ProductState, best_product, random_states
 
 
 def best_classical(couplings: Couplings, cells: list[Cell]) -> ProductState | None:
-    """For a basis of several sites of one size. They are laid out along x for the search."""
+    """The best product of single sites, if a basis has several of one size.
+
+    They are laid out along x for the search.
+    """
     sizes, count = couplings.embedding.dimensions, couplings.embedding.count
     cells = [cell for cell in cells if count * np.size(cell.rows) <= MAX_AREA]
     if len(set(sizes)) != 1 or not cells or not couplings.written:

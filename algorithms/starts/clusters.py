@@ -26,7 +26,10 @@ Shape = tuple[Site, ...]
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """Its `couplings` are the terms within the clusters. The `energy` is that of all terms."""
+    """A covering by clusters.
+
+    `couplings` are the terms within them, and `energy` is that of all terms.
+    """
 
     couplings: Couplings
     energy: float
@@ -81,7 +84,10 @@ class _Search:
         return math.prod(self.couplings.embedding.sizes(shape, self.couplings.dimension))
 
     def covering(self, cell: Cell, shapes: Sequence[Shape]) -> list[Shape]:
-        """Greedily, from each first choice. It is empty if none covers the cell."""
+        """Cover a cell with shapes, greedily from each first choice.
+
+        The list is empty if none succeeds.
+        """
         ordered = sorted(shapes, key=lambda shape: round(self.ground(shape)[0], 9))
         images = [_moved(shape, step) for shape in ordered for step in self._steps(cell)]
         nodes = {shape: {(cell.site(x, y), b) for x, y, b in shape} for shape in images}

@@ -34,7 +34,10 @@ FILLING_ERROR = 5e-3
 
 
 class FermionicOrder(Order):
-    """Its product states have a definite parity on each tensor, and none is a spiral."""
+    """The order of fermions.
+
+    Its product states have a definite parity on each tensor, and none is a spiral.
+    """
 
     @cached_property
     def felt(self) -> Couplings:

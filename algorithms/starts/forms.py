@@ -83,7 +83,7 @@ def why_not_c4v(model: Model, D: int, options: Options) -> str:
 
 
 def _for_pepo(model: Model, D: int, options: Options, state: PEPS | None) -> Form:
-    """The phases of belief propagation show the cell."""
+    """The form for a model with a PEPO, whose cell the phases of belief propagation show."""
     if options.wave_vector is not None:
         raise InputError("a spiral needs the terms of a Hamiltonian, without a PEPO")
     frame, phases = given_frame(model), Phases.of(pepo_of(model))

@@ -45,7 +45,7 @@ class Order:
 
     @classmethod
     def of(cls, model: Model) -> Order:
-        """Equal models share one, so that each search runs once."""
+        """The order of a model. Equal models share one, so that each search runs once."""
         parts = couplings_of(model), given_frame(model), model.start, model.charges
         return _shared(pickle.dumps((cls, parts)))
 
@@ -98,7 +98,7 @@ class Order:
 
     @cached_property
     def generators(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Of spirals: those that are conserved, and others."""
+        """The generators of spirals: those that are conserved, and the others."""
         return spiral_generators(self.couplings)
 
     @cached_property
@@ -132,7 +132,7 @@ class Order:
 
     @cached_property
     def clusters(self) -> list[Clusters]:
-        """Those that are lower than any product state."""
+        """The coverings by dimers or plaquettes that are lower than any product state."""
         if self.has_filling:
             return []
         # Columns of clusters gain more from the bonds between them than staggered ones do.
@@ -161,7 +161,7 @@ class Order:
         return self.within(cell, True).is_above(lowest, self.couplings)
 
     def _any(self, cell: Cell) -> list[list[ProductState]]:
-        """The model's own start is preferred, then a basis state, then a real one."""
+        """Groups of starts: the model's own product state, a basis state, real ones, and any."""
         d, start = self.couplings.dimension, self.start_in(self.flip)
         pair, own = np.array([start, self.flip.turns[1] @ start]), []
         if cell.holds(CHECKERBOARD):
@@ -183,7 +183,7 @@ class Order:
         return self._with_charges(cell, self.charges)
 
     def _with_charges(self, cell: Cell, known: Charges) -> list[list[ProductState]]:
-        """A conserved charge stays as it is while a product state descends."""
+        """Groups of starts with a definite charge on each site, which their descent keeps."""
         physical = [known.group.charge(q) for q in known.physical]
         patterns = [[physical[state] for state in self.configuration(cell)]]
         if self.has_filling and not isinstance(known.filling, Filling):

@@ -56,7 +56,7 @@ def seeds_of(model: Model, form: Form, D: int, options: Options) -> UniformSeeds
 
 @dataclass(frozen=True, eq=False)
 class UniformSeeds:
-    """For one tensor with a point group: the best product state, or each phase of a PEPO."""
+    """The seeds of one tensor with a point group: the best product state, or a PEPO's phases."""
 
     model: Model
     form: Form
@@ -89,7 +89,7 @@ class UniformSeeds:
         return []
 
     def from_state(self, state: PEPS) -> list[Seed]:
-        """From a state of this form, with this or a smaller bond dimension."""
+        """The seeds from a state of this form, with this or a smaller bond dimension."""
         legs, _ = c4v_legs_of(self.model, self.form, self.D, self.options, state)
         return [([padded(state.tensor, legs)], NEARBY if state.D == self.D else PADDED)]
 
@@ -108,7 +108,7 @@ class UniformSeeds:
 
 
 class PhaseSeeds(UniformSeeds):
-    """For a PEPO on a cell: each of its rival phases."""
+    """The seeds of a PEPO on a cell: each of its rival phases."""
 
     @property
     def dtype(self) -> np.dtype:
@@ -133,7 +133,7 @@ class PhaseSeeds(UniformSeeds):
 
 
 class CellSeeds(UniformSeeds):
-    """For a Hamiltonian on a cell: product states and clusters after the simple update."""
+    """The seeds of a Hamiltonian on a cell: product states and clusters after the simple update."""
 
     @cached_property
     def order(self) -> Order:
@@ -169,7 +169,7 @@ class CellSeeds(UniformSeeds):
             self._given_bonds([Leg(group, [group.zero], -1)] * 2 * len(self.cell))
 
     def from_scratch(self) -> list[Seed]:
-        """Without charges, the best product state has random rivals."""
+        """The seeds from the best product state, which without charges has random rivals."""
         best = product_tensors(self.vectors, self.physical)
         if self.form.group != Trivial:
             return self._counted(self._grown(best, EVOLVED, SCRATCH))
@@ -276,11 +276,14 @@ class CellSeeds(UniformSeeds):
 
 
 class FermionSeeds(CellSeeds):
-    """The expected order with two sets of charges, and stripes; with parities alone, also pairs."""
+    """The seeds of fermions: the expected order with two sets of charges, stripes, and pairs."""
 
     @property
     def dtype(self) -> np.dtype:
-        """Real tensors cannot give all pairs their best sign, unless there are two sublattices."""
+        """The type of the entries.
+
+        Only on two sublattices can real ones give all pairs their best sign.
+        """
         is_restricted = self.form.group == PARITY and not self.cell.holds(CHECKERBOARD)
         return np.dtype(complex) if is_restricted else super().dtype
 
@@ -300,7 +303,10 @@ class FermionSeeds(CellSeeds):
         return [*self._paired(), (product, RANDOM)]
 
     def _half_filled(self, physical: Leg) -> list[Seed]:
-        """With further states on such bonds a descent runs away, so D must just hold them."""
+        """The seed with half-filled bonds, if D just holds them.
+
+        With further states a descent runs away.
+        """
         if self.model.dimension != self.D or self.options.charges:
             return []
         states = self.order.configuration(self.cell).tolist()
@@ -308,7 +314,7 @@ class FermionSeeds(CellSeeds):
         return [(tensors, EVOLVED)] if tensors else []
 
     def _paired(self) -> Iterator[Seed]:
-        """Hopping alone cannot change the density of a start. The field acts only on the start."""
+        """Seeds from a pairing field, since hopping alone cannot change a start's density."""
         couplings, lattice = self.couplings, self.couplings.embedding.lattice
         named = [(term, "a term") for term in couplings.written]
         for field in pairing_fields(lattice, couplings.kinds) if self.form.group == PARITY else ():

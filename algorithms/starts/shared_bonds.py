@@ -44,7 +44,7 @@ def half_filled_bonds(
 
 
 def with_shared_bonds(physical: Leg, states: Sequence[int], hopping: float) -> list[Tensor]:
-    """For basis states of `Fermion` or `Electron`. Their bits say which modes are full.
+    """The tensors for basis states of `Fermion` or `Electron`, whose bits say which modes are full.
 
     Only the sign of the `hopping` counts. A descent from the wrong one passes a product state.
     """

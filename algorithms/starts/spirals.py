@@ -23,7 +23,7 @@ PITCHES = 24  # random ones, to start from
 
 
 def best_spiral(couplings: Couplings, generator: np.ndarray) -> ProductState:
-    """On the model's own cell. The generator need not be conserved.
+    """The lowest spiral on the model's own cell. The generator need not be conserved.
 
     A spiral that never closes takes all angles alike, so only the parts of the terms that
     conserve the generator count.

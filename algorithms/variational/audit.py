@@ -54,7 +54,7 @@ def audit(
 
 
 def _is_stuck(descent: Descent, used: Environment) -> bool:
-    """A product state that is no eigenstate is no ground state, but can be a saddle."""
+    """Whether the descent has ended on a saddle: a product state that is no eigenstate."""
     setting = descent.objective.setting
     if setting.D == 1 or setting.pepo is not None or not is_product(used.norm):
         return False
@@ -64,7 +64,10 @@ def _is_stuck(descent: Descent, used: Environment) -> bool:
 def _depends_on_chi(
     descent: Descent, used: Environment, check: Check, own: Values, checked: Values
 ) -> bool:
-    """A sound point gains at a larger χ, or loses no more than its guard outweighs or a jump."""
+    """Whether a larger χ changes the point too much.
+
+    A sound one gains there, or loses no more than a jump or than its guard outweighs.
+    """
     cost = descent.objective.cost
     margin, jump = cost.uncertainty(used), cost.jump(used)
     logger.debug("at a larger χ the cost moves by %.1e; the margin is %.1e", check.rise, margin)

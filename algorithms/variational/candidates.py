@@ -42,7 +42,10 @@ LEAST_CELL_CHI, LEAST_CHI = 8, 16
 
 @dataclass(eq=False)
 class Candidate:
-    """The `form` is the one that it aims at. Its `problem` may have a smaller D, and no charges."""
+    """One entry of a race.
+
+    It aims at its `form`, but its `problem` may have a smaller D and no charges.
+    """
 
     form: Form
     problem: Problem
@@ -80,7 +83,7 @@ class Candidate:
 
     @property
     def has_ended(self) -> bool:
-        """Only the last rung confirms its end in a fresh environment."""
+        """Whether its descent is over. Only the last rung confirms that in a fresh environment."""
         return self.running.finished or (self.running.converged and self.rung.name != LAST)
 
     @property
@@ -153,7 +156,10 @@ class Request:
         return [*grown, *(candidate for candidate in fresh if _legs(candidate) not in known)]
 
     def problem(self, form: Form, D: int, is_trial: bool = False) -> Problem:
-        """A trial, and a form that is not allowed, take neither the user's charges nor noise."""
+        """Pose a form at one D.
+
+        A trial, and a form that is not allowed, take neither the user's charges nor noise.
+        """
         options = self.options
         if is_trial or not form.is_allowed:
             options = replace(options, charges=None, noise=None)
@@ -191,7 +197,7 @@ class Request:
         return form.group.fermionic and form.group != self._trial_group(form)
 
     def _needs_trial(self, form: Form, given: PEPS | None) -> bool:
-        """A single form needs a trial only to test its density, or for a dense state to grow."""
+        """Whether a single form needs a trial: to test its density, or to grow a dense state."""
         if self.fixes_density(form):
             # An entangled start has passed that test, unless the user insisted on its charges.
             return given is None or given.D == 1 or self.options.wants_charges
@@ -199,12 +205,15 @@ class Request:
         return given is None and self.D > TRIAL_D and self._grows(form) and is_dense
 
     def _trial_group(self, form: Form) -> Group:
-        """As little symmetry as there can be: only a filling needs its charges."""
+        """The least symmetry that a trial can have. Only a filling needs its charges."""
         has_filling = self.model.charges is not None and self.model.charges.filling is not None
         return form.group if has_filling else form.group.least
 
     def _grows(self, form: Form) -> bool:
-        """Only a Hamiltonian's cell does. Other forms find better minima from scratch."""
+        """Whether a form grows through the smaller D.
+
+        Only the cell of a Hamiltonian does, since other forms find better minima from scratch.
+        """
         return form.cell is not None and self.model.transfer is None
 
     def _rough_chi(self, problem: Problem, is_trial: bool = False) -> int:
@@ -224,7 +233,10 @@ class Request:
         return [*clusters, *self.entered(form, problem, seeds.from_scratch(), rung, is_trial)]
 
     def _from_init(self, init: Stored) -> list[Candidate]:
-        """An entangled state of the full D is near an optimum, and starts on the last rung."""
+        """The candidates from a given state.
+
+        An entangled state of the full D is near an optimum, and starts on the last rung.
+        """
         problem = pose(self.model, self.D, self.chi, self.options, init.state)
         seeds = problem.seeds.from_state(state := problem.adopt(init.state))
         is_near = state.D == self.D and len(seeds) == 1 and (self.D == 1 or not _is_product(state))

@@ -29,7 +29,10 @@ ACCURACY, FINEST, ROUGHEST = 1e-2, 1e-7, 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """`rise` is the cost in the `larger` environment less the point's own, in the cost's unit."""
+    """A point's cost in a `larger` environment.
+
+    `rise` is that less its own cost, in the cost's unit.
+    """
 
     point: Point
     larger: Environment
@@ -38,7 +41,7 @@ class Check:
 
     @classmethod
     def of(cls, point: Point, cost: Cost) -> Check | None:
-        """None if the larger boundary does not converge.
+        """Check a point, or return None if the larger boundary does not converge.
 
         A sharp cut can lack a fixed point at just one χ, so the next smaller one is tried too.
         """
@@ -85,5 +88,5 @@ def _tolerance(point: Point) -> float:
 
 
 def rounded_guard(weight: float) -> float:
-    """A power of two, so that runs from other starts end with the same guard; or none."""
+    """The nearest power of two, so that runs from other starts end with the same guard; or zero."""
     return 2.0 ** round(math.log2(weight)) if weight >= LEAST_GUARD else 0.0

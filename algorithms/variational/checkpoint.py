@@ -109,7 +109,10 @@ def _restored(
 
 @dataclass
 class Checkpoints:
-    """They go to the output itself, unless that would lose another run's file or the progress."""
+    """The checkpoints of one call.
+
+    They go to the output itself, unless that would lose another run's file or the progress.
+    """
 
     output: Path
     choices: dict[str, Any]
@@ -149,7 +152,9 @@ class Checkpoints:
         return self.output.with_name(f"{self.output.name}.checkpoint.h5")
 
     def save(self, run: Run, stopping: bool = False) -> None:
-        """A run that is `stopping` leaves its best state in the output, unless that holds a result.
+        """Write a checkpoint.
+
+        A run that is `stopping` leaves its best state in the output, unless that holds a result.
 
         Once a run has finished at some χ, that result is the best, and goes to the output.
         """

@@ -31,7 +31,7 @@ SETTLED, CELL_SETTLED, PEPO_SETTLED = 5e-5, 5e-4, 1e-3
 
 @dataclass(frozen=True)
 class Cost:
-    """Gradients and tolerances are in the `unit`, which is the size of the function's terms.
+    """A function to minimise. Gradients and tolerances are in the `unit`, the size of its terms.
 
     The function's error at finite χ is about `factor` times the smallest Schmidt value to the
     `power`, in that unit. The record holds `sign` times the function as `name`.

@@ -46,7 +46,7 @@ SAME_POINT = 1e-6
 
 @dataclass(frozen=True)
 class Rules:
-    """A descent ends at the gradient norm `tol`, or gives up after `patience` failed steps.
+    """When a descent ends: at the gradient norm `tol`, or after `patience` failed steps.
 
     With a `slack` it also ends once ξ has settled, and the steps between two verifications gain
     less than so many times the cost's resolution. One that is `guarded` raises its guard as its
@@ -64,7 +64,7 @@ class Rules:
 
 @dataclass(eq=False)
 class Descent:
-    """It can be pickled between calls of `step`."""
+    """A descent in progress. It can be pickled between calls of `step`."""
 
     objective: Objective
     point: Point
@@ -96,7 +96,7 @@ class Descent:
         rules: Rules,
         random: np.random.Generator,
     ) -> Descent:
-        """From a normalised vector, and perhaps from an environment of its tensor."""
+        """Begin a descent at a normalised vector, perhaps from a known environment."""
         point = objective.first(x, known, rules.roughest, random, rules.restarts)
         return cls(objective, point, rules, random)
 

@@ -50,7 +50,7 @@ def winner_of(heat: Sequence[Candidate]) -> Candidate:
 
 
 def still_needed(heat: Sequence[Candidate]) -> list[Candidate]:
-    """Of the candidates that are out, only the best of each kind may yet be compared or grown."""
+    """The candidates that are still in, and the best of each kind, which may yet be needed."""
     costs = standings(heat)
     falling = sorted(heat, key=costs.__getitem__, reverse=True)
     by_kind = {(c.form.rank, c.form.is_clusters): c for c in falling}

@@ -43,7 +43,10 @@ class Rung:
 
     @classmethod
     def of(cls, problem: Problem, name: str, chi: int | None = None) -> Rung:
-        """At the problem's χ, or a smaller one. The guard and the smooth cut both need CTMRG."""
+        """The rung at the problem's χ, or a smaller one.
+
+        The guard and the smooth cut both need CTMRG.
+        """
         setting, cut, tol = (
             problem.setting,
             problem.setting.options.chosen_cut,
@@ -67,7 +70,7 @@ class Rung:
         )
 
     def objective(self, problem: Problem, base: Objective, check: Check | None = None) -> Objective:
-        """The same function on this rung, after the last `check` of the rung below.
+        """The objective on this rung, given that of the rung below and its last `check`.
 
         The guard that a larger χ needs falls about as χ². And a guard that once stopped a runaway
         is carried on only as far as that check still calls for it.
@@ -86,7 +89,11 @@ class Rung:
 
 
 def rungs_above(problem: Problem, rung: Rung) -> list[Rung]:
-    """Without a penalty, the last rung can be trusted only close to the optimum."""
+    """The rungs that are left.
+
+    A sharp cut gets one more, since its last rung has no penalty and can be trusted only close to
+    the optimum.
+    """
     is_sharp = isinstance(problem.setting.options.chosen_cut, SharpCut)
     names = {ROUGH: [NEAR, LAST] if is_sharp else [LAST], NEAR: [LAST], LAST: []}
     return [Rung.of(problem, name) for name in names[rung.name]]

@@ -183,7 +183,10 @@ def optimize(
 def _finish(
     run: Run, deadline: Deadline, checkpoints: Checkpoints | None, report: Callback | None
 ) -> Result:
-    """A run that goes on gets past the point where it was saved, however short its time."""
+    """Advance a run to its result.
+
+    A resumed one gets past its checkpoint, however short its time.
+    """
     is_resumed = checkpoints is not None and checkpoints.found is not None
     untimed = is_resumed * (2 + sum(candidate.saved is not None for candidate in run.race.heat))
 

@@ -25,7 +25,7 @@ from .objective import Objective
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The candidates of one problem share its cost, and with that their recorded programs."""
+    """A setting with its cost and its seeds. Its candidates share their recorded programs."""
 
     setting: Setting
     cost: Cost

@@ -31,7 +31,7 @@ class Effort:
 
 @dataclass(eq=False)
 class Race:
-    """It goes on with each call of `step`, and can be saved between calls.
+    """A race that goes on with each call of `step`, and can be saved between calls.
 
     Once it `is_over`, the one candidate that is left has won. `doubt` then says why the winner may
     not hold the model's order.
@@ -101,7 +101,10 @@ class Race:
             self.effort.evaluations += evaluations
 
     def _add_entangled(self) -> bool:
-        """The gradient often cannot leave a product state. So one that wins gets rivals, once."""
+        """Add entangled rivals, once, if a product state wins, and return whether it did.
+
+        The gradient often cannot leave such a state.
+        """
         winner = winner_of(self.heat)
         if self.added_entangled or winner.rung.name != ROUGH or not has_no_entanglement(winner):
             return False
@@ -145,7 +148,9 @@ class Race:
         return [*request.next_heat(form, winner.state), *itertools.chain(*rivals)]
 
     def _rivals_of(self, winner: Candidate) -> list[Candidate]:
-        """The expected order gets a second chance against another cell that has won a trial.
+        """The expected order, if another cell has won the trial.
+
+        It gets a second chance at the next D.
 
         D = 2 favours clusters, and states that break the lattice's symmetry for no good reason.
         """

@@ -21,13 +21,19 @@ KNEE = 1e-4
 
 @dataclass(frozen=True)
 class Regulariser:
-    """The `penalty` is in the units of the reported cost, and the `guard` in the model's unit."""
+    """The two weights.
+
+    The `penalty` is in the units of the reported cost, and the `guard` in the model's unit.
+    """
 
     penalty: float = 0.0
     guard: float = 0.0
 
     def value(self, environment: Environment, unit: float) -> float:
-        """In the unit. A term of weight zero is left out, since it would need a response."""
+        """The penalty and the guard, in the unit.
+
+        A term of weight zero is left out, since it would need an adjoint equation.
+        """
         norm, total = environment.norm, 0.0
         if self.penalty:
             total = total - self.penalty / unit * norm.log_z

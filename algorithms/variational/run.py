@@ -31,7 +31,10 @@ class Run:
     """A race, the descent of its winner up the ladder of χ, and the audit of that point."""
 
     def __init__(self, race: Race, raises_chi: bool = False, explains: bool = False) -> None:
-        """A run without a given χ `raises_chi`. If it `explains`, it says why it left C4v."""
+        """Set up a run.
+
+        Without a given χ it `raises_chi`, and if it `explains`, it says why it left C4v.
+        """
         self.race, self.effort = race, race.effort
         self.raises_chi, self.explains = raises_chi, explains
         self.finished: Result | None = None  # at the χ from which it has gone on
@@ -56,7 +59,7 @@ class Run:
                 return None
 
     def _step(self) -> Result | None:
-        """The candidates were listed when the race was made. These are the other three steps."""
+        """Take one step of the race or of the descent, or audit its end and return the result."""
         winner = self.race.candidates[0]
         if not self.race.is_over:
             self._race()
@@ -96,7 +99,7 @@ class Run:
         return self.effort.iterations < self.race.request.options.max_iter
 
     def _announce(self) -> None:
-        """Leaving the usual ansatz is worth a warning, which shows without any set-up."""
+        """Warn if the winner may not hold the order, or has left the C4v ansatz."""
         request, setting = self.race.request, self.race.leader.problem.setting
         chosen = f"ansatz general, cell {setting.shown_cell}" if setting.cell else "ansatz c4v"
         chosen += ", as a spiral" * setting.frame.is_spiral
@@ -124,7 +127,7 @@ class Run:
         return True
 
     def _note_progress(self) -> Progress | None:
-        """The history has the last point of each iteration."""
+        """Add the leader's point to the history, which keeps the last one of each iteration."""
         begun = (own for own in (self.race.leader, *self.race.heat) if own.descent is not None)
         if (leader := next(begun, None)) is None:
             return None

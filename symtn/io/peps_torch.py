@@ -89,7 +89,7 @@ def _dense_form(array: np.ndarray) -> dict[str, Any]:
 
 
 def _block_form(given: Tensor) -> dict[str, Any]:
-    """With peps-torch's flows. The physical charges keep their sign, and the others follow."""
+    """A tensor's blocks with peps-torch's flows. The physical charges keep their sign."""
     group, turn = given.group, _SIGNATURE[0] * given.legs[0].flow
     legs = [
         Leg(group, [group.add(0, q, turn * leg.flow * flow) for q in leg.charges], flow)

@@ -192,7 +192,7 @@ def _reading(path: Path) -> Iterator[str]:
 
 
 def _on_cell(content: Stored, wanted: Cell | None, path: str | Path) -> Stored:
-    """Without the environment and the progress, which belong to the cell that it had."""
+    """The content on another cell, without the environment and the progress of its former one."""
     if wanted is None or wanted == (state := content.state).cell:
         return content
     if state.cell is None and state.rotation is None and wanted != ONE_SITE:
@@ -205,7 +205,7 @@ def _on_cell(content: Stored, wanted: Cell | None, path: str | Path) -> Stored:
 
 
 def _relabelled(record: Mapping[str, Any], old: Cell, new: Cell) -> dict[str, Any]:
-    """With the name of the new cell, and with the values of the sites under its labels."""
+    """The record with the name of the new cell, and the values of the sites under its labels."""
     relabelled = dict(record)
     if (key := "cell_" if "cell_" in record else "cell") in record:
         relabelled[key] = str(new)

@@ -111,7 +111,7 @@ def _plane(lattice: Lattice) -> Callable[[Sequence[Site]], np.ndarray]:
 
 
 def _in_their_plane(spins: np.ndarray) -> np.ndarray:
-    """As seen along the axis in which they have the least, with z as far up as it can be."""
+    """The spins as seen along the axis of their smallest component, with z pointing upwards."""
     normal = np.linalg.eigh(spins.T @ spins + np.diag([1e-9, 0, 2e-9]))[1][:, 0]
     up = np.eye(3)[2 if abs(normal[2]) < 0.9 else 1]
     up = (up - normal * (normal @ up)) / np.sqrt(1 - (normal @ up) ** 2)

@@ -76,7 +76,7 @@ class Gauge:
         ]
 
     def projector(self, buffer: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """It removes the gauge's part of a change, and each tensor's own direction."""
+        """A map that removes from a change its part along the gauge and along each tensor."""
         moves, solve = self._linearised(buffer)
         back = moves.conj().T
         return lambda change: change - moves @ solve(back @ change)

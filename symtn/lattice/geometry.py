@@ -213,7 +213,10 @@ class Lattice:
             radius *= 1.5
 
     def _pairs_within(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
-        """With their distances. The second site comes after the first, in the order of tuples."""
+        """The pairs of sites within a radius, and their distances.
+
+        Each pair is in the order of tuples.
+        """
         spread = np.linalg.norm(np.ptp(self._bases, axis=(0, 1)))
         reach = (radius + spread) * np.linalg.norm(np.linalg.pinv(self.vectors), axis=0)
         width, height = np.append(np.ceil(reach), 0)[:2].astype(int).tolist()
@@ -299,7 +302,7 @@ class Lattice:
 
 
 def arguments_of(lattice: Lattice) -> dict[str, Any]:
-    """Those of its constructor, as plain lists."""
+    """The arguments of a lattice's constructor, as plain lists."""
     bases, cell = lattice._bases, lattice.cell
     basis = dict(zip(cell.labels, bases.tolist())) if np.ptp(bases, axis=0).any() else None
     return {

@@ -64,7 +64,7 @@ class Stack:
         return []
 
     def opened(self, environment: Tensor) -> Tensor:
-        """From what surrounds the site to what surrounds a ket and its plain conjugate."""
+        """Turn the environment of the site into that of a ket and its plain conjugate."""
         return environment
 
     def replaced(self, index: int, sheet: Tensor) -> Any:
@@ -72,7 +72,7 @@ class Stack:
         return self.like([sheet if i == index else old for i, old in enumerate(self.sheets)])
 
     def acted(self, operator: np.ndarray) -> list[Any]:
-        """With a matrix on its ket, as a sum of stacks of one charge each."""
+        """The stack with a matrix applied to its ket, as a sum of stacks of one charge each."""
         ket = self.sheets[0]
         return [self.replaced(0, part @ ket) for part in charged_parts(operator, ket.legs[0])]
 

@@ -85,7 +85,7 @@ class MPS:
 
     @classmethod
     def of(cls, chain: CellMPS) -> MPS:
-        """From a cell of one site."""
+        """Make a uniform MPS from a cell of one site."""
         return cls(chain.AL[0], chain.C[0], chain.AR[0], chain.AC[0])
 
     @property

@@ -67,7 +67,7 @@ class Tiling:
 
     @property
     def tensors(self) -> Sequence[Tensor]:
-        """Those of the state. Unlike the kets, they are graded if it has fermions."""
+        """The tensors of the state. Unlike the kets, they are graded if it has fermions."""
         return self._as_state(self.kets)
 
     def _as_state(self, kets: Sequence[Tensor]) -> Sequence[Tensor]:
@@ -75,7 +75,7 @@ class Tiling:
 
     @property
     def sheets(self) -> tuple[Tensor, ...]:
-        """Those of all stacks, one stack after another."""
+        """The sheets of all stacks, one stack after another."""
         return tuple(sheet for stack in self.stacks for sheet in stack.sheets)
 
     def with_sheets(self, sheets: Sequence[Tensor]) -> Tiling:

@@ -124,7 +124,7 @@ def with_neel_bonds(sz: Charges) -> Charges:
 
 
 def without_parity(charges: Charges) -> Charges | None:
-    """For fermions that have become spins on a chain, which may break the parity."""
+    """The charges without the parity, which fermions that have become spins may break."""
     if not charges.group.fermionic or not charges.group.orders[0]:
         return replace(charges, group=charges.group.ungraded)
     if not (orders := charges.group.orders[1:]):
@@ -143,7 +143,7 @@ def conserved_names(conserve: str | Sequence[str] | None, filling: Mapping | Non
 
 
 def charges_of(written: Written, names: Sequence[str], filling: Mapping[str, float]) -> Charges:
-    """Those of a whole tensor, from the kinds of its sites. They are checked against the terms.
+    """The charges of a whole tensor, from the kinds of its sites, checked against the terms.
 
     Fermions have their parity in front, unless the first charge gives it.
     """

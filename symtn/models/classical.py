@@ -158,7 +158,7 @@ class ClassicalModel(Model):
 
 
 def without_rotation(model: Model) -> Model:
-    """For a state on a cell, which is in the user's basis: the PEPO of both sublattices."""
+    """The model with a PEPO for each sublattice, for a state on a cell in the user's basis."""
     R: Any = model.rotation
     if model.transfer is None or R is None or is_phase(R):
         return model

@@ -106,7 +106,10 @@ class Couplings:
             yield from (pair for pair in enumerate(self.cell.spread(own, cell)) if pair[1])
 
     def mapped(self, function: Callable[[Term], Term]) -> Couplings:
-        """With other terms on the same tensors, which were not written."""
+        """The couplings with a function applied to each term.
+
+        They no longer know the terms as written.
+        """
         terms = {sites: tuple(map(function, own)) for sites, own in self.terms.items()}
         return replace(self, terms=terms, written=())
 
@@ -137,7 +140,7 @@ class Couplings:
         return ""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached, so that equal couplings give equal bytes."""
+        """The fields without the caches, so that equal couplings are pickled to equal bytes."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 

@@ -230,7 +230,7 @@ def pairing_fields(lattice: Lattice, kinds: Sequence[Kind]) -> list[Operator]:
 
 
 def named_matrices(d: int) -> dict[str, np.ndarray]:
-    """For the command line: the operators of a site of fermions with so many states."""
+    """The operators that the command line knows for a site of fermions with d states."""
     if d == 2:
         return {"c": LOWER, "cdag": LOWER.T, "n": LOWER.T @ LOWER}
     if d not in (3, 4):

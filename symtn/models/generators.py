@@ -33,7 +33,7 @@ def algebra(couplings: Couplings, dtype: np.dtype) -> np.ndarray:
 
 
 def spiral_generators(couplings: Couplings) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Those that are conserved, and the other axes of the total spin, the most nearly so first.
+    """The conserved generators; and the spin's other axes, the most nearly conserved first.
 
     Any site counts as a spin. One axis serves where all are conserved: y, which keeps a state real.
     """
@@ -92,7 +92,7 @@ def _with_unit_gap(X: np.ndarray) -> np.ndarray:
 
 
 def _tidied(generator: np.ndarray) -> np.ndarray:
-    """Without the rounding errors that would make a real turn complex."""
+    """The generator without the rounding errors that would make a real rotation complex."""
     real, imaginary = (
         part * (np.abs(part) > COMMUTES) for part in (generator.real, generator.imag)
     )

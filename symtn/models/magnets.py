@@ -183,7 +183,7 @@ def named_lattice(name: str) -> Lattice:
 
 
 def _exchange(lattice: Lattice, S: Spin, *shells: tuple[float, float]) -> Operator:
-    """With a strength and an anisotropy for each distance."""
+    """The XXZ exchange, with a strength and an anisotropy for each distance."""
     H = Operator()
     for n, (strength, delta) in enumerate(shells, 1):
         for i, j in lattice.bonds(n) if strength else ():

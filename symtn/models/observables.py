@@ -100,7 +100,7 @@ def _of_function(name: str, value: Any, embedding: Embedding, d: int, b: int) ->
 
 
 def usual(kinds: Sequence[Kind], embedding: Embedding) -> dict[str, Observable]:
-    """Those that the kinds of site report without being asked."""
+    """The observables that these kinds of site report without being asked."""
     found: dict[str, dict[int, np.ndarray]] = {}
     for b, kind in enumerate(kinds):
         for name, array in kind._observables().items():
@@ -115,7 +115,10 @@ def _placed(arrays: dict[int, np.ndarray], embedding: Embedding) -> Observable:
 
 
 def by_site(observable: Observable | None) -> dict[str, np.ndarray]:
-    """Its matrices, by what follows a cell's label in a key of the record. A sum has none."""
+    """An observable's matrices, by what follows a cell's label in a record's key.
+
+    A sum has none.
+    """
     if isinstance(observable, dict):
         return {f":{b}": array for b, array in observable.items()}
     return {"": observable} if isinstance(observable, np.ndarray) else {}

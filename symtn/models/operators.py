@@ -49,7 +49,7 @@ class Summand:
         return sum(factor.is_odd for factor in self.factors) % 2 == 1
 
     def term(self) -> Term:
-        """For a summand that has factors."""
+        """The summand as a term. It must have at least one factor."""
         return product([factor.term for factor in self.factors]) * self.number
 
     def __str__(self) -> str:

@@ -15,7 +15,7 @@ from .terms import Term, joined
 
 
 def with_ancilla(embedding: Embedding, d: int) -> Embedding:
-    """It is one more site after the basis, with the states of a whole tensor."""
+    """Add an ancilla: one more site after the basis, with the states of a whole tensor."""
     parities = joined([embedding.parities] * 2)
     return replace(embedding, dimensions=(*(embedding.dimensions or [d]), d), parities=parities)
 

@@ -48,11 +48,14 @@ class Kind(ABC):
 
     @abstractmethod
     def _charges(self) -> dict[str, tuple[np.ndarray, int]]:
-        """For what `conserve` can name: its whole numbers, and how many of them make one unit."""
+        """Each quantity that `conserve` can name, in whole numbers.
+
+        Each comes with the count of those that make one unit.
+        """
 
     @abstractmethod
     def _observables(self) -> dict[str, np.ndarray]:
-        """Those that are reported without being asked for."""
+        """The observables that are reported without being asked for."""
 
     def _space(self) -> Space:
         return (0,) * self.dimension

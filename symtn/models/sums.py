@@ -75,7 +75,7 @@ class Sum:
         name: str = "",
         is_factor: bool = False,
     ) -> Sum:
-        """For tensors with d states. One that has a `name` must be Hermitian.
+        """An operator as terms on tensors with d states. If it has a `name`, it must be Hermitian.
 
         Odd terms have no mean, and are left out unless the operator is a factor.
         """

@@ -41,7 +41,7 @@ class Term:
 
     @classmethod
     def of(cls, array: np.ndarray, sites: Sequence[Any], spaces: Sequence[Space] = ()) -> Term:
-        """From h[s, t, ..., s', t', ...]."""
+        """Make a term from a dense array h[s, t, ..., s', t', ...]."""
         count, cores = len(sites), []
         rest = array.transpose([i + n for i in range(count) for n in (0, count)]).reshape(1, -1)
         for d in array.shape[: count - 1]:
@@ -88,7 +88,7 @@ class Term:
         return float(np.linalg.norm(first := self._right_isometries()[0])) / first.shape[1] ** 0.5
 
     def mean(self) -> complex:
-        """That of its eigenvalues."""
+        """The mean of the term's eigenvalues."""
         traces = (np.einsum("lssr->lr", core) / core.shape[1] for core in self.cores)
         return reduce(np.matmul, traces).item()
 
@@ -96,7 +96,7 @@ class Term:
         return self + Term.identity(self.dimensions) * -self.mean()
 
     def width(self) -> float:
-        """That of a Hermitian term's spectrum; for a large one, an estimate."""
+        """The width of a Hermitian term's spectrum. For a large term it is an estimate."""
         if self.is_small:
             return float(np.ptp(np.linalg.eigvalsh(self.matrix())))
         return 2 * self.traceless().norm()
@@ -131,7 +131,10 @@ class Term:
         return (self - other).norm() > TERM_TOLERANCE * self.norm()
 
     def real_if_close(self, tolerance: float = TERM_TOLERANCE) -> Term:
-        """With real cores, if its matrix is real. A complex number is a real 2×2 matrix."""
+        """The term with real cores, if its matrix is real.
+
+        A complex number becomes a real 2×2 matrix.
+        """
         if self.dtype.kind == "f":
             return self
         cores = [
@@ -158,7 +161,7 @@ class Term:
         )
 
     def on(self, spaces: Mapping[Any, Space]) -> Term:
-        """With the identity on more sites, which are listed in an order that keeps its own."""
+        """The term with the identity on more sites. Their order must keep that of its own sites."""
         own, parities = dict(zip(self.sites, self.cores)), _if_odd(spaces.values())
         if has_strings := bool(parities) and len(spaces) > len(own):
             own = {site: _with_parity(core, spaces[site]) for site, core in own.items()}
@@ -185,7 +188,7 @@ class Term:
         return Term(tuple(sites), tuple(cores), _if_odd(map(spaces.__getitem__, sites)))
 
     def merged(self, basis: Sequence[Space]) -> Term:
-        """From sites (x, y, b) to tensors (x, y), which each hold this basis."""
+        """The term on tensors (x, y) that each hold this basis, in the place of sites (x, y, b)."""
         places, count = tuple(dict.fromkeys(site[:2] for site in self.sites)), len(basis)
         whole = self.on({(*p, b): space for p in places for b, space in enumerate(basis)})
         cores = (
@@ -194,7 +197,7 @@ class Term:
         return Term(places, tuple(cores), _if_odd([joined(basis)] * len(places)))
 
     def unmerged(self) -> Term:
-        """With each tensor as a site (x, y, 0)."""
+        """The term with each of its tensors as one site (x, y, 0)."""
         return self.at((*place, 0) for place in self.sites)
 
     def split(self, legs: Sequence[Leg]) -> tuple[list[np.ndarray], list[Leg]]:
@@ -252,7 +255,7 @@ class Term:
         return cores
 
     def _compressed(self, scale: float = 0.0) -> Term:
-        """With the smallest bonds. It is zero if it is a rounding error beside `scale`."""
+        """The term with the smallest bonds, or zero if it is a rounding error beside `scale`."""
         if self.norm() <= ROUNDING * scale:
             return self._like(Term.identity(self.dimensions).cores) * 0
         cores = self._right_isometries()
@@ -275,7 +278,7 @@ def product(terms: Sequence[Term]) -> Term:
 
 
 def joined(spaces: Sequence[Space]) -> Space:
-    """That of several sites, in the order of `np.kron`."""
+    """The joint space of several sites, in the order of `np.kron`."""
     return tuple(sum(states) % 2 for states in itertools.product(*spaces))
 
 
@@ -295,7 +298,10 @@ def factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def factors_by(
     labels: Sequence[Charge], matrix: np.ndarray, limit: float
 ) -> tuple[np.ndarray, np.ndarray, list[Charge]]:
-    """The same for the rows of each label on their own, and the label of each state between."""
+    """Factorise the rows of each label on their own.
+
+    Also return the label of each state between the factors.
+    """
     lefts, rests, found = [], [], []
     for label in sorted(set(labels)):
         rows = np.array([own == label for own in labels])

@@ -53,7 +53,7 @@ class Terms:
         return (self.traceless.nearest + self.traceless.diagonal) / self.unit
 
     def energy(self, v: np.ndarray) -> float:
-        """That of the product state with the real vector v on all sites, as `pairs` count it."""
+        """The energy with the real vector v on all sites, as `pairs` count it."""
         return float(self.pairs @ v @ v @ v @ v / (v @ v) ** 2)
 
     @cached_property

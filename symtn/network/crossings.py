@@ -23,7 +23,10 @@ OUTSIDE = -1
 
 
 def graded_signs(inputs: Sequence[Structure], edges: Sequence[Labels], out: Labels) -> Signs:
-    """Those of a product of graded tensors, in this order. Each edge is an arc over their legs."""
+    """The signs of a product of graded tensors in this order.
+
+    Each edge is an arc over their legs.
+    """
     ends: dict[int, list[int]] = defaultdict(list)
     for place, label in enumerate(itertools.chain(*edges, out[::-1])):
         ends[label].append(place)
@@ -66,7 +69,7 @@ class _Drawing:
         self.nodes.add(slot)
 
     def _foreign_edges(self, own: set[int]) -> dict[int, list[int]]:
-        """Those that touch neither of two tensors, with their two nodes."""
+        """The edges that touch neither of two tensors, each with its two nodes."""
         ends = defaultdict(list)
         for node in OUTSIDE, *sorted(self.nodes):
             for e in set(self.tree.labels[node]) - own:

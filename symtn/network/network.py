@@ -369,7 +369,10 @@ class Recording:
 def contract(
     network: Network, inputs: Sequence[Tensor], rows: int | None = None, crossings: Signs = NO_SIGNS
 ) -> Tensor:
-    """With one tensor for each node. Given `rows`, it is `as_matrix` of the result, unmoved."""
+    """Contract one tensor for each node.
+
+    Given `rows`, return `as_matrix` of the result, without moving its entries.
+    """
     plan = _compile(network._wiring, tuple([t.structure for t in inputs]), rows, crossings)
     buffers = [tensor.data for tensor in inputs]
     outcome = plan.run(inputs, [slot for slot, b in enumerate(buffers) if tape.is_traced(b)])

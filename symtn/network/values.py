@@ -18,7 +18,7 @@ from ..tensor.tensor import Tensor
 
 
 class Values(NDArrayOperatorsMixin, tape.Operand):
-    """It acts like a NumPy vector, and remembers the charges of its bond.
+    """Singular values or eigenvalues as a NumPy vector that remembers the charges of its bond.
 
     A tensor with one leg could hold only one charge. Beside a tensor, `@` takes it as the diagonal
     `matrix`.

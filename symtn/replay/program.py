@@ -22,7 +22,9 @@ Wave = list[Call]
 
 
 class Program:
-    """It has parts, each with its inputs and outputs. All may read what the first has computed.
+    """Recorded calls in parts, each with inputs and outputs.
+
+    All may read what the first has computed.
 
     Calls that no output needs are dropped, and those that need only the first part's inputs move
     there. Its results do not depend on the number of threads.
@@ -84,7 +86,7 @@ def _in_turn(tasks: Sequence[Task]) -> None:
 
 
 def _needed(calls: list[Call], ends: Sequence[Sequence[Buffer]]) -> list[Call]:
-    """Those that lead to an output, or to the check of an `if`, which writes nothing."""
+    """The calls that lead to an output, or to the check of an `if`, which writes nothing."""
     live, needed = {buffer for some in ends for buffer in some}, []
     for call in reversed(calls):
         if not call.writes or any(place.buffer in live for place in call.writes):

@@ -63,14 +63,14 @@ def replayed(
 
 
 def replayed_call(key: Hashable, function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
-    """For a function that returns one array."""
+    """Call a function that returns one array, through `replayed`."""
     with replayed(key, lambda *given: ([function(*given)], []), arrays) as ((result,), _):
         return result
 
 
 @dataclass
 class _Run:
-    """Without a program, or once that has diverged, it calls the routine itself."""
+    """One use of a program. Without one, or once it has diverged, the routine itself is called."""
 
     plain: Callable[[], tuple[Sequence[Any], Sequence[Sequel]]]
     arrays: Sequence[np.ndarray]

@@ -77,7 +77,7 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
 
     @classmethod
     def of(cls, value: np.ndarray, calls: list[Call]) -> Symbol:
-        """For an array that fills its memory."""
+        """Make a symbol for an array that fills its memory."""
         return cls(value, Place(Buffer(calls, value.nbytes), 0, *_form(value)))
 
     dtype, shape, ndim, size, nbytes, itemsize = (
@@ -184,7 +184,7 @@ def contiguous(array: Any, dtype: DTypeLike | None = None) -> Any:
 
 
 def replaced(items: Sequence[Any], kind: type, function: Callable[[Any], Any]) -> list[Any]:
-    """With `function` applied to each item of this kind, within lists and tuples too."""
+    """The items, with `function` applied to each of this kind, within lists and tuples too."""
     return [
         function(item)
         if type(item) is kind

@@ -41,7 +41,10 @@ def lifted(values: np.ndarray, largest: float) -> np.ndarray:
 
 
 def polar_adjoint(G: Matrix, u: Matrix, s: np.ndarray, vh: Matrix) -> Matrix:
-    """It divides by sums of singular values, so equal ones are harmless."""
+    """The adjoint of the polar factor.
+
+    It divides by sums of singular values, so equal ones are harmless.
+    """
     if len(u) < vh.shape[1]:
         return polar_adjoint(G.T, vh.T, s, u.T).T
     turned = G @ vh.conj().T
@@ -121,7 +124,7 @@ def qr_adjoint(
 def root_adjoint(
     G: Matrix, roots: np.ndarray, v: Matrix, null: np.ndarray
 ) -> tuple[Matrix, Matrix]:
-    """For the square root v·roots·v⁻¹."""
+    """The adjoint of the square root v·roots·v⁻¹."""
     inverse, steep = np.linalg.inv(v).conj().T, null & null[:, None]
     inside = v.conj().T @ G @ inverse / (roots + roots[:, None]).conj()
     return inverse @ (inside * ~steep) @ v.conj().T, inverse @ (inside * steep) @ v.conj().T

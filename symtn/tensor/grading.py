@@ -44,7 +44,7 @@ def is_odd(tensor: Tensor) -> bool:
 
 
 def least(tensor: Tensor) -> Tensor:
-    """Without charges, or if it is graded with the parity alone."""
+    """The tensor without charges, or with the parity alone if it is graded."""
     if not (group := tensor.group).fermionic:
         return Tensor.from_dense(tensor.to_dense())
     legs = [Leg(group.least, map(group.parity, leg.charges), leg.flow) for leg in tensor.legs]

@@ -76,7 +76,7 @@ def leading_eigenpairs(
 
 
 def lowest_vector(apply: Callable[[Tensor], Tensor], start: Tensor, tol: float) -> Tensor:
-    """Of a Hermitian map, with the phase of `start`, by Lanczos steps.
+    """The lowest eigenvector of a Hermitian map by Lanczos steps, with the phase of `start`.
 
     The residual is measured against the width of the spectrum. ARPACK measures it against the
     eigenvalue, which means nothing where a constant can be added, and never stops early.

@@ -84,7 +84,7 @@ def as_tensor(matrix: Tensor, legs: Sequence[Leg], rows: int) -> Tensor:
 
 @planned(1024)
 def matrix_structure(blocks: Structure, rows: int) -> Structure:
-    """That of `as_matrix`."""
+    """The structure of the tensor that `as_matrix` returns."""
     if (len(blocks.legs), rows) == (2, 1):
         return blocks
     group, legs = blocks.group, []

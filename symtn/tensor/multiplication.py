@@ -85,7 +85,7 @@ class Multiplication:
 
     @cached_property
     def _factors(self) -> tuple[Factor, Factor]:
-        """In the order of BLAS, which sees every matrix transposed."""
+        """The two factors in the order of BLAS, which sees every matrix transposed."""
         return (self.left.T, self.right.T) if self.target.transposed else (self.right, self.left)
 
     @cached_property
@@ -111,7 +111,10 @@ class Multiplication:
 
     @property
     def _is_compiled(self) -> bool:
-        """For small products, Python would take longer than the arithmetic."""
+        """Whether to use the compiled kernel.
+
+        For small products Python takes longer than the arithmetic.
+        """
         return bool(self.operations < MIN_SHARED_WORK and extensions.blocks and GEMM)
 
     def _bind(self, left: np.ndarray, right: np.ndarray, data: np.ndarray) -> list[Task]:

@@ -163,7 +163,7 @@ def _angle(z: Traced) -> Traced:
 
 @_rule(np.sign)
 def _sign(x: Traced) -> Any:
-    """Of a complex number it is the phase, which is no step."""
+    """The rule for `np.sign`. That of a complex number is its phase, which has a derivative."""
     return x / (abs(x) + (x == 0)) if is_complex(x.value) else np.sign(x.value)
 
 

@@ -27,7 +27,7 @@ _allotted = math.inf
 
 
 def planned(most: int) -> Callable[[F], F]:
-    """As `lru_cache`, for a function whose arguments or results hold tables."""
+    """A cache like `lru_cache`, for a function whose arguments or results hold tables."""
 
     def decorate(function: F) -> F:
         _caches.append(lru_cache(most)(function))

@@ -24,7 +24,7 @@ def signs_of(members: Iterable[Iterable[Hashable]]) -> Signs:
 
 
 def exchanges(order: Iterable[int]) -> Signs:
-    """For bringing legs into this order."""
+    """The signs of bringing graded legs into this order."""
     return signs_of(pair for pair in itertools.combinations(order, 2) if pair[0] > pair[1])
 
 

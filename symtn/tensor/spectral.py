@@ -94,7 +94,7 @@ class Modulus:
         return from_matrices(columns, (self._legs[0], kept), 1)
 
     def _by_sector(self, entries: np.ndarray) -> dict[Charge, np.ndarray]:
-        """Of an array with one entry for each value."""
+        """Split an array with one entry for each singular value into the charge sectors."""
         ends = pairwise(accumulate((len(s) for _, s, _ in self._parts.values()), initial=0))
         return {q: entries[start:end] for q, (start, end) in zip(self._parts, ends)}
 

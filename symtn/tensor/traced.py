@@ -30,7 +30,7 @@ RULES: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 class Operand:
-    """Its own arithmetic applies where it meets a traced number, on either side."""
+    """A type whose own arithmetic applies where it meets a traced number, on either side."""
 
     __slots__ = ()
 
@@ -181,7 +181,7 @@ def plain(value: Any) -> Any:
 
 
 def untraced(value: Any) -> Any:
-    """For a conversion that would silently lose the derivative."""
+    """Return a plain value, and refuse a traced one, whose derivative would be lost."""
     return np.asarray(value) if is_traced(value) else value
 
 

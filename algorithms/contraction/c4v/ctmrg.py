@@ -35,7 +35,7 @@ CHEAP_BELOW, CHEAP_STEPS = 0.1, 12
 
 @dataclass(frozen=True)
 class CTMRG(Iterated[MPO, Boundary]):
-    """With a sharp cut: the χ leading states are kept whole, and the others dropped."""
+    """C4v CTMRG with a sharp cut: the χ leading states are kept whole, and the others dropped."""
 
     method = "ctmrg"
     needs_c4v = True

@@ -31,7 +31,7 @@ TOLERANCE = 1e-8
 
 
 class NoSwap:
-    """For a boundary without the symmetry. Its half is the whole."""
+    """The stand-in for a boundary without the symmetry, whose half is the whole."""
 
     def symmetrised(self, tensor: Tensor) -> Tensor:
         return tensor
@@ -48,7 +48,10 @@ class NoSwap:
 
 @dataclass(frozen=True, eq=False)
 class Swap(NoSwap):
-    """It acts on tensors that have one leg for each sheet, or none, between two bonds."""
+    """The exchange of ket and bra.
+
+    It acts on tensors with one leg for each sheet, or none, between two bonds.
+    """
 
     S: Tensor  # with the legs of the corner
 
@@ -60,7 +63,7 @@ class Swap(NoSwap):
         return with_adjoint(constant(tensor), tensor, self.symmetrised)
 
     def halved(self, U: Tensor) -> Tensor:
-        """With only the states W on its last leg."""
+        """U with only the states W on its last leg."""
         return U @ self._half
 
     def completed(self, half: Tensor) -> Tensor:

@@ -114,6 +114,6 @@ def swept_layer(mpo: Tiling, variables: Variables) -> Tiling:
 
 
 def sweep_of(mpo: Tiling, variables: Variables) -> tuple[Sweep, Tensors]:
-    """With the bases V."""
+    """The sweep that these variables describe, and their bases V."""
     C, E, V = by_key(variables)
     return Sweep(swept_layer(mpo, variables), C, E), V

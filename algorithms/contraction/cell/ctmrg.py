@@ -42,7 +42,10 @@ COARSE_CHI = 8
 
 @dataclass(frozen=True)
 class CellCTMRG(Iterated[Tiling, CellBoundary]):
-    """With a sharp cut. Only states near rounding fade out, over this `width` in ln K."""
+    """CTMRG on a cell with a sharp cut.
+
+    Only states near rounding fade out, over this `width` in ln K.
+    """
 
     width: float = 1.2
     method = "general"
@@ -67,7 +70,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         return grown if grown.convergence.converged else self.settle(grown, tol)
 
     def regrown(self, corners: Corners, tol: float) -> CellBoundary:
-        """The same phase as any corners and edges."""
+        """Grow a boundary in the phase of any given corners and edges."""
         return self._grown(corners.mpo, Sweep(corners.mpo, corners.C, corners.E), tol)
 
     def reselect(self, boundary: CellBoundary, tol: float) -> CellBoundary | None:
@@ -173,7 +176,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
 
 @dataclass(frozen=True)
 class SmoothCellCTMRG(CellCTMRG):
-    """With a smooth cut: each projector carries the root of the weights of `window`.
+    """CTMRG on a cell with a smooth cut: each projector carries the root of `window`'s weights.
 
     Spare states of weight zero reach up to `spare` further down in ln K.
     """

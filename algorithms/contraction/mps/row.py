@@ -47,7 +47,7 @@ MIN_GAIN = 1e-13
 
 @dataclass(frozen=True)
 class VUMPS(Contraction[MPO, Boundary]):
-    """For any Hermitian row. Its cut is sharp."""
+    """VUMPS, for any Hermitian row. Its cut is sharp."""
 
     method = "vumps"
     fixes_gauge = False
@@ -177,7 +177,10 @@ class Row:
         return shift(tensordot(left, right, mps.AL[0].ndim - 1))
 
     def _leading(self, apply: Callable[[Tensor], Tensor], start: Tensor, tol: float) -> Tensor:
-        """If a row swaps two classes of charges, its eigenvalues come in pairs ±λ."""
+        """The leading eigenvector.
+
+        If a row swaps two classes of charges, its eigenvalues come in pairs ±λ.
+        """
         paired = _swaps_classes(self.mpo)
         return fixed_point(lambda x: self.mpo.shifted(apply(x)), start, tol, positive=paired)
 
