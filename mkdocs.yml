@@ -31,7 +31,6 @@ plugins:
 nav:
   - index.md
   - Tutorials:
-      - tutorials/network.md
       - tutorials/model.md
       - tutorials/frustrated.md
       - tutorials/plateau.md
@@ -40,29 +39,31 @@ nav:
       - tutorials/spectrum.md
       - tutorials/scaling.md
       - tutorials/cluster.md
+      - tutorials/network.md
   - Guide:
-      - tensors.md
-      - models.md
+      - ground_states.md
       - lattices.md
+      - models.md
       - fermions.md
       - cells.md
       - measuring.md
       - excitations.md
       - dynamics.md
-      - gradients.md
       - chains.md
       - scans.md
       - scaling.md
-      - files.md
       - troubleshooting.md
+      - tensors.md
+      - gradients.md
   - Background:
       - methods.md
       - results.md
       - performance.md
-      - algorithms.md
       - architecture.md
   - Reference:
+      - glossary.md
       - interface.md
+      - files.md
       - CHANGELOG.md
       - reference/symtn.md
       - reference/symtn.models.md
