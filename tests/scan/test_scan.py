@@ -215,7 +215,8 @@ def test_a_point_above_its_neighbours_is_run_again_from_them(tmp_path, in_proces
     def spoil(job):
         if job.result["beta"] == 0.31 and not spoilt:
             spoilt.append(job.result.log_z)
-            job.result.record["log_z"] -= 1e-3
+            for key in "log_z", "variational_log_z":
+                job.result.record[key] -= 1e-3
 
     spoilt, events = [], []
     in_process(spoil)
