@@ -10,6 +10,7 @@ FLAGS = {
     "stalled": "the optimiser gave up after too many failed steps; -v gives their reasons",
     "steep": "the gradient there is too large for the point to be near an optimum",
     "environment": "a fresh start finds another boundary than the one used",
+    "mixture": "ξ diverges, since the tensors hold several phases; try another seed",
     "subspace": "the boundary discards a state that outweighs one it keeps",
     "chi": "the cost or an observable moves far more at a larger χ than the truncation explains",
     ANSATZ: "the ansatz, the cell or the start cannot hold the order that the model seems to have",

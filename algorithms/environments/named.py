@@ -10,9 +10,9 @@ from symtn.errors import InputError, unknown
 from symtn.lattice.embedding import Embedding
 from symtn.lattice.peps import PEPS, embedding_in
 from symtn.models.fermions import named_matrices
-from symtn.models.model import Model, one_site_operators
+from symtn.models.model import Model, couplings_of, one_site_operators
 from symtn.models.purification import purified
-from symtn.models.sites import spin_operators
+from symtn.models.sites import Boson, spin_operators
 
 from .environment import Environment
 
@@ -29,6 +29,10 @@ def _matrices(embedding: Embedding, whole: int, model: Model | None) -> dict[str
     elif d > 1:
         sx, sy, sz = spin_operators((d - 1) / 2)
         known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
+    kinds = couplings_of(model).kinds if model and model.is_quantum else ()
+    if kinds and kinds[0] == Boson(max(d - 1, 1)):
+        a = np.diag(np.arange(1, d) ** 0.5, 1)
+        known |= {"a": a, "adag": a.T, "n": a.T @ a}
     known |= one_site_operators(model) if model and model.dimension == whole else {}
     return {name: matrix.reshape(-1, d, d) for name, matrix in known.items()}
 

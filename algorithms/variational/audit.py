@@ -47,6 +47,8 @@ def audit(
             flags.append("subspace")
     except ConvergenceError:
         is_checked = False
+    if descent.point.is_mixture:
+        flags.append("mixture")
     if check is not None and _depends_on_chi(descent, used, check, own, checked):
         flags.append("chi")
     flags += [*([] if is_checked else ["unchecked"]), *_why_it_gave_up(descent, used)]

@@ -112,7 +112,7 @@ class Descent:
                 self.point.x, self.point.environment, self.inner_tol, self.random
             )
         except StepFailed:
-            safe, minimiser = self.check.point if self.check else self.trusted, Minimiser()
+            safe, minimiser = self._safe_point, Minimiser()
             point = objective.first(safe.x, safe.environment, rules.roughest, self.random)
         # The optimum can have moved along flat directions, so a few steps are taken in any case.
         gain = 10 * FLAT_GAIN * rules.tol**2
@@ -137,6 +137,10 @@ class Descent:
         # A first point is rough, and its gradient's error would enter that curvature.
         with suppress(StepFailed):
             self.point = self._evaluate(self.point.x, self.inner_tol / 10)
+
+    @property
+    def _safe_point(self) -> Point:
+        return self.check.point if self.check else self.trusted
 
     @property
     def guard(self) -> float:
@@ -238,9 +242,12 @@ class Descent:
         """Whether the guard holds at a larger χ. If not, it is raised.
 
         If the cost there has also risen since the last check, or the start, the steps between were
-        spent on the truncation's error, and are taken back.
+        spent on the truncation's error, and are taken back. So are steps into a mixture of phases.
         """
         self.next_check, last, cost = self.steps + CHECK_INTERVAL, self.check, self.objective.cost
+        if self.point.is_mixture and not (safe := self._safe_point).is_mixture:
+            self._reweigh(self.guard, safe)
+            raise StepFailed(Reason.FALSE_VALUE, "the boundary has become a mixture of phases")
         if not self.rules.guarded or cost.uncertainty(self.point.environment) < NOISE:
             return True
         if last is not None and last.point.x is self.point.x:

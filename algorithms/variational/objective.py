@@ -12,9 +12,10 @@ import numpy as np
 from symtn.errors import ConvergenceError
 from symtn.lattice.embedding import Embedding
 from symtn.lattice.peps import PEPS, embedded
+from symtn.symmetry.groups import Trivial
 
 from ..contraction.method import Contraction
-from ..contraction.search import RESTARTS, dominant
+from ..contraction.search import MIXED_XI, RESTARTS, dominant
 from ..environments.environment import Environment
 from ..environments.gradient import differentiate
 from ..environments.setting import Setting
@@ -51,6 +52,15 @@ class Point:
         """The largest share of a boundary that its cuts drop."""
         pairs = zip(self.environment.contractions, self.environment.boundaries)
         return max(float(c.dropped_square(boundary)) for c, boundary in pairs) ** 0.5
+
+    @cached_property
+    def is_mixture(self) -> bool:
+        """Whether ξ diverges, since the tensors hold several phases or a longer period.
+
+        The cost can then be false at any χ. Charges may forbid all but a mixture, and are exempt.
+        """
+        environment = self.environment
+        return environment.tensor.group == Trivial and environment.correlation_length() > MIXED_XI
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from support import cell_state
 
 import symtn as st
 from symtn.algorithms import environment, fidelity, measure, optimize
+from symtn.algorithms.environments.named import correlator_rows, named_pairs
 from symtn.algorithms.environments.structure_factor import Summation
 from symtn.models import (
     XXZ,
@@ -148,3 +149,14 @@ def test_the_fidelity_knows_rotations_charges_and_orthogonal_states(heisenberg_d
     assert fidelity(product(up), product(down), 1) == 0
     with pytest.raises(st.InputError, match="different sites"):
         fidelity(product(up), product([1, 0, 0]), 1)
+
+
+def test_bosons_have_their_operators_by_name():
+    model = st.models.BoseHubbard(t=0.3, mu=0.5)
+    result = optimize(model, D=1, chi=1)
+    pairs = named_pairs(["adag,a", "n"], result.state, model)
+    (row,) = correlator_rows(result.environment, pairs, 1, connected=False)
+    B = st.models.Boson(model.dimension - 1)
+    assert row["<n n> x"] == approx(result.density**2)
+    assert row["<adag a> x"] == approx(abs(result.environment.expectation(B.a((0, 0)))) ** 2)
+    assert row["<adag a> x"] > 0.1

@@ -97,6 +97,7 @@ def test_a_plot_has_a_curve_for_each_size_and_each_other_parameter(tmp_path, cap
     words = ["plot", str(table), "--x", "h", "-o", str(tmp_path / "m.png"), "--y"]
     assert main([*words, "m$", "--where", "delta=1"]) == 0 and (tmp_path / "m.png").exists()
     assert main([*words, "sz"]) == 2 and "unknown column 'sz'" in capsys.readouterr().err
+    assert main([*words, "m$", "--y", "D"]) == 2 and "--y once" in capsys.readouterr().err
     with pytest.raises(InputError, match=r"unknown column 'field'.*delta"):
         plot(table, "field", "m$")
 

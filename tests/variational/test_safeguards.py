@@ -14,7 +14,7 @@ from symtn.algorithms.solvers.convergence import Convergence
 from symtn.algorithms.solvers.lbfgs import Reason, StepFailed
 from symtn.algorithms.variational.descent import VERIFY_INTERVAL, Descent, Rules
 from symtn.algorithms.variational.trend import Trend
-from symtn.models import BoseHubbard, Heisenberg, Ising3D
+from symtn.models import BoseHubbard, Hamiltonian, Heisenberg, Ising3D, Lattice, Spin
 
 
 def descent_from(state, chi, rules, noise=0.0, model=Heisenberg()):  # noqa: B008
@@ -100,3 +100,18 @@ def test_a_boundary_that_keeps_too_few_states_is_flagged(heisenberg_d4):
         (CTMRG(16),), measure(st.PEPS(heisenberg_d4.state.tensor), 3).environment.boundaries
     )
     assert "subspace" in audited(problem, run, poor)
+
+
+def test_a_descent_that_strays_into_a_mixture_of_phases_goes_back():
+    """With the seed 0 it meets false energies down to −0.79 there, and a minimum at −0.301."""
+    lattice, S = Lattice.square(), Spin(1)
+    H = sum(S.dot(i, j) for i, j in lattice.bonds(1)) + 6 * S.z((0, 0)) ** 2
+    strayed, direct = (optimize(Hamiltonian.on(lattice, H), 2, 8, seed=seed) for seed in (0, 1))
+    assert strayed.converged and not strayed.flags
+    assert strayed.energy == pytest.approx(direct.energy, abs=1e-6)
+
+
+def test_a_state_that_stays_a_mixture_is_flagged():
+    A = np.zeros((2,) * 5)
+    A[0, 0, 0, 0, 0] = A[1, 1, 1, 1, 1] = 1  # the sum of both Néel states
+    assert "mixture" in optimize(Heisenberg(), 2, 8, init=st.PEPS(A), noise=0, max_iter=0).flags
