@@ -20,14 +20,16 @@ TIE, SADDLE = 1e-5, 1e-2
 def standings(candidates: Sequence[Candidate]) -> dict[Candidate, float]:
     """The costs of those that have begun, in one unit, with a tie going to the lower rank.
 
-    The truncation's error is charged to all alike, at the rate of the strongest guard among them.
+    Each is corrected by its last check at a larger χ. The truncation's error can have grown since,
+    and is charged to all alike, at the rate of the strongest guard among them.
     """
     begun = [candidate for candidate in candidates if candidate.descent is not None]
     guard, unit = max(candidate.running.guard for candidate in begun), begun[0].problem.cost.unit
 
     def standing(candidate: Candidate) -> float:
-        point = candidate.running.point
-        return point.cost / unit + (guard and guard * point.dropped) + TIE * candidate.form.rank
+        point, check = candidate.running.point, candidate.running.check
+        error = (check.rise if check else 0) + (guard and guard * point.dropped)
+        return point.cost / unit + error + TIE * candidate.form.rank
 
     return {candidate: standing(candidate) for candidate in begun}
 
