@@ -217,10 +217,14 @@ FEATURES = {
 }
 
 
+def rounded(number, digits):
+    return np.format_float_positional(number, digits, fractional=False, trim="-")
+
+
 def seconds(task, *arguments, **options):
     start = time.perf_counter()
     task(*arguments, **options)
-    return f"{time.perf_counter() - start:.2g}"
+    return rounded(time.perf_counter() - start, 2)
 
 
 def command(text):
@@ -249,7 +253,7 @@ def main(names):
                     ", ".join(f"{key} = {n}" for key, n in size.items()).replace("chi", "χ"),
                     seconds(call, **size),
                     text and seconds(command, text.format(**size)),
-                    f"{operations(**size) / rate:.1g}" if operations else "",
+                    rounded(operations(**size) / rate, 1) if operations else "",
                 ]
                 print(f"| {' | '.join(cells)} |", flush=True)
 

@@ -8,7 +8,7 @@ import pytest
 from support import DATA, twisted_ising
 
 import symtn as st
-from symtn.algorithms import measure, optimize
+from symtn.algorithms import SharpCut, measure, optimize
 from symtn.algorithms.contraction.c4v.ctmrg import CTMRG
 from symtn.algorithms.contraction.c4v.smooth import SmoothCTMRG
 from symtn.algorithms.contraction.mps.row import VUMPS
@@ -93,7 +93,8 @@ def test_a_run_from_a_stored_point_grows_no_boundary_to_begin(stored, monkeypatc
 def test_a_stored_point_is_stationary_at_once(stored):
     model, result, path = stored
     tol = 2 * result.gradient_norm
-    again = optimize(model, result.D, result.chi, init=path, noise=0, cut=result.cut, tol=tol)
+    cut = SharpCut(result.penalty) if result.cut == "sharp" else result.cut
+    again = optimize(model, result.D, result.chi, init=path, noise=0, cut=cut, tol=tol)
     assert again.converged and again.iterations == 0
     assert_same_numbers(again, result)
 
