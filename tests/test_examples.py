@@ -21,6 +21,7 @@ def test_custom_network(run, tmp_path):
     assert (tmp_path / "network.png").exists()
 
 
+@pytest.mark.slow
 def test_rvb_state(run, capsys):
     state = run("rvb_state.py")["state"].tensor.to_dense()
     assert np.count_nonzero(state) == 8

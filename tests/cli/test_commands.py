@@ -261,6 +261,7 @@ def test_thermal_states_and_real_time(symtn, tmp_path):
 @pytest.mark.parametrize(
     "line", ["thermal tfim -p h=0 --beta", "evolve x.npy tfim -p h=0 --times"], ids=["beta", "time"]
 )
+@pytest.mark.slow
 def test_the_same_command_goes_on_and_keeps_its_table(symtn, tmp_path, line):
     def column(name):
         with open(tmp_path / "t.csv", newline="") as file:

@@ -30,6 +30,7 @@ def uneven(across, down):
     ("across", "down"),
     [((4, 2), 3), *(pytest.param(*D, marks=pytest.mark.slow) for D in [((3, 3), 3), ((3, 1), 2)])],
 )
+@pytest.mark.slow
 def test_pairing_changes_no_result(across, down):
     states = uneven(across, down), with_a_phase(uneven(across, down))
     paired, dense = (measure(state, 7, MODEL) for state in states)

@@ -215,6 +215,7 @@ def test_bad_input_is_refused_at_once(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_going_on_does_not_depend_on_the_charges_that_a_model_names():
     models = st.models.XXZ(), Hamiltonian(SS)
     for first, second in models, models[::-1]:

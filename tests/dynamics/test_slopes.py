@@ -32,6 +32,7 @@ def critical_susceptibility(beta):
 @pytest.mark.parametrize(
     ("beta", "chi"), [(0.425, 8), *(pytest.param(b, 16, marks=slow) for b in (0.438, 0.443))]
 )
+@pytest.mark.slow
 def test_the_slopes_of_onsagers_model_near_its_transition(beta, chi):
     (result,) = thermal(ISING, beta, 2, chi, step=0.25, cell="checkerboard")
     assert result.converged and not result.flags

@@ -67,6 +67,7 @@ def test_the_peak_of_a_crystal_is_that_of_its_density_without_the_mean():
     assert (abs(result.order_qx), result.order_qy, result.order_weight) == approx((PI, 0, 1 / 4))
 
 
+@pytest.mark.slow
 def test_fermions_that_pair_report_it():
     result, F = optimize(Spinless(pairing=0.8, mu=-3), 2, 4, max_iter=3, cell="1x1"), Fermion()
     pairs = [result.environment.expectation(F.c((0, 0)) * F.c(j)) for j in [(1, 0), (0, 1)]]
@@ -141,6 +142,7 @@ def test_the_fidelity_of_entangled_states_is_that_of_an_ising_model():
     assert fidelity(state(0.1), state(0.3), 8) == approx(wanted, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_fidelity_knows_rotations_charges_and_orthogonal_states(heisenberg_d2, heisenberg_d4):
     up, down = np.eye(2)
     assert fidelity(heisenberg_d2, heisenberg_d2.state.on("2x2"), 8) == approx(1)

@@ -25,12 +25,14 @@ def velocity(result, step=0.03 * PI):
     return excitations(result, [(PI - step, PI - step)], count=1).energies[0][0] / (step * 2**0.5)
 
 
+@pytest.mark.slow
 def test_the_projected_magnon_is_the_published_one(heisenberg_d2):
     spectrum = excitations(heisenberg_d2, [(PI, 0), (PI, PI)], chi=12, count=1, method="projected")
     assert np.ravel(spectrum.energies) == approx([2.2930, 0.6487], abs=1e-3)
     assert spectrum.operator_weights["sy"][0] == approx([0.1904], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_goldstone_mode_is_gapless_whichever_operator_sees_it(heisenberg_d2):
     spectrum = excitations(heisenberg_d2, [(PI, PI)], chi=8, operators=[S.y], count=1)
     assert spectrum.energies[0] == approx([0], abs=5e-3) and not spectrum.flags

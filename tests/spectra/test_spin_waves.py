@@ -47,6 +47,7 @@ def bogoliubov(lattice, spin, bonds, fields, directions, q):
     some.sampled_from([("square", "2x1"), ("triangular", "ABC/BCA/CAB"), ("square", "1x1")]),
     some.sampled_from([0.5, 1]),
 )
+@pytest.mark.slow
 def test_random_exchange_matrices_in_random_fields(seed, kind, spin):
     random, lattice, S = np.random.default_rng(seed), getattr(Lattice, kind[0])(kind[1]), Spin(spin)
     parts = S.x, S.y, S.z

@@ -36,6 +36,7 @@ def frame_of(model, **options):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_all_that_is_measured_in_a_frame_is_that_of_its_copies_on_the_cell(name):
     model, frame = MODELS[name], frame_of(MODELS[name])
     one = cell_state("1x1", 2, frame.turns[1].dtype, noise=0.25)

@@ -96,6 +96,7 @@ def test_far_below_d_squared_the_value_to_quote_is_still_no_lower_than_the_true_
     assert EXACT_HEISENBERG < measure(result, 24).energy < result.variational_energy < -0.667
 
 
+@pytest.mark.slow
 def test_one_false_value_does_not_set_a_guard_that_spoils_the_result():
     """With a first guard of 1/8, this point ends at −3.23418."""
     result = optimize(st.models.TransverseFieldIsing(3.04438), 3, 12, seed=1)

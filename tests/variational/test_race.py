@@ -93,6 +93,7 @@ def test_a_start_from_another_phase_is_not_held_in_its_frame():
     assert optimize(XXZ(delta=3), 1, 1, init=spiral).flags == ["ansatz"]
 
 
+@pytest.mark.slow
 def test_a_winner_that_will_not_fit_in_memory_gives_way_and_flags_the_result(monkeypatch):
     def check_memory(needed, what, advice):
         if "D = 3" in what and "2 sites" in what:
