@@ -511,7 +511,7 @@ class Environment:
         return other.followed(self.tensors, tol).settled(tol)
 
     def enlarged(self, contractions: Sequence[Contraction], tol: float) -> Environment:
-        """The same phase at a larger χ.
+        """The environment of the same state and phase at a larger χ.
 
         Unlike `under`, it does not verify the last few kept states.
         """

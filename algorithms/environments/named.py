@@ -30,7 +30,7 @@ def _matrices(embedding: Embedding, whole: int, model: Model | None) -> dict[str
         sx, sy, sz = spin_operators((d - 1) / 2)
         known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
     kinds = couplings_of(model).kinds if model and model.is_quantum else ()
-    if kinds and kinds[0] == Boson(max(d - 1, 1)):
+    if kinds and isinstance(kinds[0], Boson):
         a = np.diag(np.arange(1, d) ** 0.5, 1)
         known |= {"a": a, "adag": a.T, "n": a.T @ a}
     known |= one_site_operators(model) if model and model.dimension == whole else {}
