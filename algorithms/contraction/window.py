@@ -6,6 +6,8 @@ is clipped to [0, 1]. The level is such that the weights add up to χ.
 
 from __future__ import annotations
 
+import math
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,7 @@ from scipy.optimize import brentq
 
 from symtn.replay.symbols import atomic
 from symtn.tensor import tape
+from symtn.tensor.direct_sums import Segments
 from symtn.tensor.spectral import Modulus
 from symtn.tensor.tensor import Tensor
 
@@ -50,24 +53,31 @@ class Window:
         safe = np.maximum(values, self.bottom)
         return (self.root_slope(values) - self.root(values) / (2 * safe)) / np.sqrt(safe)
 
-    def level(self, corner_values: np.ndarray) -> float:
-        """The level for these values, which may be traced. Up to χ of them all count in full."""
-        values = np.maximum(tape.plain(corner_values), _TINY)
-        if len(values) <= self.chi:
-            return values.min() * self.bottom**2
-        level = self._level(values)
+    def weight(self, values: np.ndarray) -> np.ndarray:
+        return self.root(values) ** 2
 
-        def adjoint(cotangent: float) -> np.ndarray:
-            slopes = self.root(values / level) * self.root_slope(values / level)
-            return cotangent * level * slopes / (slopes @ values or 1)
+    def weight_slope(self, values: np.ndarray) -> np.ndarray:
+        return 2 * self.root(values) * self.root_slope(values)
 
-        return tape.mapped(level, corner_values, adjoint)
+    def levels(self, K: Modulus, floor: float = 0.0) -> np.ndarray:
+        """The level for each value of K, which is at least the share `floor` of the largest."""
+        traced, segments = K.values, K.segments
+        values = tape.plain(traced)
+        own = self._levels(segments, values)
+        levels = np.maximum(own, floor * K.largest)
+
+        def adjoint(cotangent: np.ndarray) -> np.ndarray:
+            slopes = atomic(self.weight_slope)(values / own) * (own == levels)
+            shares = slopes / segments.spread(np.maximum(segments.totals(slopes * values), _TINY))
+            return segments.spread(segments.totals(cotangent)) * (own * shares)
+
+        return tape.mapped(levels, traced, adjoint)
 
     def count(self, depth: float, corner_values: np.ndarray) -> int:
         """The number of states down to this `depth` below the window."""
         if len(corner_values) <= self.chi:
             return self.chi
-        limit = self.level(corner_values) * self.bottom * np.exp(-depth)
+        limit = self._level(corner_values) * self.bottom * np.exp(-depth)
         return min(int(np.sum(corner_values > limit)), 2 * self.chi + 8)
 
     def capacity(self, spare: float, values: np.ndarray) -> int:
@@ -78,15 +88,23 @@ class Window:
         return low + int(np.argmin(values[low : high + 1] / values[low - 1 : high]))
 
     @atomic
+    def _levels(self, segments: Segments, values: np.ndarray) -> np.ndarray:
+        return segments.spread(np.array([*map(self._level, segments.split(values))]))
+
     def _level(self, values: np.ndarray) -> float:
-        places = np.log(np.sort(values)) / self.width
+        """Up to χ values all count in full. The few within the window are summed without NumPy."""
+        values = np.sort(np.maximum(values, _TINY))
+        if len(values) <= self.chi:
+            return values[0] * self.bottom**2
+        places = (np.log(values) / self.width).tolist()
         below, above = places[-self.chi - 1 :][:2]
 
         def excess(bottom: float) -> float:
-            t = np.minimum(np.maximum(places - bottom, 0), 1)
-            return t * t @ (3 - 2 * t) - self.chi
+            first, last = bisect(places, bottom), bisect(places, bottom + 1)
+            inside = [(t := place - bottom) * t * (3 - 2 * t) for place in places[first:last]]
+            return sum(inside) + (len(places) - last - self.chi)
 
-        return np.exp(self.width * (brentq(excess, below - 1.5, above + 0.5, xtol=1e-15) + 0.5))
+        return math.exp(self.width * (brentq(excess, below - 1.5, above + 0.5, xtol=1e-15) + 0.5))
 
     def _t(self, values: np.ndarray) -> np.ndarray:
         t = np.log(np.maximum(values, _TINY)) / self.width + 0.5

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..errors import InputError
+from ..replay.symbols import Task, launch
 from . import tape
 from .tensor import Tensor
 
@@ -35,9 +37,28 @@ def record(function: Callable[..., Any], *tensors: Tensor) -> tuple[Any, Pullbac
 
     def pull(cotangent: Any, wanted: range | None = None) -> np.ndarray:
         found = recorded.pull(cotangent, range(len(tensors)) if wanted is None else wanted)
-        return np.concatenate([buffer.view(float) for buffer in found])
+        return joined([buffer.view(float) for buffer in found])
 
     return recorded.value, pull
+
+
+def joined(buffers: Sequence[np.ndarray]) -> np.ndarray:
+    """The buffers end to end, which may be traced."""
+    arrays = [*map(tape.plain, buffers)]
+    cuts = [0, *accumulate([array.size for array in arrays])]
+    dtype = np.result_type(*{array.dtype for array in arrays})
+    (whole,) = launch(_bind_joining, arrays, cuts[-1:], dtype)
+    return tape.attach(whole, buffers, lambda g, wanted: [g[cuts[i] : cuts[i + 1]] for i in wanted])
+
+
+def _bind_joining(*arrays: np.ndarray) -> list[Task]:
+    return [partial(np.concatenate, arrays[:-1], 0, arrays[-1])]
+
+
+def parted(buffer: np.ndarray, sizes: Sequence[int]) -> list[np.ndarray]:
+    """The inverse of `joined`."""
+    whole, ends = tape.plain(buffer), pairwise(accumulate(sizes, initial=0))
+    return tape.mapped_to_several([whole[start:end] for start, end in ends], buffer, joined)
 
 
 def flat(tensors: Sequence[Tensor]) -> np.ndarray:
@@ -48,7 +69,7 @@ def flat(tensors: Sequence[Tensor]) -> np.ndarray:
     def adjoint(cotangent: np.ndarray, wanted: Sequence[int]) -> list[np.ndarray]:
         return [cotangent[cuts[i] : cuts[i + 1]].view(dtypes[i]) for i in wanted]
 
-    vector = np.concatenate([buffer.view(float) for buffer in buffers])
+    vector = joined([buffer.view(float) for buffer in buffers])
     return tape.attach(vector, [tensor.data for tensor in tensors], adjoint)
 
 
@@ -87,19 +108,12 @@ def with_joint_adjoint(
     values: Sequence[Tensor], source: Tensor, adjoint: Callable[..., Tensor]
 ) -> list[Tensor]:
     """`with_adjoint` for several values. The adjoint takes the cotangents of all at once."""
-    if not tape.is_traced(source.data):
-        return list(values)
-    whole = tape.mapped(flat(values), source.data, lambda g: adjoint(*unflat(g, values)).data)
 
-    def part(i: int) -> Tensor:
-        def padded(cotangent: np.ndarray) -> np.ndarray:
-            parts = [value.like(np.zeros_like(value.data)) for value in values]
-            parts[i] = values[i].like(cotangent.astype(values[i].dtype, copy=False))
-            return flat(parts)
+    def pull(cotangents: Sequence[np.ndarray]) -> np.ndarray:
+        return adjoint(*map(Tensor.like, values, cotangents)).data
 
-        return values[i].like(tape.mapped(values[i].data, whole, padded))
-
-    return [part(i) for i in range(len(values))]
+    buffers = tape.mapped_to_several([value.data for value in values], source.data, pull)
+    return [*map(Tensor.like, values, buffers)]
 
 
 def check_bounded(source: Tensor, steep: Tensor, rest: Tensor, operation: str) -> None:

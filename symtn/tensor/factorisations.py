@@ -33,10 +33,21 @@ TINY = 1e-100
 HERMITIAN_TOLERANCE = 1e-10
 # With its eigenvalues within this ratio, a Gram matrix loses six digits in its smallest direction.
 WELL_CONDITIONED = 1e-6
+# Up to so many entries, NumPy's checks take a good part of the time of an SVD.
+SMALL_MATRIX = 1024
+
+_LAPACK = {
+    kind: {name: getattr(scipy.linalg.lapack, letter + name) for name in ("gesdd", "potrf", "trtri")}
+    for kind, letter in ("fd", "cz")
+}
 
 
 @atomic
 def matrix_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if 0 < matrix.size <= SMALL_MATRIX and matrix.dtype.char in "dD":
+        u, s, vh, failed = _LAPACK[matrix.dtype.kind]["gesdd"](matrix, True, False)
+        if not failed:
+            return u, s, vh
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast LAPACK driver fails on rare, valid matrices
@@ -188,7 +199,9 @@ def polar(tensor: Tensor, rows: int = 1) -> Tensor:
         adjoints.is_null(s[-1], s[0]) for _, s, _ in parts.values()
     ):
         raise InputError("`polar` has no derivative at a matrix of less than full rank")
-    return polar_of(tensor, rows, parts)
+    matrices = {q: u @ vh for q, (u, _, vh) in parts.items()}
+    value = from_matrices(matrices, tensor.legs, rows, tensor.charge)
+    return traced(tensor, rows, parts, [(value, rows)], adjoints.polar_adjoint)[0]
 
 
 def orthonormalised(tensor: Tensor, rows: int = 1) -> Tensor:
@@ -206,26 +219,14 @@ def _closest_isometry(matrix: np.ndarray) -> np.ndarray:
     return u @ vh
 
 
-def gram_schmidt(matrix: Tensor) -> Tensor:
-    """Orthonormal columns for a constant whose columns nearly are. It is cheaper still."""
-    return from_matrices(each_matrix(_cholesky_qr, to_matrices(matrix, 1)), matrix.legs, 1)
-
-
-@atomic
-def _cholesky_qr(matrix: np.ndarray) -> np.ndarray:
-    factorise, invert = scipy.linalg.get_lapack_funcs(("potrf", "trtri"), [matrix])
-    R, failed = factorise(matrix.conj().T @ matrix)
-    pivots = R.diagonal().real
-    if failed or not pivots.min() ** 2 > WELL_CONDITIONED * pivots.max() ** 2:
+def cholesky_qr(matrix: np.ndarray) -> np.ndarray:
+    """Orthonormal columns for a matrix whose columns nearly are. It is cheaper still."""
+    lapack = _LAPACK[matrix.dtype.kind]
+    R, failed = lapack["potrf"](matrix.conj().T.dot(matrix))
+    pivots = R.diagonal().real.tolist()
+    if failed or not min(pivots) ** 2 > WELL_CONDITIONED * max(pivots) ** 2:
         return _closest_isometry(matrix)
-    return matrix @ invert(R)[0]
-
-
-def polar_of(tensor: Tensor, rows: int, parts: Parts) -> Tensor:
-    """`polar`, given the singular value decomposition of each matrix."""
-    matrices = {q: u @ vh for q, (u, _, vh) in parts.items()}
-    value = from_matrices(matrices, tensor.legs, rows, tensor.charge)
-    return traced(tensor, rows, parts, [(value, rows)], adjoints.polar_adjoint)[0]
+    return matrix.dot(lapack["trtri"](R)[0])
 
 
 def eigh(

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from .. import extensions
 from ..parallel import MIN_SHARED_WORK, share
-from ..replay.symbols import Task, contiguous, launch
+from ..replay.symbols import Bind, Task, contiguous, launch
 from ..symmetry.groups import Charge
 from .plans import counted, planned
 from .signs import NO_SIGNS, Signs, exchanges, flipped_blocks
@@ -18,6 +18,9 @@ from .structure import Fusion, Structure, fusion, structure
 
 # Moving one entry takes about as long as this many operations in a matrix product.
 MOVE_WORK = 30
+# Starting on a block takes as long as looking up some dozens of entries in a table. So blocks of up
+# to this mean size are gathered entry by entry, while the table is small enough for the cache.
+GATHERED_BLOCK, GATHERED_SIZE = 32, 1 << 17
 
 Axes = tuple[int, ...]
 
@@ -128,10 +131,22 @@ class Move:
         )
 
     def apply(self, data: np.ndarray) -> np.ndarray:
-        return _moved(data, self.source, self.target, self._flips) if self.needed else data
+        return self._moved(data, self._forth) if self.needed else data
 
     def undo(self, data: np.ndarray) -> np.ndarray:
-        return _moved(data, self.target, self.source, self._flips) if self.needed else data
+        return self._moved(data, self._back) if self.needed else data
+
+    @cached_property
+    def _forth(self) -> Bind:
+        return _mover(self.source, self.target, self._flips)
+
+    @cached_property
+    def _back(self) -> Bind:
+        return _mover(self.target, self.source, self._flips)
+
+    def _moved(self, data: np.ndarray, bind: Bind) -> np.ndarray:
+        self.source.check(data)
+        return launch(bind, [contiguous(data)], [data.size], data.dtype)[0]
 
 
 @planned(2048)
@@ -148,10 +163,20 @@ def plan_transpose(blocks: Structure, order: Axes) -> tuple[Move, Structure]:
     return move_from_stored(blocks, order, (), signs), structure(blocks.group, legs, blocks.charge)
 
 
-def _moved(data: np.ndarray, source: Layout, target: Layout, flips: bytes) -> np.ndarray:
-    source.check(data)
-    bind = partial(_move, source, target, flips)
-    return launch(bind, [contiguous(data)], [data.size], data.dtype)[0]
+def _mover(source: Layout, target: Layout, flips: bytes) -> Bind:
+    by_blocks, blocks = partial(_move, source, target, flips), source.structure
+    if blocks.size > min(GATHERED_BLOCK * len(blocks.sectors), GATHERED_SIZE):
+        return by_blocks
+    (numbers,) = launch(by_blocks, [np.arange(1.0, blocks.size + 1)], [blocks.size], np.dtype(float))
+    places = counted(np.abs(numbers).astype(np.intp) - 1)
+    return partial(_gather, places, counted(np.sign(numbers)) if flips else None)
+
+
+def _gather(
+    places: np.ndarray, signs: np.ndarray | None, data: np.ndarray, moved: np.ndarray
+) -> list[Task]:
+    take = partial(data.take, places, None, moved, "clip")  # the default mode would copy twice
+    return [take] if signs is None else [take, partial(np.multiply, moved, signs, moved)]
 
 
 def _move(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
@@ -9,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..parallel import shared_map
+from ..parallel import shared_map, sharers
 from ..replay.symbols import Symbol, Task, launch
 from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
@@ -104,7 +105,7 @@ def each_matrix(
     function: Callable[[np.ndarray], R], matrices: Mapping[Charge, np.ndarray]
 ) -> dict[Charge, R]:
     """Apply a factorisation to every matrix, on several threads if they are large."""
-    if len(matrices) == 1 or Symbol in map(type, matrices.values()):
+    if len(matrices) == 1 or sharers(math.inf) == 1 or Symbol in map(type, matrices.values()):
         return {charge: function(matrix) for charge, matrix in matrices.items()}
     work = [FACTORISATION_WORK * m.size * min(m.shape) for m in matrices.values()]
     return dict(zip(matrices, shared_map(function, list(matrices.values()), work)))

@@ -93,7 +93,7 @@ class Multiplication:
         """Three starts, and m, n and k. A product without depth writes zeros."""
         first, second = self._factors
         terms = zip(first.places, second.places, self.target.places)
-        rows = [(a, b, c, m, n, h * w // m) for (a, h, w), (b, _, _), (c, n, m) in terms]
+        rows = [(a, b, c, m, n, h * w // m) for (a, h, w), (b, _, _), (c, n, m) in terms if m * n]
         return [*rows, *((0, 0, c, m, n, 0) for c, n, m in self.target.unmatched)]
 
     @cached_property

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import islice
 
 import numpy as np
 
 from ..replay.symbols import atomic
-from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg
 from . import tape
-from .derivatives import constant
-from .factorisations import matrix_svd, polar_of
-from .matrices import from_matrices, to_matrices
+from .direct_sums import DirectSum, Segments, Shapes, shapes_of
+from .factorisations import cholesky_qr, matrix_svd
+from .matrices import each_matrix, from_matrices
+from .plans import planned
 from .tensor import Tensor
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -24,89 +24,133 @@ COINCIDENT = 1e-7
 
 
 class Modulus:
-    """|C| = √(C†C) of a neutral matrix C that is not wide, which may be traced."""
+    """|C| = √(C†C) for some neutral matrices C that are not wide, and which may be traced.
 
-    def __init__(self, C: Tensor) -> None:
-        self._C = C
-        self._parts = {q: matrix_svd(m) for q, m in to_matrices(constant(C), 1).items()}
-        self._values = np.concatenate([s for _, s, _ in self._parts.values()])
-        self._legs = C.legs[1].dual, C.legs[1]
+    `whole` is their direct sum. Its singular values stand in one vector, which has one of its
+    `segments` for each matrix.
+    """
+
+    def __init__(self, *matrices: Tensor) -> None:
+        self._bonds, self.whole = [C.legs[1] for C in matrices], DirectSum.of(matrices)
+        counts = tuple([len(bond.sectors) for bond in self._bonds])
+        left, right, self.segments = _svd_shapes(self.whole.shapes, counts)
+        u, self._values, vh = _svd(self.whole.shapes, tape.plain(self.whole.data))
+        self._U, self._Vh = DirectSum(left, u), DirectSum(right, vh)
 
     @property
     def values(self) -> np.ndarray:
-        """The singular values, sector by sector."""
+        """The singular values, matrix by matrix and sector by sector."""
 
         def adjoint(cotangent: np.ndarray) -> np.ndarray:
-            by_value = self._by_sector(cotangent)
-            matrices = {q: u * by_value[q] @ vh for q, (u, _, vh) in self._parts.items()}
-            return from_matrices(matrices, self._C.legs, 1).data
+            return (self._U @ self._Vh.with_rows_scaled(cotangent)).data
 
-        return tape.mapped(self._values, self._C.data, adjoint)
+        return tape.mapped(self._values, self.whole.data, adjoint)
 
     @cached_property
-    def largest(self) -> float:
-        """The largest singular value, as a constant."""
-        return self._values.max()
+    def largest(self) -> np.ndarray:
+        """For each singular value, the largest one of its matrix, as a constant."""
+        return self.segments.spread(self.segments.maxima(self._values))
 
-    def apply(self, function: Function, slope: Function, unit: float = 1.0) -> Tensor:
-        """function(|C| / unit), given its derivative `slope`. The unit may be traced, too."""
-        scale = tape.plain(unit)
-        values = self._values / scale
-        f = self._by_sector(atomic(function)(values))
+    def apply(self, function: Function, slope: Function, units: np.ndarray) -> DirectSum:
+        """function(|C| / unit), given its derivative `slope`.
+
+        The `units` have an entry for each singular value, the same within a matrix. They may be
+        traced, too.
+        """
+        scales, U, Vh = tape.plain(units), self._U, self._Vh
+        f = atomic(function)(s := self._values / scales)
         value = self._in_eigenbasis(f)
-        if not (tape.is_traced(self._C.data) or tape.is_traced(unit)):
+        if not (tape.is_traced(self.whole.data) or tape.is_traced(units)):
             return value
-        s, slopes = self._by_sector(values), self._by_sector(atomic(slope)(values))
-        kernels = {q: _kernel(s[q], f[q], slopes[q]) / scale for q in s}
+        slopes, square = atomic(slope)(s), (Vh @ Vh.H).shapes
+        kernel = _kernel(square, s, f, slopes) / scales[square.rows]
+        by_unit = -s * slopes / (2 * scales)
 
         def adjoint(cotangent: np.ndarray, wanted: Sequence[int]) -> list:
-            by_C, by_unit = {}, np.float64(0)
-            for q, matrix in to_matrices(value.like(cotangent), 1).items():
-                u, _, vh = self._parts[q]
-                G = vh @ (matrix + matrix.conj().T) @ vh.conj().T
-                by_C[q] = u @ (kernels[q] * G) @ vh
-                by_unit -= G.diagonal().real @ (s[q] * slopes[q])
-            both = [from_matrices(by_C, self._C.legs, 1).data, by_unit / (2 * scale)]
-            return [both[i] for i in wanted]
+            half = (Vh @ value.like(cotangent) @ Vh.H).data
+            G = half + half[square.mirrored].conj()
+            return [
+                G[np.flatnonzero(square.rows == square.columns)].real * by_unit
+                if slot
+                else (U @ (DirectSum(square, kernel * G) @ Vh)).data
+                for slot in wanted
+            ]
 
-        return value.like(tape.attach(value.data, [self._C.data, unit], adjoint))
+        return value.like(tape.attach(value.data, [self.whole.data, units], adjoint))
 
-    def isometry(self, limit: float) -> Tensor:
-        """U with C = U·|C|, for the values above `limit`; it is zero on the others."""
-        kept = self._by_sector(self._values > limit)
-        s = self._by_sector(np.maximum(self._values, limit))
-        parts = {
-            q: (u * kept[q], s[q], vh * kept[q][:, None]) for q, (u, _, vh) in self._parts.items()
-        }
-        return polar_of(self._C, 1, parts)
+    def isometry(self, limits: np.ndarray) -> DirectSum:
+        """U with C = U·|C|, for the values above their `limits`; it is zero on the others."""
+        kept, s, U = self._values > limits, np.maximum(self._values, limits), self._U
+        value = U @ (Vh := self._Vh.with_rows_scaled(kept))
 
-    def inverse(self, limit: float) -> Tensor:
-        """|C|⁻¹ for the values above `limit`, as a constant; it is zero on the others."""
-        inverses = 1 / np.where(self._values > limit, self._values, np.inf)
-        return self._in_eigenbasis(self._by_sector(inverses))
+        def adjoint(cotangent: np.ndarray) -> np.ndarray:
+            """It divides by sums of singular values, so equal ones are harmless."""
+            turned = value.like(cotangent) @ Vh.H
+            inside = (U.H @ turned).with_rows_scaled(kept)
+            square, G = inside.shapes, inside.data
+            first, second = s[square.rows], s[square.columns]
+            rotation = (G - G[square.mirrored].conj()) * (1 / (first + second)) - G * (1 / second)
+            return (U @ (inside.like(rotation) @ Vh) + turned @ Vh.with_rows_scaled(1 / s)).data
+
+        return value.like(tape.mapped(value.data, self.whole.data, adjoint))
+
+    def inverse(self, limits: np.ndarray) -> DirectSum:
+        """|C|⁻¹ for the values above their `limits`, as a constant; it is zero on the others."""
+        return self._in_eigenbasis((self._values > limits) / np.maximum(self._values, limits))
+
+    def on_bond(self, function: DirectSum) -> Tensor:
+        """A function of the modulus of one matrix, as a tensor on the second leg of that."""
+        (bond,) = self._bonds
+        return Tensor.zeros([bond.dual, bond]).like(function.data)
 
     def vectors_above(self, limit: float) -> Tensor:
-        """The eigenvectors of |C| with a value above `limit`, as the columns of a constant."""
-        columns = {q: vh[s > limit].conj().T for q, (_, s, vh) in self._parts.items()}
-        group, flow = self._C.group, self._legs[1].flow
-        sizes = {group.add(group.zero, q, -flow): v.shape[1] for q, v in columns.items()}
-        kept = Leg(group, dict(sorted(sizes.items())), flow)
-        return from_matrices(columns, (self._legs[0], kept), 1)
+        """The eigenvectors of one |C| with a value above `limit`, as the columns of a constant."""
+        (bond,), columns, sizes, start = self._bonds, {}, {}, 0
+        for q, vh in zip(bond.sectors, self._Vh.blocks):
+            kept = vh[self._values[start : (start := start + len(vh))] > limit].conj().T
+            columns[bond.group.add(bond.group.zero, q, -bond.flow)], sizes[q] = kept, kept.shape[1]
+        return from_matrices(columns, (bond.dual, Leg(bond.group, sizes, bond.flow)), 1)
 
-    def _by_sector(self, entries: np.ndarray) -> dict[Charge, np.ndarray]:
-        """Split an array with one entry for each singular value into the charge sectors."""
-        ends = pairwise(accumulate((len(s) for _, s, _ in self._parts.values()), initial=0))
-        return {q: entries[start:end] for q, (start, end) in zip(self._parts, ends)}
+    def _in_eigenbasis(self, diagonal: np.ndarray) -> DirectSum:
+        return self._Vh.H @ self._Vh.with_rows_scaled(diagonal)
 
-    def _in_eigenbasis(self, diagonal: Mapping[Charge, np.ndarray]) -> Tensor:
-        matrices = {q: vh.conj().T * diagonal[q] @ vh for q, (_, _, vh) in self._parts.items()}
-        return from_matrices(matrices, self._legs, 1)
+
+def gram_schmidt(matrix: DirectSum) -> DirectSum:
+    """Orthonormal columns for a constant whose columns nearly are."""
+    return matrix.like(_orthonormal(matrix.shapes, matrix.data))
 
 
 @atomic
-def _kernel(s: np.ndarray, f: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _orthonormal(shapes: Shapes, data: np.ndarray) -> np.ndarray:
+    return np.concatenate([*each_matrix(cholesky_qr, _blocks(shapes, data)).values()], axis=None)
+
+
+@atomic
+def _svd(shapes: Shapes, data: np.ndarray) -> tuple[np.ndarray, ...]:
+    parts = each_matrix(matrix_svd, _blocks(shapes, data)).values()
+    return tuple([np.concatenate(some, axis=None) for some in zip(*parts)])
+
+
+def _blocks(shapes: Shapes, data: np.ndarray) -> dict:
+    return {i: block for i, block in enumerate(shapes.factor.views(data)) if block.size}
+
+
+@planned(1024)
+def _svd_shapes(shapes: Shapes, counts: tuple[int, ...]) -> tuple[Shapes, Shapes, Segments]:
+    """The shapes of U and V†, and the segments for matrices with so many blocks each."""
+    ranks = map(min, shapes.pairs)
+    return (
+        shapes_of(tuple((m, min(m, n)) for m, n in shapes.pairs)),
+        shapes_of(tuple((min(m, n), n) for m, n in shapes.pairs)),
+        Segments(tuple(sum(islice(ranks, count)) for count in counts)),
+    )
+
+
+@atomic
+def _kernel(square: Shapes, s: np.ndarray, f: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """s_i (f_i − f_j) / (s_i² − s_j²), which is f′ / 2 where the two values meet."""
-    gaps, sums = s[:, None] - s, s[:, None] + s
+    i, j = square.rows, square.columns
+    gaps, sums = s[i] - s[j], s[i] + s[j]
     close = np.abs(gaps) <= COINCIDENT * sums
-    divided = (f[:, None] - f) * s[:, None] / np.where(close, 1, gaps * sums)
-    return np.where(close, slopes / 2, divided)
+    divided = (f[i] - f[j]) * s[i] / np.where(close, 1, gaps * sums)
+    return np.where(close, slopes[j] / 2, divided)

@@ -23,9 +23,31 @@ from autograd.util import toposort
 from ..errors import InputError
 from ..replay.symbols import Symbol, contiguous
 from . import numpy_rules  # noqa: F401  (it fills the rules of traced arrays)
-from .traced import NESTED, Node, Operand, Traced, attach, conj, is_traced, mapped, plain, untraced
+from .traced import (
+    NESTED,
+    Node,
+    Operand,
+    Part,
+    Traced,
+    attach,
+    conj,
+    is_traced,
+    mapped,
+    mapped_to_several,
+    plain,
+    untraced,
+)
 
-__all__ = ["Operand", "attach", "conj", "is_traced", "mapped", "plain", "untraced"]
+__all__ = [
+    "Operand",
+    "attach",
+    "conj",
+    "is_traced",
+    "mapped",
+    "mapped_to_several",
+    "plain",
+    "untraced",
+]
 
 Walk = list[tuple[Node, list[int]]]
 
@@ -96,5 +118,8 @@ def _pull(walk: Walk, end: Any, cotangent: Any) -> dict[Any, tuple[Any, bool]]:
     sums = {end: (cotangent, False)}
     for node, chosen in walk:
         for k, g in zip(chosen, node.pull(sums.pop(node)[0], chosen)):
-            sums[node.parents[k]] = add_outgrads(sums.get(node.parents[k]), g)
+            if type(node) is Part:
+                sums.setdefault(node.parents[k], ({}, False))[0].update(g)
+            else:
+                sums[node.parents[k]] = add_outgrads(sums.get(node.parents[k]), g)
     return sums

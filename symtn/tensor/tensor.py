@@ -469,7 +469,7 @@ class Tensor(Scalar):
         """
         if any(dim != 1 for dim in self.shape):
             raise InputError(f"a tensor of shape {self.shape} is not a number")
-        total = self.data.sum()
+        total = self.data.reshape(()) if self.structure.size else self.data.sum()
         return total if tape.is_traced(total) else total.item()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -52,6 +52,25 @@ class Node:
         ]
 
 
+class Part(Node):
+    """One of several results of a step. It hands its cotangent to their `Whole`, by its number."""
+
+    __slots__ = ()
+
+    def pull(self, cotangent: Any, chosen: Sequence[int]) -> list[Any]:
+        return [{self.positions[0]: contiguous(cotangent)}]
+
+
+class Whole(Node):
+    """A step with several results, whose adjoint takes the cotangents of all at once."""
+
+    __slots__ = ()
+
+    def pull(self, cotangent: Any, chosen: Sequence[int]) -> list[Any]:
+        (found,) = self.adjoint(cotangent, chosen)
+        return [contiguous(found, complex) if self.is_complex[0] else found.real]
+
+
 def refuse(what: str) -> NoReturn:
     raise InputError(
         f"inside a function that is differentiated, {what} is not available; the manual's page on "
@@ -200,6 +219,19 @@ def attach(value: Any, inputs: Sequence[Any], adjoint: Adjoint) -> Any:
 def mapped(value: Any, source: Any, adjoint: Callable[[Any], Any]) -> Any:
     """`attach` for a function of one input."""
     return attach(value, [source], lambda g, _: [adjoint(g)]) if is_traced(source) else value
+
+
+def mapped_to_several(values: Sequence[Any], source: Any, adjoint: Callable[[list], Any]) -> list:
+    """`mapped` for a function with several results. The adjoint takes a cotangent for each."""
+    if not is_traced(source):
+        return list(values)
+    forms = [(value.shape, value.dtype) for value in values]
+
+    def pull(given: dict[int, Any], _: Sequence[int]) -> list[Any]:
+        return [adjoint([given[i] if i in given else np.zeros(*f) for i, f in enumerate(forms)])]
+
+    whole = Whole([source.node], pull, [0], [is_complex(source.value)])
+    return [Traced(v, source.tape, Part([whole], positions=[i])) for i, v in enumerate(values)]
 
 
 def conj(value: Any) -> Any:

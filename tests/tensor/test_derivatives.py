@@ -58,11 +58,13 @@ def test_the_polar_factor(dtype, rows, degenerate):
 def test_a_function_of_the_modulus(dtype, other, seed, degenerate):
     def function(C):
         modulus = Modulus(C)
-        return [modulus.apply(np.sin, np.cos, unit=(modulus.values**2).sum() / 9)]
+        units = (modulus.values**2).sum() / 9 * np.ones(LEG.dim)
+        return [modulus.on_bond(modulus.apply(np.sin, np.cos, units))]
 
     C = st.Tensor.random([LEG, other], None, dtype, seed=seed)
     assert_exact_pullback(function, st.polar(C) if degenerate else C)
-    square = Modulus(C).apply(np.square, lambda s: 2 * s)
+    modulus = Modulus(C)
+    square = modulus.on_bond(modulus.apply(np.square, lambda s: 2 * s, np.ones(LEG.dim)))
     assert (square - C.conj().T @ C).norm() < 1e-12
 
 

@@ -122,8 +122,8 @@ class SmoothCTMRG(CTMRG):
     def _root_weights(self, C: Tensor) -> tuple[Tensor, float]:
         """√W as a matrix on the bond, and the level as a constant."""
         modulus, window = Modulus(C), self._window
-        level = window.level(modulus.values)
-        return modulus.apply(window.root, window.root_slope, level), tape.plain(level)
+        roots = modulus.apply(window.root, window.root_slope, levels := window.levels(modulus))
+        return modulus.on_bond(roots), tape.plain(levels)[0]
 
     def _capacity(self, values: np.ndarray) -> int:
         return self._window.capacity(self.spare, values)

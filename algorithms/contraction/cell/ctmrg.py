@@ -16,7 +16,6 @@ from symtn.lattice.cell import RIGHT
 from symtn.lattice.pairs import can_pair
 from symtn.lattice.tiling import Tiling
 from symtn.replay.routines import replayed_call
-from symtn.tensor import tape
 from symtn.tensor.derivatives import flat, unflat
 from symtn.tensor.matrices import singular_values
 from symtn.tensor.spectral import Modulus
@@ -32,7 +31,7 @@ from ..window import Window
 from .boundary import CellBoundary, by_key, in_order, sweep_of, swept_layer
 from .initial import smallest
 from .selection import FLOOR, keeps_the_leading, matching, selected
-from .sweep import Sweep, aligned, normalised
+from .sweep import Cuts, Sweep, aligned, normalised
 from .wings import Winged
 
 # The projectors magnify rounding errors by K^−½, which bounds the accuracy.
@@ -89,12 +88,9 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
 
     def step(self, mpo: Tiling, variables: Variables) -> Variables:
         sweep, V = sweep_of(mpo, variables)
-        corners, edges, cuts = sweep.absorbed(V, self._invert)
-        return in_order(
-            {key: aligned(corners[key], sweep.C[key]) for key in V},
-            {key: aligned(edges[key], sweep.E[key]) for key in V},
-            {key: cuts[key].advanced(sweep.sides(key)[1], V[key]) for key in V},
-        )
+        C, E = sweep.absorbed(cuts := self._cuts(sweep, V))
+        new = [tensors[key] for tensors in (C, E) for key in V]
+        return [*aligned(new, variables[: len(new)]), *cuts.advanced()]
 
     def weigher(self, start: Variables) -> Weigh:
         """An edge matters only as it stands between its corners, and V only through the two."""
@@ -116,21 +112,14 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
 
     def projectors(self, boundary: CellBoundary) -> tuple[Tensors, Tensors]:
         sweep, V = sweep_of(boundary.mpo, boundary.variables)
-        return sweep.projectors(sweep.cuts(V, self._invert))
+        return sweep.projectors(self._cuts(sweep, V))
 
     def winged(self, boundary: CellBoundary) -> Winged:
         sweep, V = sweep_of(boundary.mpo, boundary.variables)
-        return Winged(boundary.mpo, boundary.C, boundary.E, sweep, sweep.cuts(V, self._invert))
+        return Winged(boundary.mpo, boundary.C, boundary.E, sweep, self._cuts(sweep, V))
 
     def dropped_square(self, boundary: CellBoundary) -> float:
-        """‖L·R − L·P·R‖² / ‖L·R‖² for the projector P with its weights, as the mean over cuts."""
-        (sweep, V), total = sweep_of(boundary.mpo, boundary.variables), 0.0
-        for key, cut in sweep.cuts(V, self._invert).items():
-            L, R = sweep.sides(key)
-            whole = L @ R
-            rest = whole - (cut.left_side * (1 / self._level(cut.K))) @ (cut.left @ R)
-            total = total + tape.real(rest.inner(rest)) / tape.real(whole.inner(whole))
-        return total / len(V)
+        return self._cuts(*sweep_of(boundary.mpo, boundary.variables)).dropped_square()
 
     def coarse(self) -> Contraction:
         return CellCTMRG(min(self.chi, COARSE_CHI), rounds=0)
@@ -139,7 +128,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
     def _window(self) -> Window:
         return Window(self.chi, self.width)
 
-    def _level(self, K: Modulus) -> float:
+    def _levels(self, K: Modulus) -> np.ndarray:
         return FLOOR * K.largest
 
     def _capacity(self, _values: np.ndarray) -> int:
@@ -150,8 +139,8 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         """The fewest and the most states that a cut may have."""
         return self._capacity, self._capacity
 
-    def _invert(self, K: Modulus) -> Tensor:
-        return K.apply(self._window.inverse_root, self._window.inverse_root_slope, self._level(K))
+    def _cuts(self, sweep: Sweep, V: Tensors) -> Cuts:
+        return Cuts(sweep, V, self._window, self._levels)
 
     def _grown(self, mpo: Tiling, sweep: Sweep, tol: float, stalled: bool = False) -> CellBoundary:
         """Textbook steps until the values of K have nearly settled, and then cheap ones."""
@@ -160,9 +149,9 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         before = {key: _corner_values(_values_of(pair)) for key, pair in pairs.items()}
         for _ in range(MAX_SELECT_STEPS):
             V = sweep.each(partial(selected, sweep, capacity=self._capacity))
-            C, E, cuts = sweep.absorbed(V, self._invert)
+            C, E = sweep.absorbed(cuts := self._cuts(sweep, V))
             sweep = replace(sweep, C=normalised(C), E=normalised(E))
-            after = {key: _corner_values(cut.K.values) for key, cut in cuts.items()}
+            after = dict(zip(V, map(_corner_values, cuts.K.segments.split(cuts.K.values))))
             change = max(spectral_change(before[key], after[key]) for key in V)
             if change < min(SELECT_UNTIL, last):
                 break
@@ -184,8 +173,8 @@ class SmoothCellCTMRG(CellCTMRG):
     spare: float = 0.4
     cut = "smooth"
 
-    def _level(self, K: Modulus) -> float:
-        return max(self._window.level(K.values), super()._level(K), key=tape.plain)
+    def _levels(self, K: Modulus) -> np.ndarray:
+        return self._window.levels(K, FLOOR)
 
     def _capacity(self, values: np.ndarray) -> int:
         return self._window.capacity(self.spare, values)

@@ -14,7 +14,6 @@ meets the site, which is where that would change a measurement most.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,7 +22,7 @@ from symtn.lattice.pairs import unpaired
 from symtn.tensor.tensor import Tensor
 
 from ..corners import Corners, Key, Tensors
-from .sweep import Cut, Sweep
+from .sweep import Cuts, Sweep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +30,7 @@ class Winged(Corners):
     """Corners that serve for the two sites of a bond: above each is its edge, between two wings."""
 
     sweep: Sweep
-    cuts: Mapping[Key, Cut]
+    cuts: Cuts
 
     @property
     def half_planes(self) -> Tensors:
@@ -45,11 +44,11 @@ class Winged(Corners):
     def _wings(self) -> tuple[Tensors, Tensors]:
         """Each enlarged corner as a left wing and as a right one."""
         lefts, rights = {}, {}
-        for key, cut in self.cuts.items():
+        for key, projector in self.cuts.lefts.items():
             following = self.sweep.across(key)
-            left = self.sweep.with_columns(cut.left @ self.sweep.sides(key)[1], following)
+            left = self.sweep.with_columns(projector @ self.sweep.sides(key)[1], following)
             lefts[following] = self._unpaired(left.transpose(0, *range(2, left.ndim), 1))
-            rights[key] = self._unpaired(self.sweep.with_rows(cut.left_side, key))
+            rights[key] = self._unpaired(self.sweep.with_rows(self.cuts.left_sides[key], key))
         return self.mpo.table(lefts), self.mpo.table(rights)
 
     def _unpaired(self, edge: Tensor) -> Tensor:
