@@ -50,7 +50,9 @@ def are_the_leading(
     Each of the two rules leaves out the values below its cutoff.
     """
     own = _merged(kept)
-    resolve(rest, max(fewest(own) - len(own), 0) + 1, VERIFY_TOLERANCE, own[0])
+    missing = fewest(own) - len(own)
+    least = max(cutoffs[0] * own[0], own[missing - 1] if missing <= 0 else 0)
+    resolve(rest, max(missing, 0) + 1, VERIFY_TOLERANCE, own[0], least)
     values = {q: np.sort([*kept[q], *rest[q].values])[::-1] for q in kept}
     merged, rules = _merged(values), zip((fewest, most), cutoffs)
     needed, allowed = (kept_counts(values, rule(merged), cutoff) for rule, cutoff in rules)

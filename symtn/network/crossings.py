@@ -11,8 +11,6 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-import networkx as nx
-
 from ..tensor.signs import Signs, signs_of
 from ..tensor.structure import Structure
 from .order import Labels
@@ -80,6 +78,8 @@ class _Drawing:
         """The nodes that the edge e parts from the others."""
         if not any(self._cross(e, f) for f in foreign):
             return []
+        import networkx as nx  # it takes a fifth of a second, and only fermions come here
+
         graph, side = nx.MultiGraph(), dict[int, bool]()
         graph.add_edges_from((*ends, f) for f, ends in foreign.items())
         for near, far, f in nx.edge_bfs(graph, [*graph]):

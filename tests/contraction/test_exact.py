@@ -8,7 +8,7 @@ from support import assert_close, ising_site, noisy_neel, onsager, yang
 
 import symtn as st
 from symtn.algorithms import find_boundary
-from symtn.algorithms.solvers.subspace import Spectrum, resolve
+from symtn.algorithms.solvers.subspace import IteratedSpectrum, KrylovSpectrum, resolve
 
 METHODS = ["vumps", "ctmrg"]
 OCCUPIED = np.indices((2,) * 4).sum(axis=0)
@@ -135,13 +135,14 @@ def test_fixed_point_equations(method, irrep, dense, seed):
 
 
 @pytest.mark.parametrize("rank", [300, 12])
-def test_the_partial_svd_resolves_doublets_over_many_decades(rank):
+@pytest.mark.parametrize("method", [KrylovSpectrum, IteratedSpectrum])
+def test_the_partial_svd_resolves_doublets_over_many_decades(method, rank):
     random = np.random.default_rng(0)
     U, V = (np.linalg.qr(random.standard_normal((300, 300, 2)) @ (1, 1j))[0] for _ in range(2))
     values = np.repeat(0.25 ** np.arange(150), 2) * (np.arange(300) < rank)
-    spectrum = Spectrum(U * values @ V.conj().T)
+    spectrum = method(U * values @ V.conj().T)
     resolve({0: spectrum}, 30, 1e-10)
     assert len(spectrum.values) < 300
     assert_close(spectrum.values[:30], values[:30], 1e-14)
     left, right = spectrum.vectors(30)
-    assert_close(spectrum.matrix @ right, left * values[:30], 1e-13)
+    assert_close(U * values @ V.conj().T @ right, left * values[:30], 1e-13)

@@ -15,7 +15,7 @@ from symtn.tensor.matrices import from_matrices, to_matrices
 from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
-from ...solvers.subspace import Spectrum, resolve
+from ...solvers.subspace import KrylovSpectrum, Spectrum, resolve
 from ..corners import ENLARGED_CORNER
 from ..leading import (
     SELECT_TOLERANCE,
@@ -82,7 +82,7 @@ def _columns(
     spectra: Mapping[Charge, Spectrum], matrices: Values, counts: Mapping[Charge, int]
 ) -> Values:
     """The left singular vectors of each matrix, which are the right ones of its adjoint."""
-    return {q: s.vectors(counts[q])[s.matrix is not matrices[q]] for q, s in spectra.items()}
+    return {q: s.vectors(counts[q])[s.factors[0] is not matrices[q]] for q, s in spectra.items()}
 
 
 def _enlarged(mpo: MPO, C: Tensor, E: Tensor) -> dict[Charge, np.ndarray]:
@@ -100,6 +100,8 @@ def _spectra(mpo: MPO, matrices: Values, hermitian: bool = True) -> dict[Charge,
     """The matrices of opposite charges are adjoints, and share one spectrum of exact doublets."""
     negate = mpo.group.negate
     own = {
-        q: Spectrum(m, hermitian and q == negate(q)) for q, m in matrices.items() if q >= negate(q)
+        q: KrylovSpectrum(m, hermitian=hermitian and q == negate(q))
+        for q, m in matrices.items()
+        if q >= negate(q)
     }
     return {q: own[max(q, negate(q))] for q in matrices}

@@ -15,7 +15,7 @@ from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
 from ...solvers.convergence import UNRESOLVED
-from ...solvers.subspace import Spectrum, resolve
+from ...solvers.subspace import IteratedSpectrum, Spectrum, resolve
 from ..corners import Key, turned
 from ..leading import VERIFY_TOLERANCE, Capacity, are_the_leading, leading_values
 from .sweep import Sweep, adjoint
@@ -29,7 +29,7 @@ TAKEN, MISSED = FLOOR / 5, 2 * FLOOR
 def selected(sweep: Sweep, key: Key, capacity: Capacity) -> Tensor:
     """V of a textbook step."""
     L, R = sweep.sides(key)
-    spectra = _spectra(L @ R)
+    spectra = _spectra(L, R)
     values, wanted = leading_values(spectra, capacity, VERIFY_TOLERANCE)
     counts = kept_counts(values, wanted, TAKEN)
     if not any(counts.values()) and any(sector.any() for sector in values.values()):
@@ -43,7 +43,7 @@ def matching(sweep: Sweep, key: Key) -> Tensor:
     below = sweep.beside(key, RIGHT, DOWN)
     half = sweep.E[below] @ sweep.C[turned(below, RIGHT)]
     guess = as_matrix(half.transpose(-1, *range(1, half.ndim - 1), 0).conj(), half.ndim - 1)
-    spectra, sizes = _spectra(L @ R), guess.legs[1].sectors
+    spectra, sizes = _spectra(L, R), guess.legs[1].sectors
     resolve(spectra, guess.shape[1] + 1, VERIFY_TOLERANCE)
     for q in spectra.keys() & sizes.keys():
         if len(spectra[q].values) < sizes[q]:
@@ -60,16 +60,22 @@ def keeps_the_leading(
     States far below the boundary's tolerance have not converged, and so cannot be judged.
     """
     L, R = sweep.sides(key)
-    M = L @ R
-    Y = M @ V
-    spectra = _spectra(M - Y @ adjoint(V), has_vectors=False)
-    inside = singular_values(Y)
+    RV = R @ V
+    spectra, inside = _spectra(L, R - RV @ adjoint(V), has_vectors=False), singular_values(L @ RV)
     kept = {q: inside.get(q, np.zeros(0)) for q in spectra}
     return are_the_leading(kept, spectra, fewest, most, (max(MISSED, UNRESOLVED * tol), None))
 
 
-def _spectra(M: Tensor, has_vectors: bool = True) -> dict[Charge, Spectrum]:
-    return {q: Spectrum(block, False, has_vectors) for q, block in to_matrices(M, 1).items()}
+def _spectra(L: Tensor, R: Tensor, has_vectors: bool = True) -> dict[Charge, Spectrum]:
+    """The spectrum of L·R for each charge. It is zero for one that their shared leg lacks."""
+    lefts, rights, widths = to_matrices(L, 1), to_matrices(R, 1), R.legs[1].sectors
+    return {
+        q: IteratedSpectrum(lefts[q], rights[q], has_vectors=has_vectors)
+        if q in lefts
+        else IteratedSpectrum(np.zeros((height, widths[q])))
+        for q, height in L.legs[0].sectors.items()
+        if q in widths
+    }
 
 
 def _basis(R: Tensor, spectra: Mapping[Charge, Spectrum], counts: Mapping[Charge, int]) -> Tensor:

@@ -25,7 +25,7 @@ from symtn.tensor.matrices import to_matrices
 from symtn.tensor.tensor import Tensor
 from symtn.tensor.truncation import kept_counts
 
-from ...solvers.subspace import Spectrum
+from ...solvers.subspace import IteratedSpectrum
 from ..corners import ENLARGED_CORNER, Key, Tensors, turned
 from ..leading import SELECT_TOLERANCE, leading_values
 from .selection import FLOOR
@@ -151,7 +151,7 @@ def _projectors(
 
     L = side_by_side(tuple(x.conj().transpose(*range(half, 2 * half), *range(half)) for x in Ls))
     R = side_by_side(Rs)
-    spectra = {q: Spectrum(L[q].conj().T @ R[q]) for q in sorted(L.keys() & R.keys())}
+    spectra = {q: IteratedSpectrum(L[q].conj().T, R[q]) for q in sorted(L.keys() & R.keys())}
     values, _ = leading_values(spectra, lambda _: chi, SELECT_TOLERANCE)
     counts = kept_counts(values, chi, FLOOR)
     lefts, rights = {}, {}

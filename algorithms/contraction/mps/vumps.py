@@ -22,7 +22,7 @@ from symtn.tensor.tensor import Tensor
 
 from ...solvers.anderson import Anderson
 from ...solvers.convergence import Convergence, Watch
-from ...solvers.subspace import Spectrum, resolve
+from ...solvers.subspace import KrylovSpectrum, resolve
 
 logger = logging.getLogger("symtn")
 
@@ -100,7 +100,7 @@ def expanded(operator: Operator, found: Iterate, size: int, choose: Choice) -> C
             for q, m in wanted.items()
         }
         spectra = {
-            q: Spectrum(u.conj().T @ wanted[q] @ v)
+            q: KrylovSpectrum(u.conj().T @ wanted[q] @ v)
             for q, (u, v) in outside.items()
             if u.size and v.size
         }
