@@ -68,6 +68,11 @@ class Corners:
         """The unit cell."""
         return self.mpo.cell
 
+    @property
+    def swept(self) -> Corners:
+        """These as their contraction holds them, which may be round the paired layer."""
+        return self
+
     def on(self, cell: Cell) -> Corners:
         """The same corners and edges on a cell that holds their own."""
         if cell == self.cell:

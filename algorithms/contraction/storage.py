@@ -7,9 +7,8 @@ from dataclasses import asdict, fields
 
 from symtn.errors import InputError
 from symtn.io.hdf5 import StoredBoundary
-from symtn.lattice.pairs import paired
+from symtn.lattice.pairs import Paired, can_pair
 from symtn.lattice.tiling import Layer, Tiling
-from symtn.symmetry.groups import Trivial
 from symtn.tensor.tensor import Tensor
 
 from ..solvers.convergence import Convergence
@@ -40,8 +39,8 @@ def _fits(layer: Layer, variables: Sequence[Tensor]) -> bool:
     """Whether the edges join the layer's sites."""
     edges = [tensor for tensor in variables if tensor.ndim > 2]
     if isinstance(layer, Tiling):
-        if layer.group == Trivial and edges[0].ndim == 3:  # one leg for both ket and bra
-            layer = paired(layer)
+        if edges[0].ndim == 3 and can_pair(layer):  # one leg for both ket and bra
+            layer = Paired.from_layer(layer)
         sites = [layer.turned[key] for key in sorted(layer.turned)]
     else:
         sites, edges = [layer], edges[:1]

@@ -14,6 +14,7 @@ from symtn.models.couplings import ALONG_X, DIAGONAL, Couplings, is_bond
 from symtn.models.terms import Term
 from symtn.tensor import tape
 
+from ..contraction.cell.wings import Winged
 from .environment import Environment
 from .marks import link_states, term_mean
 from .windows import Box, Window
@@ -34,13 +35,15 @@ def usual_patch(couplings: Couplings) -> str:
 def cell_energy(environment: Environment, couplings: Couplings, patch: str) -> float:
     """The energy for one site."""
     contraction: Any = environment.contractions[0]
-    corners, total = environment.norm.corners(contraction.chi), 0.0
-    winged = contraction.winged(corners) if patch == "2x3" else corners
+    given, total = environment.norm.corners(contraction.chi), 0.0
     couplings = couplings.in_frame(frame := environment.embedding.frame)
+    # A complex spiral would mix the symmetric operators with the antisymmetric ones.
+    corners = given if frame.is_spiral and not frame.is_real else given.swept
+    winged = Winged.of(corners, *contraction.cuts(given)) if patch == "2x3" else corners
     for place in corners.cell.places:
         for box, terms in _boxes(couplings, patch)[couplings.cell.site(*place)].items():
             window = Window(winged if box.shape == (2, 1) else corners, box, place)
-            total += sum(term_mean(window, term, frame) for term in terms)
+            total += sum(term_mean(window, term, frame, halves=True) for term in terms)
     return tape.real(total) / len(corners.cell)
 
 

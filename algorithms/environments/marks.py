@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from symtn.lattice.cell import Place
 from symtn.lattice.frame import UNTURNED, Frame
+from symtn.lattice.pairs import exchange_basis
 from symtn.models.terms import ROUNDING, Term, charge_steps, factors_by
 from symtn.network.network import Network
 from symtn.replay.symbols import atomic
@@ -17,19 +19,19 @@ from symtn.symmetry.legs import Leg
 from symtn.tensor import tape
 from symtn.tensor.tensor import Tensor
 
-from .windows import Box, Mark, Window
+from .windows import Box, Mark, Node, Window
 
 TURNED = Network(adjoint="a t", operators="a b k", frame="b s", out="t s k")
 
 
-def term_mean(window: Window, term: Term, frame: Frame = UNTURNED) -> Any:
-    """Parts that change the charge vanish in a symmetric state.
+def term_mean(window: Window, term: Term, frame: Frame = UNTURNED, halves: bool = False) -> Any:
+    """The mean of a term. Parts that change the charge vanish in a symmetric state.
 
     A `frame` that is a spiral is undone here, since its pitch may be traced. Any other frame must
-    be in the term already.
+    be in the term already. If it `halves` a Hermitian term, only the real part is right.
     """
     legs = tuple(window.physical_leg(place) for place in term.sites)
-    if not (marks := _marks(term, legs, window.box)):
+    if not (marks := _marks(term, legs, window.box, window.has_parities, halves)):
         return 0.0
     if frame.is_spiral:
         marks = {place: _turned(mark, frame, place) for place, mark in marks.items()}
@@ -42,31 +44,73 @@ def link_states(term: Term) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _marks(term: Term, legs: tuple[Leg, ...], box: Box) -> dict[Place, Mark]:
-    """The link on the right of core i is i. A core between two others has one more of its own."""
+def _marks(term: Term, legs: tuple[Leg, ...], box: Box, by_parity: bool, halves: bool) -> dict[Place, Mark]:
+    """The link on the right of core i is i. A core between two others has one more of its own.
+
+    Links carry the charges of their operators, or `by_parity` whether those are antisymmetric.
+    """
     leg_at = dict(zip(term.sites, legs))
     term = term.ordered(lambda place: place[::-1] if box.is_tall else (place[0], -place[1]))
-    if (parts := term.neutral(own := [leg_at[place] for place in term.sites])) is None:
+    sites = [_Operators(leg_at[place], by_parity) for place in term.sites]
+    term = replace(term, cores=tuple(map(_Operators.in_basis, sites, term.cores)))
+    if (parts := term.neutral(sites[0].group, [site.steps for site in sites])) is None:
         return {}
-    (cores, bonds), marks = parts, {}
-    for i, (place, core, leg) in enumerate(zip(term.sites, cores, own)):
+    (cores, bonds), marks = _halved(*parts) if halves and len(sites) > 1 else parts, {}
+    for i, (place, core, site) in enumerate(zip(term.sites, cores, sites)):
         if term.parities:
             # The window has strings of its own, and lets its first half act in reverse.
-            later = [*map(leg.group.parity, bonds[i + 1].charges)]
+            later = [*map(site.group.parity, bonds[i + 1].charges)]
             signs = (-1) ** np.outer(term.parities[i], later)
             core = core * (signs if box.end(place) else signs[:, None])
         if i == 0:
-            marks[place] = Mark(stack(core[0], leg, bonds[1].dual), 0)
+            marks[place] = site.mark(core[0], bonds[1].dual, 0)
         elif i == len(cores) - 1:
-            marks[place] = Mark(stack(np.moveaxis(core[..., 0], 0, -1), leg, bonds[i]), i - 1)
+            marks[place] = site.mark(np.moveaxis(core[..., 0], 0, -1), bonds[i], i - 1)
         else:
-            matrix = core.transpose(1, 2, 0, 3).reshape(leg.dim**2, -1)
-            operators, rest, charges = factors_by(charge_steps(leg), matrix, ROUNDING)
-            link = Leg(leg.group, charges)
+            matrix = core.transpose(1, 2, 0, 3).reshape(len(site.steps), -1)
+            operators, rest, charges = factors_by(site.steps, matrix, ROUNDING)
+            link = Leg(site.group, charges)
             around = [link, bonds[i], bonds[i + 1].dual]
             joint = Tensor.from_dense(rest.reshape(len(rest), len(core), -1), around, tolerance=1)
-            marks[place] = Mark(stack(operators, leg, link.dual), -i, (joint, [-i, i - 1, i]))
+            marks[place] = site.mark(operators, link.dual, -i, (joint, [-i, i - 1, i]))
     return marks
+
+
+def _halved(cores: list[np.ndarray], bonds: list[Leg]) -> tuple[list[np.ndarray], list[Leg]]:
+    """Keep one of two parts that are each other's adjoints, as a hop and its reverse, and double it.
+
+    Such parts have opposite charges on the first link.
+    """
+    (first, second, *rest), group, charges = cores, bonds[1].group, bonds[1].charges
+    kept = [i for i, q in enumerate(charges) if q >= group.negate(q)]
+    link = Leg(group, [charges[i] for i in kept])
+    factors = [1 + (q != group.negate(q)) for q in link.charges]
+    return [first[..., kept] * factors, second[kept], *rest], [bonds[0], link, *bonds[2:]]
+
+
+class _Operators:
+    """A basis of the matrices on a physical leg, each of which adds one of the `steps` of charge.
+
+    They are the units |s⟩⟨s'|, or `by_parity` the symmetric and the antisymmetric matrices.
+    """
+
+    def __init__(self, leg: Leg, by_parity: bool) -> None:
+        self.leg, self.group, self.steps, self._basis = leg, leg.group, charge_steps(leg), None
+        if by_parity:
+            self._basis, parities = exchange_basis(leg.dim)
+            self.group, self.steps = parities.group, parities.charges
+
+    def in_basis(self, core: np.ndarray) -> np.ndarray:
+        if self._basis is None:
+            return core
+        return (self._basis.T @ core.reshape(len(core), len(self.steps), -1)).reshape(core.shape)
+
+    def mark(self, columns: np.ndarray, link: Leg, name: int, joint: Node | None = None) -> Mark:
+        """The mark with the operators that these columns of coefficients give."""
+        if self._basis is None:
+            return Mark(stack(columns, self.leg, link), name, joint)
+        operators = self._basis @ columns.reshape(len(self.steps), -1)
+        return Mark(stack(operators, self.leg, Leg.dense(link.dim)), name, joint, link)
 
 
 def stack(operators: np.ndarray, leg: Leg, link: Leg) -> Tensor:

@@ -60,9 +60,8 @@ class Summation:
 
     @cached_property
     def _step(self) -> Projected:
-        boundary = self.boundary
-        sweep = Sweep(boundary.mpo, boundary.C, boundary.E)
-        return Projected(sweep, *CellCTMRG(self.chi).projectors(boundary))
+        sweep, cuts = CellCTMRG(self.chi).cuts(self.boundary)
+        return Projected(sweep, *sweep.projectors(cuts))
 
     def for_a_picture(self) -> Summation:
         """A summation with no more accuracy than colours can show."""

@@ -10,14 +10,15 @@ and out of the network. So the operators act in the order in which the two ends 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 from symtn.errors import MAX_DISTANCE, InputError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
-from symtn.lattice.mpo import SheetLeg, Stack
+from symtn.lattice.pairs import Paired, paired_site
+from symtn.lattice.tiling import Tiling
 from symtn.network.network import Network, contract
 from symtn.symmetry.legs import Leg
 from symtn.tensor.derivatives import constant
@@ -37,6 +38,7 @@ acted_corner = partial(
     Network, corner="b a", top="a u U e", left="c l L b", ket="s u l d r k", bra="s U L D R"
 )
 ACTED_CORNER = acted_corner(out="k c d D e r R")
+PAIRED_CORNER = Network(corner="b a", top="a u e", left="c l b", site="u l d r k", out="k c d e r")
 
 # A row has two legs for each site, and a tensor cannot have many more than 50.
 MAX_WIDTH = 24
@@ -53,6 +55,7 @@ class Mark(NamedTuple):
     operators: Tensor
     link: int
     joint: Node | None = None
+    parities: Leg | None = None  # the link, in a layer that has the parity of pairs as its charge
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,10 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The places of its `box` are counted from the `origin`."""
+    """The places of its `box` are counted from the `origin`.
+
+    Its corners may be those of a paired layer, which lacks the edges with capital letters.
+    """
 
     corners: Corners
     box: Box
@@ -117,7 +123,21 @@ class Window:
         return self.corners.cell.site(self.origin[0] + place[0], self.origin[1] + place[1])
 
     def physical_leg(self, place: Place) -> Leg:
-        return self.corners.mpo.turned[UP, self.site(place)].sheets[0].legs[0]
+        return self._given.kets[self.site(place)].legs[0]
+
+    @property
+    def has_parities(self) -> bool:
+        """Whether its operators must be symmetric or antisymmetric, and links must say which."""
+        return self.corners.mpo.group != self._given.group
+
+    @property
+    def _is_paired(self) -> bool:
+        return isinstance(self.corners.mpo, Paired)
+
+    @property
+    def _given(self) -> Tiling:
+        """The layer with a ket and a bra."""
+        return layer.given if isinstance(layer := self.corners.mpo, Paired) else layer
 
     def value(self, marks: Mapping[Place, Mark]) -> tuple[Tensor, list[int]]:
         """The window with these marks over that without, and the links that are left open."""
@@ -160,7 +180,7 @@ class Window:
             nodes = self._first_row(keys, own) if above is None else self._row(above, keys, own)
             nodes += [mark.joint for mark in own if mark and mark.joint]
             below = _rim("c", "d", "e", width)
-            tensor, links = _joined(nodes, below, self._strings(keys, own, below, above is None))
+            tensor, links = self._joined(nodes, below, self._strings(keys, own, below, above is None))
             if number:
                 scales += [constant(tensor).norm()] if number > len(scales) else []
                 tensor = tensor / scales[number - 1]
@@ -172,12 +192,12 @@ class Window:
         self, keys: list[Key], marks: list[Mark | None], below: list[str], has_corners: bool
     ) -> Signs:
         """The crossings in one row, but for those within its enlarged corners."""
-        found: list[Sequence[str | int]] = []
+        found: list[Iterable[str | int]] = []
         for x, (key, mark) in enumerate(zip(keys, marks)):
-            if (stack := self.corners.mpo.turned[key]).crossings:
+            if (stack := self._given.turned[key]).crossings:
                 found += [(mark.link, label) for label in below[: 1 + 2 * x]] if mark else []
-                if 0 < x < len(keys) - 1 or not has_corners:
-                    found += _crossings(stack, key[0], _sides(x), mark and mark.link)
+                if not self._is_paired and (0 < x < len(keys) - 1 or not has_corners):
+                    found += stack.crossed_edges(_sides(x), mark and mark.link, key[0])
         return signs_of(found)
 
     def _row(self, above: Node, keys: list[Key], marks: list[Mark | None]) -> list[Node]:
@@ -218,22 +238,51 @@ class Window:
             if key not in self._enlarged:
                 self._enlarged[key] = ENLARGED_CORNER(**parts)
             return self._enlarged[key], edges.split()
+        if self._is_paired:
+            parts["site"] = self._marked_pair(key, mark, of_row[0])
+            return PAIRED_CORNER(**parts), [mark.link, *edges.split()]
         ket, bra = (stack := parts.pop("site")).sheets
         parts |= {"ket": ACTED(mark.operators, ket), "bra": bra}
-        signs = signs_of(_crossings(stack, of_row[0], "uldrs", "k"))
+        signs = stack.crossed_edges("uldrs", "k", of_row[0])
         tensor = contract(ACTED_CORNER, [parts[name] for name in ACTED_CORNER.edges], None, signs)
         return tensor, [mark.link, *edges.split()]
 
     def _sheets(self, x: int, key: Key, mark: Mark | None) -> list[Node]:
-        ket, bra = self.corners.mpo.turned[key].sheets
         own = [f"s{x}", *_sides(x)[:-1]]
+        if self._is_paired and mark:
+            return [(self._marked_pair(key, mark, key[0]), [*own[1:], mark.link])]
+        if self._is_paired:
+            return [(self.corners.mpo.turned[key].sheets[0], own[1:])]
+        ket, bra = self._given.turned[key].sheets
         acted: Node = (ACTED(mark.operators, ket), [*own, mark.link]) if mark else (ket, own)
         return [acted, (bra, [own[0], *map(str.upper, own[1:])])]
+
+    def _marked_pair(self, key: Key, mark: Mark, up: int) -> Tensor:
+        """The paired site with its operators, in a row that has this side up."""
+        ket, bra = (stack := self._given.turned[key]).sheets
+        crossings, link = stack.crossed_edges("uldrs", "k", up), mark.parities or mark.operators.legs[2]
+        return paired_site(ACTED(mark.operators, ket), bra, crossings, link)
 
     def _seam(self, upper: Node, lower: Node) -> tuple[Tensor, list[int]]:
         links, width = [n for n in lower[1] if isinstance(n, int)], self.box.shape[1]
         bonds = [f"{sheet}{x}" for x in reversed(range(width)) for sheet in "uU"]
-        return _joined([upper, (lower[0], [*links, "a", *bonds, "b"])], [])
+        return self._joined([upper, (lower[0], [*links, "a", *bonds, "b"])], [])
+
+    def _joined(
+        self, nodes: Sequence[Node], rim: Sequence[str], crossings: Signs = NO_SIGNS
+    ) -> tuple[Tensor, list[int]]:
+        """The result has the open links, and then the `rim`."""
+        links = [label for _, labels in nodes for label in labels if isinstance(label, int)]
+        names: dict[Any, str] = {link: f"k{i}" for i, link in enumerate(dict.fromkeys(links))}
+        left = [link for link in links if links.count(link) == 1]
+
+        def named(labels: Iterable[str | int]) -> tuple[str, ...]:
+            each = (names.get(label, str(label)) for label in labels)
+            return tuple(filter(str.islower, each) if self._is_paired else each)
+
+        network = _network(tuple(named(labels) for _, labels in nodes), named([*left, *rim]))
+        signs = signs_of(own for pair in crossings if len(own := named(pair)) == len(pair))
+        return contract(network, [tensor for tensor, _ in nodes], None, signs), left
 
 
 def _sides(x: int) -> list[str]:
@@ -241,36 +290,8 @@ def _sides(x: int) -> list[str]:
     return [f"u{x}", f"h{x}", f"d{x}", f"h{x + 1}", f"s{x}"]
 
 
-def _crossings(
-    stack: Stack, up: int, sides: Sequence[str], link: str | int | None
-) -> list[list[Any]]:
-    """The crossings of one site whose ket has these edges, and that of its link, if it has one."""
-
-    def edge(leg: SheetLeg) -> str:
-        return sides[leg[1]].upper() if leg[0] else sides[leg[1]]
-
-    string = [] if link is None else stack.string(up)
-    return [
-        *([*map(edge, pair)] for pair in stack.crossings),
-        *([link, edge(leg)] for leg in string),
-    ]
-
-
 def _rim(first: str, bond: str, last: str, width: int) -> list[str]:
     return [first, *(f"{sheet}{x}" for x in range(width) for sheet in (bond, bond.upper())), last]
-
-
-def _joined(
-    nodes: Sequence[Node], rim: Sequence[str], crossings: Signs = NO_SIGNS
-) -> tuple[Tensor, list[int]]:
-    """The result has the open links, and then the `rim`."""
-    links = [label for _, labels in nodes for label in labels if isinstance(label, int)]
-    names: dict[Any, str] = {link: f"k{i}" for i, link in enumerate(dict.fromkeys(links))}
-    left = [link for link in links if links.count(link) == 1]
-    edges = tuple(tuple(names.get(label, label) for label in labels) for _, labels in nodes)
-    signs = signs_of((names.get(label, label) for label in pair) for pair in crossings)
-    network = _network(edges, (*map(names.get, left), *rim))
-    return contract(network, [tensor for tensor, _ in nodes], None, signs), left
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 from symtn.lattice.cell import Cell
 from symtn.lattice.frame import Frame
 from symtn.models.couplings import Couplings
-from symtn.models.terms import Term
+from symtn.models.terms import Term, charge_steps
 from symtn.models.uniform import SAME
 from symtn.symmetry.groups import U1
 from symtn.symmetry.legs import Leg
@@ -80,8 +80,8 @@ def _conserving(term: Term, spiral: Frame) -> Term:
     levels, basis = spiral.levels
     leg = Leg(U1, np.rint(levels - levels[0]).tolist())
     seen = term.turned(lambda _: basis)
-    if not term or not seen.breaks(legs := [leg] * len(term.sites)):
+    if not term or not seen.breaks([leg] * len(term.sites)):
         return term
-    parts = seen.neutral(legs)
+    parts = seen.neutral(U1, [charge_steps(leg)] * len(term.sites))
     kept = Term(term.sites, tuple(parts[0])) if parts else seen * 0
     return kept.turned(lambda _: basis.conj().T).real_if_close()

@@ -17,7 +17,7 @@ from ..symmetry.groups import Charge
 from ..symmetry.legs import Leg, mismatch
 from ..tensor.c4v import permute_square
 from ..tensor.operations import charged_parts
-from ..tensor.signs import NO_SIGNS
+from ..tensor.signs import NO_SIGNS, Signs, signs_of
 from ..tensor.structure import fusion
 from ..tensor.tensor import Tensor
 from .cell import ONE_SITE
@@ -62,6 +62,20 @@ class Stack:
 
     def string(self, up: int) -> list[SheetLeg]:
         return []
+
+    def crossed_edges(
+        self, edges: Sequence[str], link: str | int | None = None, up: int = 0
+    ) -> Signs:
+        """The crossings by name, if the ket has these edges and the bra has them in capitals.
+
+        The physical edge stands last. A `link` is the `string` of an operator, with that side `up`.
+        """
+
+        def edge(leg: SheetLeg) -> str:
+            return edges[leg[1]].upper() if leg[0] else edges[leg[1]]
+
+        passed = ([link, edge(leg)] for leg in ([] if link is None else self.string(up)))
+        return signs_of([*([*map(edge, pair)] for pair in self.crossings), *passed])
 
     def opened(self, environment: Tensor) -> Tensor:
         """Turn the environment of the site into that of a ket and its plain conjugate."""

@@ -1,13 +1,18 @@
-"""A real ket and its bra as one sheet, with the parity under their exchange as a Z2 charge.
+"""A ket and its bra as one sheet, whose legs each stand for a pair of theirs.
 
-The layer ⟨ψ|ψ⟩ of real tensors conserves that parity, and so does its boundary. The two blocks make
-each product four times cheaper, at the price of a site with D⁸/2 entries.
+The site then has D⁸ entries, less those that its charges forbid. In return:
+
+- The layer of dense, real tensors conserves the parity under the exchange of ket and bra, and so
+  does its boundary. That is a Z2 charge, whose two blocks make each product four times cheaper.
+- A layer with charges gets far fewer and larger blocks, and that of fermions loses its crossings.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cache, lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from operator import itemgetter
 
 import numpy as np
@@ -16,76 +21,122 @@ from ..network.network import Network
 from ..symmetry.groups import Z2, Trivial
 from ..symmetry.legs import Leg
 from ..tensor import tape
+from ..tensor.bilinear import zipped
+from ..tensor.derivatives import constant
+from ..tensor.operations import fuse_legs
+from ..tensor.signs import Signs, signs_of
 from ..tensor.tensor import Tensor
 from .mpo import Stack
 from .tiling import Tiling
 
-PAIRED_SITE = Network(
-    ket="s u l d r",
-    bra="s U L D R",
-    **{"up": "u U a", "left": "l L b", "down": "d D c", "right": "r R e"},
-    out="a b c e",
-)
+_site = partial(Network, bra="s U L D R", up="u U a", left="l L b", down="d D c", right="r R e")
+PAIRED_SITE = _site(ket="s u l d r", out="a b c e")
+PAIRED_SITE_WITH_LINK = _site(ket="s u l d r k", out="a b c e k")
+# The edges of those networks, each with its sheet and its axis.
+_LEGS = {edge: (n, axis) for n, own in enumerate(["suldrk", "SULDR"]) for axis, edge in enumerate(own)}
 PAIRED_VECTOR = Network(vector="k b", basis="k b p", out="p")
 UNPAIRED_EDGE = Network(edge="x p y", basis="k b p", out="x k b y")
 
 
 def can_pair(layer: Tiling) -> bool:
-    """Whether each site is a dense, real tensor and its copy."""
-    return (layer.group, layer.dtype.kind, layer.shift) == (Trivial, "f", (0, 0)) and all(
-        len(stack.sheets) == 2
-        and stack.sheets[0].shape == stack.sheets[1].shape
-        and np.array_equal(stack.sheets[0].data, stack.sheets[1].data)
-        for stack in layer.stacks
+    """Whether each site is a ket and a bra: with charges, or else a real tensor and its copy."""
+    if any(len(stack.sheets) != 2 for stack in layer.stacks):
+        return False
+    return layer.group != Trivial or (
+        (layer.dtype.kind, layer.shift) == ("f", (0, 0))
+        and all(
+            ket.shape == bra.shape and np.array_equal(ket.data, bra.data)
+            for ket, bra in (stack.sheets for stack in layer.stacks)
+        )
     )
 
 
-def paired(layer: Tiling) -> Tiling:
-    def site(ket: Tensor, bra: Tensor) -> Stack:
-        return Stack(_with_parities(PAIRED_SITE(ket, bra, *map(_basis, ket.shape[1:]))))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Paired(Tiling):
+    """The same network as the layer that is `given`, with one sheet on each site."""
 
-    return Tiling(layer.cell, tuple(site(*stack.sheets) for stack in layer.stacks))
+    given: Tiling
+
+    @classmethod
+    def from_layer(cls, layer: Tiling) -> Paired:
+        sites = (paired_site(*own.sheets, own.crossed_edges("uldrs")) for own in layer.stacks)
+        return cls(layer.cell, tuple(map(Stack, sites)), given=layer)
+
+    @cached_property
+    def turned(self) -> Mapping[tuple[int, int], Stack]:
+        """The sites have the size of those that the given layer has turned."""
+        found = {}
+        for s, (own, given) in enumerate(zip(self.stacks, self.given.stacks)):
+            ket, bra = (constant(sheet).norm() for sheet in given.sheets)
+            unit = Stack(own.sheets[0] / (ket * bra))
+            found |= {(k, s): unit.turned(k) for k in range(4)}
+        return found
+
+
+def paired_site(ket: Tensor, bra: Tensor, crossings: Signs, *link: Leg) -> Tensor:
+    """A ket and a bra as one sheet. If the ket has one more leg, that becomes the `link`."""
+    if ket.group != Trivial:
+        return zipped(ket, bra, signs_of(map(_LEGS.__getitem__, pair) for pair in crossings))
+    bases = [_basis(leg, leg) for leg in bra.legs[1:]]
+    network = PAIRED_SITE_WITH_LINK if link else PAIRED_SITE
+    return _with_parities(network(bra, *bases, ket), *link)
 
 
 def paired_vector(vector: Tensor) -> Tensor:
-    """The even part of one that closes a ket and its bra."""
-    return _with_parities(PAIRED_VECTOR(vector, _basis(vector.shape[0])))
+    """One that closes a ket and its bra, on their pair. Of a dense one, that is the even part."""
+    return _with_parities(PAIRED_VECTOR(vector, _basis(*(leg.dual for leg in vector.legs))))
 
 
-def unpaired(tensor: Tensor) -> Tensor:
-    """A corner or an edge of the paired layer, as one of the layer itself."""
+def unpaired_edge(edge: Tensor, site: Stack) -> Tensor:
+    """An edge of the paired layer, as that above this site of the given one."""
+    ket, bra = (leg.dual for leg in site.legs(0))
+    return UNPAIRED_EDGE(without_parities(edge) if ket.group == Trivial else edge, _basis(ket, bra))
+
+
+def without_parities(tensor: Tensor) -> Tensor:
+    """The dense form of a tensor with the parity as its charge."""
     places, sources = _places(tensor.legs)
     data = tape.mapped(
         np.append(tape.plain(tensor.data), 0)[sources], tensor.data, itemgetter(places)
     )
-    dense = Tensor.zeros([*map(Leg.dense, tensor.shape)]).like(data)
-    return dense if dense.ndim == 2 else UNPAIRED_EDGE(dense, _basis(math.isqrt(dense.shape[1])))
+    return Tensor.zeros([*map(Leg.dense, tensor.shape)]).like(data)
 
 
-@cache
-def _basis(D: int) -> Tensor:
-    """[ket, bra, pair]: the symmetric matrices of norm 1, and then the antisymmetric ones."""
+@lru_cache(maxsize=256)
+def exchange_basis(D: int) -> tuple[np.ndarray, Leg]:
+    """The symmetric D × D matrices of norm 1 and then the antisymmetric ones, as columns."""
     units, parts = np.eye(D * D).reshape(D, D, -1), []
     for offset, sign in (0, 1), (1, -1):
         rows, columns = np.triu_indices(D, offset)
         parts.append((units[rows, columns] + sign * units[columns, rows]).T)
     basis = np.hstack(parts)
-    return Tensor.from_dense((basis / np.linalg.norm(basis, axis=0)).reshape(units.shape))
+    leg = Leg(Z2, {0: math.comb(D + 1, 2), 1: math.comb(D, 2)})
+    return basis / np.linalg.norm(basis, axis=0), leg
 
 
-def _with_parities(dense: Tensor) -> Tensor:
-    """Each leg is the last of a `_basis`."""
-    sizes = map(math.isqrt, dense.shape)
-    legs = tuple(Leg(Z2, {0: math.comb(D + 1, 2), 1: math.comb(D, 2)}) for D in sizes)
+@lru_cache(maxsize=256)
+def _basis(ket: Leg, bra: Leg) -> Tensor:
+    """The isometry [ket, bra, pair] from two legs to one."""
+    legs = ket, bra, fuse_legs([ket, bra]).dual
+    matrix = exchange_basis(ket.dim)[0] if ket.group == Trivial else np.eye(legs[2].dim)
+    return Tensor.from_dense(matrix.reshape(ket.dim, bra.dim, -1), legs)
+
+
+def _with_parities(tensor: Tensor, *link: Leg) -> Tensor:
+    """Each leg, but for a link, is the last of a `_basis`. A tensor with charges stays as it is."""
+    if tensor.group != Trivial:
+        return tensor
+    sizes = tensor.shape[: tensor.ndim - len(link)]
+    legs = (*(exchange_basis(math.isqrt(size))[1] for size in sizes), *link)
     places, sources = _places(legs)
     data = tape.mapped(
-        tape.plain(dense.data)[places], dense.data, lambda g: np.append(g, 0)[sources]
+        tape.plain(tensor.data)[places], tensor.data, lambda g: np.append(g, 0)[sources]
     )
     return Tensor.zeros(legs).like(data)
 
 
 @lru_cache(maxsize=64)
-def _places(legs: tuple[Leg, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _places(legs: Sequence[Leg]) -> tuple[np.ndarray, np.ndarray]:
     """Where each entry of the blocks is in the dense form, and the reverse, with −1 for none.
 
     Unlike `from_dense` and `to_dense`, indexing can be replayed.

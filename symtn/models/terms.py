@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..symmetry.groups import Charge
+from ..symmetry.groups import Charge, Group
 from ..symmetry.legs import Leg
 from ..tensor.factorisations import matrix_svd
 from .arrays import TERM_TOLERANCE
@@ -205,11 +205,17 @@ class Term:
 
         The last bond has a state for each total charge that the term can add.
         """
-        group, cores = legs[0].group, []
+        return self._split(legs[0].group, [*map(charge_steps, legs)])
+
+    def _split(
+        self, group: Group, each: Sequence[Sequence[Charge]]
+    ) -> tuple[list[np.ndarray], list[Leg]]:
+        """`split`, given the charge that each entry of a matrix adds on each site."""
+        cores = []
         rest, bonds = np.ones((1, 1)), [Leg(group, [group.zero])]
         limit = ROUNDING * np.linalg.norm((given := self._right_isometries())[0])
-        for core, leg in zip(given, legs):
-            core, steps = np.tensordot(rest, core, 1), charge_steps(leg)
+        for core, steps in zip(given, each):
+            core = np.tensordot(rest, core, 1)
             labels = [group.add(q, step) for q in bonds[-1].charges for step in steps]
             left, rest, charges = factors_by(labels, core.reshape(len(labels), -1), limit)
             cores.append(left.reshape(*core.shape[:3], -1))
@@ -227,9 +233,14 @@ class Term:
         limit = TERM_TOLERANCE * weights.max()
         return any(q != zero and weight > limit for q, weight in zip(bonds[-1].charges, weights))
 
-    def neutral(self, legs: Sequence[Leg]) -> tuple[list[np.ndarray], list[Leg]] | None:
-        """`split` for the part that keeps the total charge, if there is one."""
-        cores, bonds = self.split(legs)
+    def neutral(
+        self, group: Group, steps: Sequence[Sequence[Charge]]
+    ) -> tuple[list[np.ndarray], list[Leg]] | None:
+        """`split` for the part that keeps the total charge, if there is one.
+
+        Each site has the `steps` of charge that the entries of a matrix add, row by row.
+        """
+        cores, bonds = self._split(group, steps)
         if (zero := bonds[0].charges[0]) not in bonds[-1].sectors:
             return None
         return [*cores[:-1], cores[-1][..., bonds[-1].positions[zero]]], [*bonds[:-1], bonds[0]]

@@ -16,6 +16,8 @@ from .order import Labels, Pairs
 MIN_WIDTH, MIN_AREA = 2, 8
 # Moving an intermediate with more entries than this costs more than any tables do.
 CACHED = 1 << 19
+# One with few legs has large blocks, which move and multiply well. Only longer vectors beat that.
+FEW_LEGS, FEW_LEGS_AREA = 5, 64
 # It begins where a product outgrows both operands by this factor, and takes in operands that are
 # this many times smaller than its intermediate.
 GROWTH, SMALLER = 2, 2
@@ -63,10 +65,14 @@ class Tree:
         cs, zs = ([x for x in self.labels[i] if x in self.labels[slot]] for i in (first, carrier))
         for z in zs:
             for c in (*cs,) or (None,):
-                width = self._width(slot, z)
-                is_long = width >= MIN_WIDTH and width * self._width(slot, c) >= MIN_AREA
-                if is_long or self._size(slot) > CACHED:
+                if self._pays(slot, c, z):
                     yield self._extended(Run((carrier, first), (slot,), c, z))
+
+    def _pays(self, slot: int, c: int | None, z: int) -> bool:
+        area = (width := self._width(slot, z)) * self._width(slot, c)
+        if len(self.labels[slot]) <= FEW_LEGS:
+            return width >= MIN_WIDTH and area >= FEW_LEGS_AREA
+        return (width >= MIN_WIDTH and area >= MIN_AREA) or self._size(slot) > CACHED
 
     def _extended(self, run: Run) -> Run:
         for slot, pair in self.pairs.items():

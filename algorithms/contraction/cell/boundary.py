@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from symtn.lattice.cell import UP, Cell
-from symtn.lattice.pairs import paired, unpaired
+from symtn.lattice.pairs import Paired, unpaired_edge, without_parities
+from symtn.lattice.spectrum import TransferMap
 from symtn.lattice.tiling import Tiling
 from symtn.symmetry.groups import Charge
 from symtn.tensor.matrices import singular_values
 from symtn.tensor.tensor import Tensor
 
 from ...solvers.convergence import Convergence
-from ..corners import Corners, Tensors
+from ..corners import Corners, Key, Tensors
 from ..fixed_point import FixedPoint, Variables
 from .selection import FLOOR
 from .sweep import Sweep
@@ -50,9 +52,34 @@ class CellBoundary(Corners, FixedPoint):
     ) -> CellBoundary:
         """The variables may be those of the paired layer."""
         C, E, _ = by_key(variables)
-        if variables[0].group != mpo.group:
-            C, E = ({key: unpaired(tensor) for key, tensor in some.items()} for some in (C, E))
+        if is_paired(mpo, variables):
+            C, E = _Unpaired(C, mpo), _Unpaired(E, mpo)
         return cls(mpo, mpo.table(C), mpo.table(E), variables, convergence, chi, cut)
+
+    @cached_property
+    def swept(self) -> Corners:
+        layer, (C, E, _) = swept_layer(self.mpo, self.variables), by_key(self.variables)
+        return Corners(layer, layer.table(C), layer.table(E))
+
+    @property
+    def log_z(self) -> float:
+        """The log of the partition function per site, averaged over the unit cell."""
+        return self.swept.log_z
+
+    def transfer_maps(self) -> dict[Key, TransferMap]:
+        """The transfer matrix of each boundary MPS along x and y, by its line's first site."""
+        has_own_charges = self.variables[0].group == self.mpo.group
+        return self.swept.transfer_maps() if has_own_charges else super().transfer_maps()
+
+    @cached_property
+    def traced_cuts(self) -> dict:
+        """Where a contraction keeps what the energy and the guard of one gradient share."""
+        return {}
+
+    def sweep(self) -> tuple[Sweep, Tensors]:
+        """The next sweep, and the bases V of its cuts."""
+        C, E, V = by_key(self.variables)
+        return Sweep(self.swept.mpo, C, E), V
 
     def corners(self, chi: int) -> Corners:
         return self
@@ -68,7 +95,7 @@ class CellBoundary(Corners, FixedPoint):
 
     @cached_property
     def truncation(self) -> float:
-        (sweep, bases), smallest = sweep_of(self.mpo, self.variables), FLOOR
+        (sweep, bases), smallest = self.sweep(), FLOOR
         for key, V in bases.items():
             L, R = sweep.sides(key)
             blocks = singular_values(L @ (R @ V)).values()
@@ -97,6 +124,29 @@ class CellBoundary(Corners, FixedPoint):
         return f"<CellBoundary of the cell {self.cell} with χ = {self.chi}>"
 
 
+class _Unpaired(Mapping[Key, Tensor]):
+    """The corners or the edges of a paired layer as those of the given one, made when asked for."""
+
+    def __init__(self, paired: Tensors, given: Tiling) -> None:
+        self._paired, self._given, self._found = paired, given, dict[Key, Tensor]()
+
+    def __getitem__(self, key: Key) -> Tensor:
+        if key not in self._found:
+            tensor = self._paired[key]
+            if tensor.ndim > 2:
+                tensor = unpaired_edge(tensor, self._given.turned[key])
+            elif tensor.group != self._given.group:
+                tensor = without_parities(tensor)
+            self._found[key] = tensor
+        return self._found[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._paired)
+
+    def __len__(self) -> int:
+        return len(self._paired)
+
+
 def in_order(*groups: Tensors) -> list[Tensor]:
     return [tensors[key] for tensors in groups for key in sorted(tensors)]
 
@@ -108,9 +158,14 @@ def by_key(variables: Variables) -> tuple[Tensors, Tensors, Tensors]:
     return C, E, V
 
 
+def is_paired(mpo: Tiling, variables: Variables) -> bool:
+    """Whether the edges have one leg for both the ket and the bra of this layer."""
+    return variables[len(variables) // 3].ndim < 2 + len(mpo.stacks[0].sheets)
+
+
 def swept_layer(mpo: Tiling, variables: Variables) -> Tiling:
     """The one that the variables surround: that given, or its paired form."""
-    return mpo if variables[0].group == mpo.group else paired(mpo)
+    return Paired.from_layer(mpo) if is_paired(mpo, variables) else mpo
 
 
 def sweep_of(mpo: Tiling, variables: Variables) -> tuple[Sweep, Tensors]:

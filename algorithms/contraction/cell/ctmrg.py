@@ -16,6 +16,7 @@ from symtn.lattice.cell import RIGHT
 from symtn.lattice.pairs import can_pair
 from symtn.lattice.tiling import Tiling
 from symtn.replay.routines import replayed_call
+from symtn.tensor import tape
 from symtn.tensor.derivatives import flat, unflat
 from symtn.tensor.matrices import singular_values
 from symtn.tensor.spectral import Modulus
@@ -32,7 +33,6 @@ from .boundary import CellBoundary, by_key, in_order, sweep_of, swept_layer
 from .initial import smallest
 from .selection import FLOOR, keeps_the_leading, matching, selected
 from .sweep import Cuts, Sweep, aligned, normalised
-from .wings import Winged
 
 # The projectors magnify rounding errors by K^−½, which bounds the accuracy.
 ACCURACY = 1e-15 / FLOOR**0.5
@@ -65,7 +65,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
 
     def enlarge(self, boundary: CellBoundary, tol: float) -> CellBoundary:
         """Verifying the kept states would take longer than growing them, and move little."""
-        grown = self._grown(boundary.mpo, sweep_of(boundary.mpo, boundary.variables)[0], tol)
+        grown = self._grown(boundary.mpo, boundary.sweep()[0], tol)
         return grown if grown.convergence.converged else self.settle(grown, tol)
 
     def regrown(self, corners: Corners, tol: float) -> CellBoundary:
@@ -73,7 +73,7 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         return self._grown(corners.mpo, Sweep(corners.mpo, corners.C, corners.E), tol)
 
     def reselect(self, boundary: CellBoundary, tol: float) -> CellBoundary | None:
-        sweep, V = sweep_of(boundary.mpo, boundary.variables)
+        sweep, V = boundary.sweep()
         stalled = not boundary.convergence.converged
 
         def is_right(key: Key) -> bool:
@@ -110,16 +110,20 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
     def boundary(self, mpo: Tiling, variables: Variables, convergence: Convergence) -> CellBoundary:
         return CellBoundary.of(mpo, variables, convergence, self.chi, self.cut)
 
-    def projectors(self, boundary: CellBoundary) -> tuple[Tensors, Tensors]:
-        sweep, V = sweep_of(boundary.mpo, boundary.variables)
-        return sweep.projectors(self._cuts(sweep, V))
+    def cuts(self, boundary: CellBoundary) -> tuple[Sweep, Cuts]:
+        """The next sweep with its projectors.
 
-    def winged(self, boundary: CellBoundary) -> Winged:
-        sweep, V = sweep_of(boundary.mpo, boundary.variables)
-        return Winged(boundary.mpo, boundary.C, boundary.E, sweep, self._cuts(sweep, V))
+        They are large, so a boundary keeps them only for the one gradient that it is traced for.
+        """
+        if (found := boundary.traced_cuts.get(self)) is None:
+            sweep, V = boundary.sweep()
+            found = sweep, self._cuts(sweep, V)
+        if tape.is_traced(boundary.variables[0].data):
+            boundary.traced_cuts[self] = found
+        return found
 
     def dropped_square(self, boundary: CellBoundary) -> float:
-        return self._cuts(*sweep_of(boundary.mpo, boundary.variables)).dropped_square()
+        return self.cuts(boundary)[1].dropped_square()
 
     def coarse(self) -> Contraction:
         return CellCTMRG(min(self.chi, COARSE_CHI), rounds=0)

@@ -6,8 +6,9 @@ import numpy as np
 
 from symtn.lattice.cell import DOWN, LEFT, RIGHT
 from symtn.lattice.diagrams import Diagram
-from symtn.lattice.pairs import can_pair, paired, paired_vector
+from symtn.lattice.pairs import Paired, can_pair, paired_vector
 from symtn.lattice.tiling import Tiling
+from symtn.symmetry.groups import Trivial
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 
@@ -22,8 +23,9 @@ from .sweep import Sweep
 MESSAGE = Diagram(up="U", left="L", right="R", site="U L D R", out="D")
 
 MESSAGE_ROUNDS = 6
-# Where pairing ket and bra pays. Below, the blocks are too small, and above, the site too large.
-PAIRED_D = range(3, 6)
+# Where pairing a dense ket and bra pays. Below, the blocks are too small, and above, the site too
+# large. With charges it pays up to a larger D, if a sector of a bond has so few states in the mean.
+PAIRED_D, CHARGED_PAIRED_D, SMALL_SECTOR = range(3, 6), range(2, 7), 1.5
 
 
 def smallest(layer: Tiling, seed: int | None) -> Sweep:
@@ -44,8 +46,9 @@ def smallest(layer: Tiling, seed: int | None) -> Sweep:
             if message.data.any():
                 k, s = key
                 vectors[k, layer.cell.neighbour(s, k + DOWN)] = message.normalized()
-    if can_pair(layer) and max(max(ket.shape[1:]) for ket in layer.kets) in PAIRED_D:
-        layer, vectors = paired(layer), {key: paired_vector(v) for key, v in vectors.items()}
+    if can_pair(layer) and _gains_from_pairs(layer):
+        layer = Paired.from_layer(layer)
+        vectors = {key: paired_vector(vector) for key, vector in vectors.items()}
     x = Leg(layer.group, [layer.group.zero], flow=-1)
     corner = Tensor([x.dual, x], np.ones(1, layer.dtype))
     edges = {
@@ -53,6 +56,13 @@ def smallest(layer: Tiling, seed: int | None) -> Sweep:
         for key, vector in vectors.items()
     }
     return Sweep(layer, dict.fromkeys(edges, corner), edges)
+
+
+def _gains_from_pairs(layer: Tiling) -> bool:
+    bond = max((leg for ket in layer.kets for leg in ket.legs[1:]), key=lambda leg: leg.dim)
+    if layer.group == Trivial:
+        return bond.dim in PAIRED_D
+    return bond.dim in CHARGED_PAIRED_D and bond.dim <= SMALL_SECTOR * len(bond.sectors)
 
 
 def _is_not_negative(tensor: Tensor) -> bool:

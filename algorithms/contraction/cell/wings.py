@@ -17,11 +17,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from symtn.lattice.cell import LEFT
-from symtn.lattice.pairs import unpaired
+from symtn.lattice.cell import LEFT, RIGHT
+from symtn.lattice.pairs import unpaired_edge
 from symtn.tensor.tensor import Tensor
 
-from ..corners import Corners, Key, Tensors
+from ..corners import Corners, Key, Tensors, turned
 from .sweep import Cuts, Sweep
 
 
@@ -32,13 +32,21 @@ class Winged(Corners):
     sweep: Sweep
     cuts: Cuts
 
+    @classmethod
+    def of(cls, corners: Corners, sweep: Sweep, cuts: Cuts) -> Winged:
+        return cls(corners.mpo, corners.C, corners.E, sweep, cuts)
+
     @property
     def half_planes(self) -> Tensors:
         return self.E
 
     def flanks(self, key: Key) -> dict[str, Tensor]:
         lefts, rights = self._wings
-        return {"left": lefts[self.beside(key, LEFT)], "right": rights[self.sweep.across(key)]}
+        wings: tuple[Tensor, ...] = lefts[self.beside(key, LEFT)], rights[self.sweep.across(key)]
+        if wings[0].ndim < self.E[key].ndim:  # the sweep is paired, and these corners are not
+            sites = (self.mpo.turned[turned(key, side)] for side in (LEFT, RIGHT))
+            wings = tuple(map(unpaired_edge, wings, sites))
+        return dict(zip(("left", "right"), wings))
 
     @cached_property
     def _wings(self) -> tuple[Tensors, Tensors]:
@@ -47,9 +55,6 @@ class Winged(Corners):
         for key, projector in self.cuts.lefts.items():
             following = self.sweep.across(key)
             left = self.sweep.with_columns(projector @ self.sweep.sides(key)[1], following)
-            lefts[following] = self._unpaired(left.transpose(0, *range(2, left.ndim), 1))
-            rights[key] = self._unpaired(self.sweep.with_rows(self.cuts.left_sides[key], key))
+            lefts[following] = left.transpose(0, *range(2, left.ndim), 1)
+            rights[key] = self.sweep.with_rows(self.cuts.left_sides[key], key)
         return self.mpo.table(lefts), self.mpo.table(rights)
-
-    def _unpaired(self, edge: Tensor) -> Tensor:
-        return edge if edge.group == self.mpo.group else unpaired(edge)
