@@ -26,8 +26,8 @@ logger = logging.getLogger("symtn")
 ROUGH, NEAR, LAST = "rough", "near", "last"
 # The gradient norm that ends each kind of rung, unless the cost and ξ have settled before.
 TOLERANCES = {ROUGH: 1e-4, NEAR: 1e-5, LAST: 1e-6}
-# A rung that only prepares another ends once its gain is below so many times the cost's resolution.
-ROUGH_SLACK = 10
+# A rung that only prepares another ends sooner, and solves its equations more roughly.
+PREPARING = Rules(TOLERANCES[ROUGH], patience=2, slack=10, inner=3e-2, roughest=3e-3, restarts=0)
 # Each χ is about so many times the last. The climb ends where less than `WORTH` is at stake, in the
 # model's unit, or else past `HIGHEST` times D².
 GROWTH, WORTH, HIGHEST = 1.5, 1e-5, 8
@@ -55,9 +55,7 @@ class Rung:
         penalty = problem.cost.penalty_at(setting.D, chi := chi or setting.chi)
         if name != LAST:
             tol = max(tol or 0, TOLERANCES[name])
-            rules = Rules(
-                tol, patience=2, slack=ROUGH_SLACK, guarded=setting.can_be_smooth, restarts=0
-            )
+            rules = replace(PREPARING, tol=tol, guarded=setting.can_be_smooth)
             return cls(name, chi, max(penalty, (cut and cut.penalty) or 0), rules, smooth=False)
         is_smooth = setting.can_be_smooth and not isinstance(cut, SharpCut)
         rules = Rules(tol or TOLERANCES[LAST], slack=1 if tol is None else 0, guarded=is_smooth)
