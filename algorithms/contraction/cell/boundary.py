@@ -43,7 +43,7 @@ class CellBoundary(Corners, FixedPoint):
 
     _variables: Variables
     convergence: Convergence
-    _capacity: int
+    capacity: int  # the χ that it was asked to have
     cut: str
 
     @classmethod
@@ -99,8 +99,8 @@ class CellBoundary(Corners, FixedPoint):
         for key, V in bases.items():
             L, R = sweep.sides(key)
             blocks = singular_values(L @ (R @ V)).values()
-            values = np.sort(np.concatenate([*blocks]))[-self._capacity :]
-            if 2 * len(values) > self._capacity:  # else the cut has no more states: it is exact
+            values = np.sort(np.concatenate([*blocks]))[-self.capacity :]
+            if 2 * len(values) > self.capacity:  # else the cut has no more states: it is exact
                 smallest = max(smallest, values[0] / np.linalg.norm(values))
         return float(smallest)
 

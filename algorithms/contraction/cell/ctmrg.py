@@ -59,13 +59,13 @@ class CellCTMRG(Iterated[Tiling, CellBoundary]):
         previous = previous.on(mpo.cell)
         if previous.variables[0].group != mpo.group and not can_pair(mpo):
             return self.regrown(Corners(mpo, previous.C, previous.E), tol)
-        if previous.cut != self.cut:
+        if (previous.cut, previous.capacity) != (self.cut, self.chi):
             return self._grown(mpo, sweep_of(mpo, previous.variables)[0], tol)
         return self.converged(mpo, previous.variables, tol)
 
     def enlarge(self, boundary: CellBoundary, tol: float) -> CellBoundary:
         """Verifying the kept states would take longer than growing them, and move little."""
-        grown = self._grown(boundary.mpo, boundary.sweep()[0], tol)
+        grown = self.follow(boundary.mpo, boundary, tol)
         return grown if grown.convergence.converged else self.settle(grown, tol)
 
     def regrown(self, corners: Corners, tol: float) -> CellBoundary:
