@@ -77,7 +77,7 @@ class Window:
         """The number of states down to this `depth` below the window."""
         if len(corner_values) <= self.chi:
             return self.chi
-        limit = self._level(corner_values) * self.bottom * np.exp(-depth)
+        limit = self.level(corner_values) * self.bottom * np.exp(-depth)
         return min(int(np.sum(corner_values > limit)), 2 * self.chi + 8)
 
     def capacity(self, spare: float, values: np.ndarray) -> int:
@@ -89,10 +89,10 @@ class Window:
 
     @atomic
     def _levels(self, segments: Segments, values: np.ndarray) -> np.ndarray:
-        return segments.spread(np.array([*map(self._level, segments.split(values))]))
+        return segments.spread(np.array([*map(self.level, segments.split(values))]))
 
-    def _level(self, values: np.ndarray) -> float:
-        """Up to χ values all count in full. The few within the window are summed without NumPy."""
+    def level(self, values: np.ndarray) -> float:
+        """The level for these values. Up to χ of them all count in full."""
         values = np.sort(np.maximum(values, _TINY))
         if len(values) <= self.chi:
             return values[0] * self.bottom**2

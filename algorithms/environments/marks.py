@@ -44,7 +44,9 @@ def link_states(term: Term) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _marks(term: Term, legs: tuple[Leg, ...], box: Box, by_parity: bool, halves: bool) -> dict[Place, Mark]:
+def _marks(
+    term: Term, legs: tuple[Leg, ...], box: Box, by_parity: bool, halves: bool
+) -> dict[Place, Mark]:
     """The link on the right of core i is i. A core between two others has one more of its own.
 
     Links carry the charges of their operators, or `by_parity` whether those are antisymmetric.
@@ -77,7 +79,7 @@ def _marks(term: Term, legs: tuple[Leg, ...], box: Box, by_parity: bool, halves:
 
 
 def _halved(cores: list[np.ndarray], bonds: list[Leg]) -> tuple[list[np.ndarray], list[Leg]]:
-    """Keep one of two parts that are each other's adjoints, as a hop and its reverse, and double it.
+    """Of two parts that are each other's adjoints, as a hop and its reverse, keep one twice.
 
     Such parts have opposite charges on the first link.
     """

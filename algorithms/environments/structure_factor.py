@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from symtn.lattice.cell import CHECKERBOARD, DOWN, LEFT, RIGHT, UP, Place
 from symtn.lattice.frame import closes
 from symtn.lattice.mpo import Stack
 from symtn.models.arrays import differ
+from symtn.replay.routines import Sequel, replayed
 from symtn.symmetry.groups import Charge
+from symtn.tensor.derivatives import joined, parted
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.cell.boundary import CellBoundary
@@ -25,6 +27,7 @@ from ..contraction.cell.ctmrg import CellCTMRG
 from ..contraction.cell.sums import Projected, Sums, linearised
 from ..contraction.cell.sweep import Sweep, normalised
 from ..contraction.corners import HALF_PLANE, ROW, SEAM, Key, Tensors, turned
+from ..contraction.replays import replay_key
 from ..solvers.convergence import Watch
 from ..solvers.gmres import gmres
 from .fourier import IDENTITY, INVERSION, SQUARE, Symmetries, interpolated
@@ -36,6 +39,8 @@ TOLERANCE = 1e-10
 QUIET_SWEEPS = 3
 # From sweep to sweep the result scatters by up to ten times the largest value that a cut drops.
 SCATTER = 100
+# A wave vector at which no shell of sites cancels.
+GENERAL_K = np.array([0.9, 0.4])
 
 # The parts of the first operator, each with its site.
 Centres = Sequence[tuple[int, Stack]]
@@ -62,6 +67,11 @@ class Summation:
     def _step(self) -> Projected:
         sweep, cuts = CellCTMRG(self.chi).cuts(self.boundary)
         return Projected(sweep, *sweep.projectors(cuts))
+
+    @cached_property
+    def _plain_step(self) -> tuple[tuple[Tensors, Tensors], tuple[Tensors, Tensors]]:
+        """The corners and edges of the norm, before a sweep and after it."""
+        return (self.boundary.C, self.boundary.E), self._step.plain()
 
     def for_a_picture(self) -> Summation:
         """A summation with no more accuracy than colours can show."""
@@ -92,9 +102,19 @@ class Summation:
         phases = np.exp(1j * (qs @ offsets.T - ks @ np.array(lattice.sites)[:, :2].T))
         units = np.eye(len(offsets))
 
+        def table_at(k: np.ndarray, refines: bool) -> np.ndarray:
+            return np.array([self._at(first, second, k, units, unit, refines) for unit in units])
+
+        @cache
+        def needs_refining() -> bool:
+            """Whether the joint projectors add more than the interpolation may lose anyway."""
+            plain, refined = (table_at(GENERAL_K, refines) for refines in (False, True))
+            return np.abs(plain - refined).max() > self.tail / 2 * np.abs(refined).max()
+
         def between_sublattices(k: np.ndarray) -> tuple[np.ndarray, float]:
+            refines = needs_refining()
             self._scatters.clear()
-            table = np.array([self._at(first, second, k, units, unit) for unit in units])
+            table = table_at(k, refines)
             return table, max(self._scatters, default=0.0) * np.abs(table).max()
 
         distinct, places = np.unique(qs, axis=0, return_index=True, return_inverse=True)[1:]
@@ -112,6 +132,7 @@ class Summation:
         k: np.ndarray,
         mixtures: np.ndarray,
         factors: np.ndarray,
+        refines: bool = True,
     ) -> np.ndarray:
         """The sum on the grid, with `factors` on the sites of the lattice's cell for the second.
 
@@ -135,12 +156,13 @@ class Summation:
         zero, found = np.zeros((around.dimension,) * 2), np.zeros(len(mixtures), complex)
         for m in set().union(*seconds):
             own = [[total(parts, m, p) for parts, p in zip(each, cell.places)] for each in firsts]
-            found += self._summed(
-                own, [parts.get(m, zero) for parts in seconds], k - m * around.pitch
-            )
+            matrices = [parts.get(m, zero) for parts in seconds]
+            found += self._summed(own, matrices, k - m * around.pitch, refines)
         return found / embedding.count
 
-    def _summed(self, firsts: Sequence[Matrices], second: Matrices, q: np.ndarray) -> np.ndarray:
+    def _summed(
+        self, firsts: Sequence[Matrices], second: Matrices, q: np.ndarray, refines: bool
+    ) -> np.ndarray:
         """The sums for a matrix in the basis of each tensor: one for each of the `firsts`."""
         boundary, corners, total = (
             self.boundary,
@@ -169,34 +191,38 @@ class Summation:
                 for first in each
             ]
             if any(centres):
-                total += self._refined(self._solved(own, charge, q), centres)
+                close = self._refined if refines else partial(closed_round, self._step.sweep)
+                total += close(self._solved(own, charge, q), centres)
         total += [
             sum(own_mean(corners, a @ seconds[s], s) for s, a in enumerate(own)) for own in each
         ]
         return total * sizes[0] * sizes[1:] / len(seconds)
 
     def _solved(self, sources: dict[Key, Stack], charge: Charge, q: np.ndarray) -> Sums:
-        units, grown = (self.boundary.C, self.boundary.E), self._step.plain()
-        keys, sign = list(self.boundary.C), -1 if next(iter(sources.values())).is_odd else 1
+        boundary, (units, grown) = self.boundary, self._plain_step
+        keys, sign = list(boundary.C), -1 if next(iter(sources.values())).is_odd else 1
         blanks = [Tensor.zeros(own[key].legs, charge, complex) for own in units for key in keys]
-        cuts = np.cumsum([blank.data.size for blank in blanks])
+        sizes = [blank.data.size for blank in blanks]
 
-        def unpacked(vector: np.ndarray, operators: dict[Key, Stack]) -> Sums:
-            parts = [*map(Tensor.like, blanks, np.split(vector, cuts[:-1]))]
+        def unpacked(vector: np.ndarray, operators: dict[Key, Stack], q: np.ndarray) -> Sums:
+            parts = [*map(Tensor.like, blanks, parted(vector, sizes))]
             C, E = dict(zip(keys, parts)), dict(zip(keys, parts[len(keys) :]))
             return Sums(C, E, operators, q, sign)
 
-        def swept(vector: np.ndarray, operators: dict[Key, Stack]) -> np.ndarray:
-            sums = unpacked(vector, operators).swept(self._step).beside(units, grown)
-            return np.concatenate([own[key].data for own in (sums.C, sums.E) for key in keys])
+        def swept(operators: dict[Key, Stack], q: np.ndarray, vector: np.ndarray) -> np.ndarray:
+            sums = unpacked(vector, operators, q).swept(self._step).beside(units, grown)
+            return joined([own[key].data for own in (sums.C, sums.E) for key in keys])
 
-        source = swept(np.zeros(cuts[-1], complex), sources)
-        found, outcome = gmres(
-            lambda x: swept(x, {}), source, self.tolerance * np.linalg.norm(source)
-        )
+        def routine(q: np.ndarray) -> tuple[list, list[Sequel]]:
+            return [], [Sequel(partial(swept, {}, q), source)]
+
+        source = swept(sources, q, np.zeros(sum(sizes), complex))
+        key = replay_key((self._step, charge), (boundary.mpo, boundary.variables))
+        with replayed(key, routine, [q]) as (_, (step,)):
+            found, outcome = gmres(step, source, self.tolerance * np.linalg.norm(source))
         if not outcome.converged:
             raise ConvergenceError("the sum over the lattice did not converge; ξ may be infinite")
-        return unpacked(found, sources)
+        return unpacked(found, sources, q)
 
     def _refined(self, sums: Sums, centres: Sequence[Centres]) -> np.ndarray:
         """Sweep until the result only scatters with what the cuts drop."""

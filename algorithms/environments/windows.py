@@ -123,7 +123,7 @@ class Window:
         return self.corners.cell.site(self.origin[0] + place[0], self.origin[1] + place[1])
 
     def physical_leg(self, place: Place) -> Leg:
-        return self._given.kets[self.site(place)].legs[0]
+        return self._given.turned[UP, self.site(place)].sheets[0].legs[0]
 
     @property
     def has_parities(self) -> bool:
@@ -180,7 +180,9 @@ class Window:
             nodes = self._first_row(keys, own) if above is None else self._row(above, keys, own)
             nodes += [mark.joint for mark in own if mark and mark.joint]
             below = _rim("c", "d", "e", width)
-            tensor, links = self._joined(nodes, below, self._strings(keys, own, below, above is None))
+            tensor, links = self._joined(
+                nodes, below, self._strings(keys, own, below, above is None)
+            )
             if number:
                 scales += [constant(tensor).norm()] if number > len(scales) else []
                 tensor = tensor / scales[number - 1]
@@ -260,7 +262,10 @@ class Window:
     def _marked_pair(self, key: Key, mark: Mark, up: int) -> Tensor:
         """The paired site with its operators, in a row that has this side up."""
         ket, bra = (stack := self._given.turned[key]).sheets
-        crossings, link = stack.crossed_edges("uldrs", "k", up), mark.parities or mark.operators.legs[2]
+        crossings, link = (
+            stack.crossed_edges("uldrs", "k", up),
+            mark.parities or mark.operators.legs[2],
+        )
         return paired_site(ACTED(mark.operators, ket), bra, crossings, link)
 
     def _seam(self, upper: Node, lower: Node) -> tuple[Tensor, list[int]]:

@@ -85,6 +85,12 @@ class Spectrum(ABC):
 class KrylovSpectrum(Spectrum):
     """Block Golub-Kahan bidiagonalisation, for values that fall slowly, as those of a corner do."""
 
+    # The vectors of the two spaces are rows, as are the images under M of V and under M† of U.
+    _U: np.ndarray
+    _V: np.ndarray
+    _MV: np.ndarray
+    _next: np.ndarray
+
     def next_size(self, expected: float, cut: float) -> int:
         size = len(self.values)
         return max(int(2 * expected) + 3 * BLOCK, size + BLOCK * (2 + size // (5 * BLOCK)))
@@ -110,7 +116,6 @@ class KrylovSpectrum(Spectrum):
         self._errors = np.linalg.norm(following.conj() @ self._next.T @ self._left[-BLOCK:], axis=0)
 
     def _begin(self) -> None:
-        """The vectors of the two Krylov spaces are rows."""
         (height, width), dtype = self.shape, np.result_type(*self.factors)
         self._U = self._MV = np.zeros((0, height), dtype)
         self._V, self._random = np.zeros((0, width), dtype), np.random.default_rng(0)
@@ -132,6 +137,8 @@ class IteratedSpectrum(Spectrum):
     It is two to three times as fast for values that fall quickly, as those of two corners do.
     """
 
+    _images: np.ndarray  # of the right vectors under M, as rows
+
     def next_size(self, expected: float, cut: float) -> int:
         if (values := self.values).size:
             expected = len(values) if values[-1] > SLOW * cut else int(np.sum(values >= cut))
@@ -141,7 +148,9 @@ class IteratedSpectrum(Spectrum):
         if 2 * size + SPARE > min(self.shape):
             return self._solve()
         known = len(self.values)
-        images = self._times(np.random.default_rng(known).normal(size=(size - known, self.shape[1])))
+        images = self._times(
+            np.random.default_rng(known).normal(size=(size - known, self.shape[1]))
+        )
         images = np.vstack([self._images, images]) if known else images
         for _ in range(ITERATIONS - 1):
             images = self._times(_orthonormal(self._adjoint_times(_orthonormal(images))))
@@ -182,7 +191,7 @@ def resolve(
     def grow(spectrum: Spectrum) -> None:
         spectrum.grow(spectrum.next_size(count * spectrum.shape[0] / total, cut))
 
-    while True:
+    while spectra:
         shared_map(grow, pending, [SPECTRUM_WORK * math.prod(own.shape) for own in pending])
         values = np.sort(np.concatenate([spectrum.values for spectrum in spectra.values()]))[::-1]
         noise = ROUNDING * max(largest, values[0])

@@ -33,7 +33,9 @@ _site = partial(Network, bra="s U L D R", up="u U a", left="l L b", down="d D c"
 PAIRED_SITE = _site(ket="s u l d r", out="a b c e")
 PAIRED_SITE_WITH_LINK = _site(ket="s u l d r k", out="a b c e k")
 # The edges of those networks, each with its sheet and its axis.
-_LEGS = {edge: (n, axis) for n, own in enumerate(["suldrk", "SULDR"]) for axis, edge in enumerate(own)}
+_LEGS = {
+    edge: (n, axis) for n, own in enumerate(["suldrk", "SULDR"]) for axis, edge in enumerate(own)
+}
 PAIRED_VECTOR = Network(vector="k b", basis="k b p", out="p")
 UNPAIRED_EDGE = Network(edge="x p y", basis="k b p", out="x k b y")
 
@@ -59,13 +61,16 @@ class Paired(Tiling):
 
     @classmethod
     def from_layer(cls, layer: Tiling) -> Paired:
-        sites = (paired_site(*own.sheets, own.crossed_edges("uldrs")) for own in layer.stacks)
-        return cls(layer.cell, tuple(map(Stack, sites)), given=layer)
+        def paired(stack: Stack) -> Stack:
+            ket, bra = stack.sheets
+            return Stack(paired_site(ket, bra, stack.crossed_edges("uldrs")))
+
+        return cls(layer.cell, tuple(map(paired, layer.stacks)), given=layer)
 
     @cached_property
     def turned(self) -> Mapping[tuple[int, int], Stack]:
         """The sites have the size of those that the given layer has turned."""
-        found = {}
+        found = dict[tuple[int, int], Stack]()
         for s, (own, given) in enumerate(zip(self.stacks, self.given.stacks)):
             ket, bra = (constant(sheet).norm() for sheet in given.sheets)
             unit = Stack(own.sheets[0] / (ket * bra))

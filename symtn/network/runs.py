@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,8 +17,8 @@ from .order import Labels, Pairs
 MIN_WIDTH, MIN_AREA = 2, 8
 # Moving an intermediate with more entries than this costs more than any tables do.
 CACHED = 1 << 19
-# One with few legs has large blocks, which move and multiply well. Only longer vectors beat that.
-FEW_LEGS, FEW_LEGS_AREA = 5, 64
+# One with few legs but many states beside c and z has large blocks, which BLAS multiplies faster.
+FEW_LEGS, LARGE_CORE = 5, 64
 # It begins where a product outgrows both operands by this factor, and takes in operands that are
 # this many times smaller than its intermediate.
 GROWTH, SMALLER = 2, 2
@@ -69,10 +70,13 @@ class Tree:
                     yield self._extended(Run((carrier, first), (slot,), c, z))
 
     def _pays(self, slot: int, c: int | None, z: int) -> bool:
-        area = (width := self._width(slot, z)) * self._width(slot, c)
-        if len(self.labels[slot]) <= FEW_LEGS:
-            return width >= MIN_WIDTH and area >= FEW_LEGS_AREA
-        return (width >= MIN_WIDTH and area >= MIN_AREA) or self._size(slot) > CACHED
+        dims = dict(zip(self.labels[slot], (leg.dim for leg in self.structures[slot].legs)))
+        core = math.prod(dim for label, dim in dims.items() if label not in (c, z))
+        if len(dims) <= FEW_LEGS and core >= LARGE_CORE:
+            return False
+        width = self._width(slot, z)
+        is_long = width >= MIN_WIDTH and width * self._width(slot, c) >= MIN_AREA
+        return is_long or self._size(slot) > CACHED
 
     def _extended(self, run: Run) -> Run:
         for slot, pair in self.pairs.items():

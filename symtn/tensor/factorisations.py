@@ -37,7 +37,9 @@ WELL_CONDITIONED = 1e-6
 SMALL_MATRIX = 1024
 
 _LAPACK = {
-    kind: {name: getattr(scipy.linalg.lapack, letter + name) for name in ("gesdd", "potrf", "trtri")}
+    kind: {
+        name: getattr(scipy.linalg.lapack, letter + name) for name in ("gesdd", "potrf", "trtri")
+    }
     for kind, letter in ("fd", "cz")
 }
 

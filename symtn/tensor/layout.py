@@ -167,7 +167,9 @@ def _mover(source: Layout, target: Layout, flips: bytes) -> Bind:
     by_blocks, blocks = partial(_move, source, target, flips), source.structure
     if blocks.size > min(GATHERED_BLOCK * len(blocks.sectors), GATHERED_SIZE):
         return by_blocks
-    (numbers,) = launch(by_blocks, [np.arange(1.0, blocks.size + 1)], [blocks.size], np.dtype(float))
+    (numbers,) = launch(
+        by_blocks, [np.arange(1.0, blocks.size + 1)], [blocks.size], np.dtype(float)
+    )
     places = counted(np.abs(numbers).astype(np.intp) - 1)
     return partial(_gather, places, counted(np.sign(numbers)) if flips else None)
 

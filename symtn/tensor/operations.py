@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from ..errors import InputError
-from ..symmetry.groups import Trivial
+from ..symmetry.groups import Charge, Trivial
 from ..symmetry.legs import Leg, mismatch
 from . import tape
 from .derivatives import constant, with_adjoint
+from .plans import planned
 from .signs import reversal, twists
 from .structure import structure
 from .tensor import Tensor, checked_axes, signed, tensordot
@@ -193,17 +194,27 @@ def _pieces(
     parted: Tensor, fused: Tensor, at: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, tuple]]:
     """Each block of `parted`, the block of `fused` that holds it, and its index there."""
-    leg, end = fused.legs[at], at + 1 + parted.ndim - fused.ndim
-    parts, charges, large = parted.legs[at:end], leg.charges, fused.blocks
+    end, large = at + 1 + parted.ndim - fused.ndim, fused.blocks
+    places, before = _fused_places(parted.legs[at:end]), (slice(None),) * at
     for key, small in parted.blocks.items():
-        dense = reduce(
-            lambda head, pair: np.add.outer(head * pair[0].dim, pair[0].positions[pair[1]]),
-            zip(parts, key[at:end]),
-            np.zeros((), dtype=int),
-        )
+        charge, states = places(key[at:end])
+        yield small, large[(*key[:at], charge, *key[end:])], (*before, states)
+
+
+@planned(512)
+def _fused_places(parts: tuple[Leg, ...]) -> Callable[[tuple], tuple[Charge, np.ndarray]]:
+    """For a charge on each of some legs: its sector of the fused leg, and the states there."""
+    leg = fuse_legs(parts)
+    charges = leg.charges
+
+    @cache
+    def places(key: tuple) -> tuple[Charge, np.ndarray]:
+        states = np.ix_(*(part.positions[q] for part, q in zip(parts, key)))
+        dense = np.ravel_multi_index(states, [part.dim for part in parts])
         charge = charges[dense.flat[0]]
-        index = (*[slice(None)] * at, np.searchsorted(leg.positions[charge], dense))
-        yield small, large[(*key[:at], charge, *key[end:])], index
+        return charge, np.searchsorted(leg.positions[charge], dense)
+
+    return places
 
 
 def reshape(tensor: Tensor, shape: Sequence[int]) -> Tensor:

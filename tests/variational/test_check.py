@@ -65,8 +65,8 @@ def test_a_run_that_is_stopped_keeps_its_guard(guarded, tmp_path):
 
 
 def test_an_explicit_tolerance_bounds_the_gradient(heisenberg_d4):
-    tight = optimize(Heisenberg(), 4, 12, tol=1e-8, init=heisenberg_d4)
-    assert tight.converged and tight.gradient_norm < 1e-8 < heisenberg_d4.gradient_norm
+    tight = optimize(Heisenberg(), 4, 12, tol=1e-10, init=heisenberg_d4)
+    assert tight.converged and tight.gradient_norm < 1e-10 < heisenberg_d4.gradient_norm
     assert tight.energy == approx(heisenberg_d4.energy, abs=1e-7)
     assert tight.xi == approx(heisenberg_d4.xi, rel=2e-3)
 

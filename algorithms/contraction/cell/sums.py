@@ -27,7 +27,7 @@ from symtn.tensor.truncation import kept_counts
 
 from ...solvers.subspace import IteratedSpectrum
 from ..corners import ENLARGED_CORNER, Key, Tensors, turned
-from ..leading import SELECT_TOLERANCE, leading_values
+from ..leading import VERIFY_TOLERANCE, leading_values
 from .selection import FLOOR
 from .sweep import ABSORBED, Sweep
 
@@ -99,9 +99,9 @@ class Sums:
 
     def swept(self, step: Projected) -> Sums:
         """The next sums, not normalised."""
-        C, E = {}, {}
+        C, E, phases = {}, {}, np.exp(-1j * (np.array(STEPS) @ self.q))
         for key in self.C:
-            down, right = (np.exp(-1j * self.q @ STEPS[(key[0] + k) % 4]) for k in (DOWN, RIGHT))
+            down, right = (phases[(key[0] + k) % 4] for k in (DOWN, RIGHT))
             corner = linearised(NEXT_CORNER, step.corner(key), self._quadrant(key))
             edge = linearised(ABSORBED, step.edge(key), {"edge": self.E[key], **self._source(key)})
             C[step.sweep.beside(key, DOWN, RIGHT)] = corner * (down * right)
@@ -152,7 +152,7 @@ def _projectors(
     L = side_by_side(tuple(x.conj().transpose(*range(half, 2 * half), *range(half)) for x in Ls))
     R = side_by_side(Rs)
     spectra = {q: IteratedSpectrum(L[q].conj().T, R[q]) for q in sorted(L.keys() & R.keys())}
-    values, _ = leading_values(spectra, lambda _: chi, SELECT_TOLERANCE)
+    values, _ = leading_values(spectra, lambda _: chi, VERIFY_TOLERANCE)
     counts = kept_counts(values, chi, FLOOR)
     lefts, rights = {}, {}
     for q, count in counts.items():
