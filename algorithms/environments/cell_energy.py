@@ -7,11 +7,12 @@ the first, and for a given state errs less than the second.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 from symtn.models.couplings import ALONG_X, DIAGONAL, Couplings, is_bond
-from symtn.models.terms import Term
+from symtn.models.terms import Term, total
 from symtn.tensor import tape
 
 from ..contraction.cell.wings import Winged
@@ -35,16 +36,17 @@ def usual_patch(couplings: Couplings) -> str:
 def cell_energy(environment: Environment, couplings: Couplings, patch: str) -> float:
     """The energy for one site."""
     contraction: Any = environment.contractions[0]
-    given, total = environment.norm.corners(contraction.chi), 0.0
+    given, energy = environment.norm.corners(contraction.chi), 0.0
     couplings = couplings.in_frame(frame := environment.embedding.frame)
     # A complex spiral would mix the symmetric operators with the antisymmetric ones.
     corners = given if frame.is_spiral and not frame.is_real else given.swept
     winged = Winged.of(corners, *contraction.cuts(given)) if patch == "2x3" else corners
+    shared: dict = {}
     for place in corners.cell.places:
         for box, terms in _boxes(couplings, patch)[couplings.cell.site(*place)].items():
-            window = Window(winged if box.shape == (2, 1) else corners, box, place)
-            total += sum(term_mean(window, term, frame, halves=True) for term in terms)
-    return tape.real(total) / len(corners.cell)
+            window = Window(winged if box.shape == (2, 1) else corners, box, place, shared)
+            energy += sum(term_mean(window, term, frame, halves=True) for term in terms)
+    return tape.real(energy) / len(corners.cell)
 
 
 def corners_needed(couplings: Couplings, patch: str, D: int) -> float:
@@ -69,4 +71,16 @@ def _boxes(couplings: Couplings, patch: str) -> list[dict[Box, list[Term]]]:
                 found[own].setdefault(Box.round(DIAGONAL), []).append(term.moved(offset) * 0.5)
         else:
             found[site].setdefault(Box.round(term.sites), []).append(term)
-    return found
+    return [{box: _sorted_out(terms) for box, terms in own.items()} for own in found]
+
+
+def _sorted_out(terms: Sequence[Term]) -> list[Term]:
+    """The terms of a window, with all that acts on one of its sites alone as one term.
+
+    Within a bond's term that would take two more states of its link.
+    """
+    by_sites: dict[tuple, list[Term]] = {}
+    for term in terms:
+        for part in term.separated() if len(term.sites) == 2 else [term]:
+            by_sites.setdefault(part.sites, []).append(part)
+    return [*map(total, by_sites.values())]

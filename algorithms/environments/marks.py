@@ -17,9 +17,13 @@ from symtn.network.network import Network
 from symtn.replay.symbols import atomic
 from symtn.symmetry.legs import Leg
 from symtn.tensor import tape
+from symtn.tensor.factorisations import matrix_svd
 from symtn.tensor.tensor import Tensor
 
-from .windows import Box, Mark, Node, Window
+from .windows import Box, Mark, Window
+
+# Operators that agree to so many decimals are the same.
+DIGITS = 11
 
 TURNED = Network(adjoint="a t", operators="a b k", frame="b s", out="t s k")
 
@@ -47,7 +51,7 @@ def link_states(term: Term) -> int:
 def _marks(
     term: Term, legs: tuple[Leg, ...], box: Box, by_parity: bool, halves: bool
 ) -> dict[Place, Mark]:
-    """The link on the right of core i is i. A core between two others has one more of its own.
+    """Each core is split into operators on the link −1 − i, and a joint to the bonds i − 1 and i.
 
     Links carry the charges of their operators, or `by_parity` whether those are antisymmetric.
     """
@@ -64,17 +68,12 @@ def _marks(
             later = [*map(site.group.parity, bonds[i + 1].charges)]
             signs = (-1) ** np.outer(term.parities[i], later)
             core = core * (signs if box.end(place) else signs[:, None])
-        if i == 0:
-            marks[place] = site.mark(core[0], bonds[1].dual, 0)
-        elif i == len(cores) - 1:
-            marks[place] = site.mark(np.moveaxis(core[..., 0], 0, -1), bonds[i], i - 1)
-        else:
-            matrix = core.transpose(1, 2, 0, 3).reshape(len(site.steps), -1)
-            operators, rest, charges = factors_by(site.steps, matrix, ROUNDING)
-            link = Leg(site.group, charges)
-            around = [link, bonds[i], bonds[i + 1].dual]
-            joint = Tensor.from_dense(rest.reshape(len(rest), len(core), -1), around, tolerance=1)
-            marks[place] = site.mark(operators, link.dual, -i, (joint, [-i, i - 1, i]))
+        mark, link, rest = site.spanning(core.transpose(1, 2, 0, 3).reshape(len(site.steps), -1))
+        ends = {i - 1: bonds[i], i: bonds[i + 1].dual}
+        legs_by_name = {-1 - i: link} | {n: ends[n] for n in ends if 0 <= n < len(cores) - 1}
+        around = [*legs_by_name.values()]
+        joint = Tensor.from_dense(rest.reshape([leg.dim for leg in around]), around, tolerance=1)
+        marks[place] = mark._replace(link=-1 - i, joint=(joint, [*legs_by_name]))
     return marks
 
 
@@ -107,12 +106,24 @@ class _Operators:
             return core
         return (self._basis.T @ core.reshape(len(core), len(self.steps), -1)).reshape(core.shape)
 
-    def mark(self, columns: np.ndarray, link: Leg, name: int, joint: Node | None = None) -> Mark:
-        """The mark with the operators that these columns of coefficients give."""
+    def spanning(self, columns: np.ndarray) -> tuple[Mark, Leg, np.ndarray]:
+        """A mark whose operators span these columns, its link, and the columns' coefficients.
+
+        The operators depend only on that span, so that the terms of a model can share them.
+        """
+        found, _, charges = factors_by(self.steps, columns, ROUNDING)
+        overlaps = found.conj().T @ np.random.default_rng(0).standard_normal(found.shape)
+        is_alike = np.array([[p == q for q in charges] for p in charges])
+        left, _, right = matrix_svd(overlaps * is_alike)
+        found, link = found @ (left @ right * is_alike), Leg(self.group, charges)
+        name = (found.round(DIGITS) + 0).tobytes(), link
         if self._basis is None:
-            return Mark(stack(columns, self.leg, link), name, joint)
-        operators = self._basis @ columns.reshape(len(self.steps), -1)
-        return Mark(stack(operators, self.leg, Leg.dense(link.dim)), name, joint, link)
+            mark = Mark(stack(found, self.leg, link.dual), 0, name=name)
+        else:
+            mark = Mark(
+                stack(self._basis @ found, self.leg, Leg.dense(link.dim)), 0, None, name, link
+            )
+        return mark, link, found.conj().T @ columns
 
 
 def stack(operators: np.ndarray, leg: Leg, link: Leg) -> Tensor:
@@ -131,4 +142,5 @@ def _turned(mark: Mark, spiral: Frame, place: Sequence[int]) -> Mark:
 
     blank = Tensor.zeros(mark.operators.legs[:2])
     frame = blank.like(tape.mapped(unitary.reshape(-1), spiral.pitch, adjoint))
-    return mark._replace(operators=TURNED(frame.conj(), mark.operators, frame))
+    operators = TURNED(frame.conj(), mark.operators, frame)
+    return mark._replace(operators=operators, name=(mark.name, place))

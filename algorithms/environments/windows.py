@@ -10,10 +10,10 @@ and out of the network. So the operators act in the order in which the two ends 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from symtn.errors import MAX_DISTANCE, InputError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
@@ -45,6 +45,7 @@ MAX_WIDTH = 24
 # The tensors of the size of its result that the contraction of a row leaves.
 BUFFERS = 4
 
+T = TypeVar("T")
 # A tensor with a name for each leg. Those of links are numbers.
 Node = tuple[Tensor, Sequence[str | int]]
 
@@ -55,6 +56,7 @@ class Mark(NamedTuple):
     operators: Tensor
     link: int
     joint: Node | None = None
+    name: Hashable = None  # the same for marks with the same operators
     parities: Leg | None = None  # the link, in a layer that has the parity of pairs as its charge
 
 
@@ -118,6 +120,8 @@ class Window:
     corners: Corners
     box: Box
     origin: Place = (0, 0)
+    # If given, it keeps what terms with the same operators share: here the sites of all windows.
+    shared: dict[Hashable, Tensor] | None = None
 
     def site(self, place: Place) -> int:
         return self.corners.cell.site(self.origin[0] + place[0], self.origin[1] + place[1])
@@ -141,12 +145,25 @@ class Window:
 
     def value(self, marks: Mapping[Place, Mark]) -> tuple[Tensor, list[int]]:
         """The window with these marks over that without, and the links that are left open."""
-        halves = [
-            self._half(end, marks, [*scales]) if end in map(self.box.end, marks) else plain
-            for end, (plain, scales) in enumerate(self._plain)
-        ]
-        tensor, links = self._seam(*halves)
+        halves, joints = [], list[Node | None]()
+        for end, (half, scales) in enumerate(self._plain):
+            own = {place: mark for place, mark in marks.items() if self.box.end(place) == end}
+            if len(own) > 1:
+                half = self._half(end, own, [*scales])
+            elif own:
+                ((place, mark),) = own.items()
+                bare = partial(self._half, end, {place: mark._replace(joint=None)}, [*scales])
+                tensor, labels = self._kept(self._parts, (place, mark.name), bare)
+                half, joints = (tensor, [mark.link, *labels[1:]]), [*joints, mark.joint]
+            halves.append(half)
+        tensor, links = self._seam(*halves, *filter(None, joints))
         return tensor / self._norm, links
+
+    def _kept(self, known: dict | None, key: Hashable, compute: Callable[[], T]) -> T:
+        """A part with a mark, which is computed only once if the window shares such parts."""
+        if known is None or self.shared is None:
+            return compute()
+        return known[key] if key in known else known.setdefault(key, compute())
 
     @cached_property
     def _plain(self) -> list[tuple[Node, list[Any]]]:
@@ -159,7 +176,8 @@ class Window:
         return self._seam(*(half for half, _ in self._plain))[0].item()
 
     @cached_property
-    def _enlarged(self) -> dict[Key, Tensor]:
+    def _parts(self) -> dict[Hashable, Any]:
+        """Enlarged corners and halves that may be needed again."""
         return {}
 
     def _rows(self, end: int) -> Iterator[list[Place]]:
@@ -235,19 +253,25 @@ class Window:
         return [*nodes, last]
 
     def _corner(self, of_row: Key, turn: int, mark: Mark | None, edges: str) -> Node:
-        parts = self.corners.quadrant(key := turned(of_row, turn))
-        if mark is None:
-            if key not in self._enlarged:
-                self._enlarged[key] = ENLARGED_CORNER(**parts)
-            return self._enlarged[key], edges.split()
+        key = turned(of_row, turn)
+        if mark is not None:
+            marked = partial(self._marked_corner, key, mark, of_row[0])
+            return self._kept(self._parts, (key, turn, mark.name), marked), [
+                mark.link,
+                *edges.split(),
+            ]
+        if key not in self._parts:
+            self._parts[key] = ENLARGED_CORNER(**self.corners.quadrant(key))
+        return self._parts[key], edges.split()
+
+    def _marked_corner(self, key: Key, mark: Mark, up: int) -> Tensor:
+        parts = self.corners.quadrant(key)
         if self._is_paired:
-            parts["site"] = self._marked_pair(key, mark, of_row[0])
-            return PAIRED_CORNER(**parts), [mark.link, *edges.split()]
+            return PAIRED_CORNER(**parts | {"site": self._marked_pair(key, mark, up)})
         ket, bra = (stack := parts.pop("site")).sheets
         parts |= {"ket": ACTED(mark.operators, ket), "bra": bra}
-        signs = stack.crossed_edges("uldrs", "k", of_row[0])
-        tensor = contract(ACTED_CORNER, [parts[name] for name in ACTED_CORNER.edges], None, signs)
-        return tensor, [mark.link, *edges.split()]
+        signs = stack.crossed_edges("uldrs", "k", up)
+        return contract(ACTED_CORNER, [parts[name] for name in ACTED_CORNER.edges], None, signs)
 
     def _sheets(self, x: int, key: Key, mark: Mark | None) -> list[Node]:
         own = [f"s{x}", *_sides(x)[:-1]]
@@ -261,17 +285,20 @@ class Window:
 
     def _marked_pair(self, key: Key, mark: Mark, up: int) -> Tensor:
         """The paired site with its operators, in a row that has this side up."""
-        ket, bra = (stack := self._given.turned[key]).sheets
-        crossings, link = (
-            stack.crossed_edges("uldrs", "k", up),
-            mark.parities or mark.operators.legs[2],
-        )
-        return paired_site(ACTED(mark.operators, ket), bra, crossings, link)
+        (side, site), link = key, mark.parities or mark.operators.legs[2]
+        ket, bra = (stack := self._given.turned[UP, site]).sheets
+        crossings = stack.crossed_edges("uldrs", "k", up)
 
-    def _seam(self, upper: Node, lower: Node) -> tuple[Tensor, list[int]]:
+        def upright() -> Tensor:
+            return paired_site(ACTED(mark.operators, ket), bra, crossings, link)
+
+        tensor = self._kept(self.shared, (site, mark.name, crossings), upright)
+        return tensor.transpose(*((side + leg) % 4 for leg in range(4)), 4)
+
+    def _seam(self, upper: Node, lower: Node, *joints: Node) -> tuple[Tensor, list[int]]:
         links, width = [n for n in lower[1] if isinstance(n, int)], self.box.shape[1]
         bonds = [f"{sheet}{x}" for x in reversed(range(width)) for sheet in "uU"]
-        return self._joined([upper, (lower[0], [*links, "a", *bonds, "b"])], [])
+        return self._joined([upper, (lower[0], [*links, "a", *bonds, "b"]), *joints], [])
 
     def _joined(
         self, nodes: Sequence[Node], rim: Sequence[str], crossings: Signs = NO_SIGNS

@@ -95,6 +95,23 @@ class Term:
     def traceless(self) -> Term:
         return self + Term.identity(self.dimensions) * -self.mean()
 
+    def separated(self) -> list[Term]:
+        """The parts of a term on two sites: what acts on each alone, and the traceless rest.
+
+        Parts that vanish are left out.
+        """
+        first, units = self.cores[0], [_idle(1, core.shape[1]) for core in self.cores]
+        means = [np.einsum("lssr->lr", core) / core.shape[1] for core in self.cores]
+        rests = [c - m[:, None, None] * one for c, m, one in zip(self.cores, means, units)]
+        alone = first @ means[1], np.tensordot(means[0], rests[1], 1)
+        parts = (
+            Term((site,), (core,), _if_odd([space]))
+            for core, (site, space) in zip(alone, self.spaces.items())
+        )
+        return [
+            part for part in (*parts, self._like(rests)) if part.norm() > ROUNDING * self.norm()
+        ]
+
     def width(self) -> float:
         """The width of a Hermitian term's spectrum. For a large term it is an estimate."""
         if self.is_small:
