@@ -6,7 +6,7 @@ on one thread, and symtn shares out whole operations that are large enough to ga
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -25,7 +25,13 @@ R = TypeVar("R")
 MIN_SHARED_WORK = 4e6
 
 _team: ContextVar[tuple[int, ThreadPoolExecutor] | None] = ContextVar("team", default=None)
+# Set once the thread that has shared out this task has been stopped.
+_unwanted: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
 _blas_is_limited = threading.Lock()
+
+
+class _Abandoned(BaseException):
+    """Ends a task whose result nobody waits for."""
 
 
 @cache
@@ -93,20 +99,27 @@ def share(task: Callable[[int, int], object], work: float) -> None:
     if team is None or team[0] == 1 or work < MIN_SHARED_WORK:
         task(0, 1)
         return
-    parts, pool = team
+    (parts, pool), unwanted = team, threading.Event()
 
     def alone(part: int) -> None:
         _team.set((1, pool))  # every thread is busy already
+        _unwanted.set(unwanted)
         task(part, parts)
 
     others = [pool.submit(copy_context().run, alone, part) for part in range(1, parts)]
-    copy_context().run(alone, 0)
-    for other in others:
-        other.result()
+    try:
+        copy_context().run(alone, 0)
+        for other in others:
+            other.result()
+    finally:  # after an error or Ctrl-C, no task may go on changing what is about to be saved
+        unwanted.set()
+        wait(others)
 
 
 def shared_map(function: Callable[[T], R], items: Sequence[T], work: Sequence[float]) -> list[R]:
     """`function` of each item; free threads take the largest remaining item."""
+    if (unwanted := _unwanted.get()) is not None and unwanted.is_set():
+        raise _Abandoned
     if len(items) < 2 or sharers(sum(work) - max(work)) == 1:
         return [function(item) for item in items]
     queue = iter(sorted(range(len(items)), key=lambda index: -work[index]))

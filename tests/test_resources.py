@@ -193,5 +193,5 @@ def test_the_plans_of_all_workers_together_take_their_share_of_the_memory():
     with closing(workers.LocalWorkers(8, 1)) as team:
         team.submit(workers.Job(None, []), 0).exception()  # an empty job starts a worker
         (pool,) = team._pools
-        room = pool.submit(lambda: plans._room()).result()
-    assert 8 * room == pytest.approx(plans.MEMORY_SHARE * resources.memory_limit())
+        own = pool.submit(lambda: plans.own_memory()).result()
+    assert 8 * own == pytest.approx(resources.memory_limit())

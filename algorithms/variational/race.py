@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
 from dataclasses import dataclass, field, replace
 
 from symtn.errors import ConvergenceError
+from symtn.parallel import MIN_SHARED_WORK, shared_map, sharers
+from symtn.tensor.plans import own_memory
 
+from ..contraction.memory import corner_bytes
 from ..result import Progress
 from ..solvers.lbfgs import StepFailed
 from ..starts.fermionic_order import FermionicOrder
@@ -17,6 +21,9 @@ from .judge import ROUND, STEPS, best, has_no_entanglement, still_needed, thin_o
 from .ladder import ROUGH
 
 logger = logging.getLogger("symtn")
+
+# With a smaller enlarged corner, a step is bound by the interpreter, which threads cannot share.
+SHARED_CORNER_BYTES = 250_000
 
 
 @dataclass
@@ -73,7 +80,7 @@ class Race:
             return self._close()
         if not running or (not is_last and self.steps >= STEPS and len(staying) == 1):
             return None if self._add_entangled() else self._close()
-        successes, evaluations = zip(*(candidate.advance() for candidate in running))
+        successes, evaluations = zip(*_advance_all(running))
         self.steps += 1
         self.effort.iterations += is_last and any(successes)
         self._count(running[0], sum(evaluations))
@@ -83,7 +90,7 @@ class Race:
 
     def _begin(self, candidate: Candidate) -> None:
         try:
-            candidate.begin(self.request.random)
+            candidate.begin(self.request.random.spawn(1)[0])
         except StepFailed as failure:
             if not any(other.form.is_allowed for other in self.heat if other is not candidate):
                 raise ConvergenceError(
@@ -164,3 +171,17 @@ class Race:
         order = order_of(self.request.model)
         assert isinstance(order, FermionicOrder)
         return order.misses_filling(winner.running.point.environment)
+
+
+def _advance_all(running: list[Candidate]) -> list[tuple[bool, int]]:
+    """Take a step with each candidate, and give each a thread of its own if that pays.
+
+    It does if they are large, keep half of the threads busy, and fit in half of the memory.
+    """
+    threads, problems = sharers(math.inf), [c.problem.at(c.rung.chi) for c in running]
+    corners = [corner_bytes(p.setting.chi, p.setting.D**2, p.form.group) for p in problems]
+    pays = threads > 1 and 2 * len(running) >= threads and min(corners) >= SHARED_CORNER_BYTES
+    if pays and 2 * sum(sorted(p.bytes_needed for p in problems)[-threads:]) <= own_memory():
+        work = [MIN_SHARED_WORK * len(candidate.state.tensors) for candidate in running]
+        return shared_map(Candidate.advance, running, work)
+    return [candidate.advance() for candidate in running]

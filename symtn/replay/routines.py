@@ -8,6 +8,7 @@ point at which it is taken.
 from __future__ import annotations
 
 import gc
+import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -22,10 +23,12 @@ from ..parallel import sharers
 from .program import Program
 from .symbols import Call, Diverged, Symbol, replaced
 
-# So many programs are kept, and the latest of them keep this much memory.
-MAX_PROGRAMS, MAX_HELD_BYTES = 24, 64 << 20
+# The programs of so many keys are kept, and the latest of them keep this much memory.
+MAX_KEYS, MAX_HELD_BYTES = 24, 64 << 20
 
 Map = Callable[[Any], Any]
+
+_shelving = threading.Lock()
 
 
 class Sequel(NamedTuple):
@@ -50,16 +53,17 @@ def replayed(
         yield _Run(partial(routine, *arrays), arrays, None).start()
         return
     key, programs = (key, sharers(np.inf), *((a.shape, a.dtype) for a in arrays)), shelf()
-    is_known = key in programs
-    # It is off the shelf while in use, so that no other run writes to its memory.
-    run = _Run(partial(routine, *arrays), arrays, programs.pop(key, None))
+    with _shelving:  # a program is off the shelf while in use, so no other run writes to its memory
+        is_known, idle = key in programs, programs.get(key)
+        run = _Run(partial(routine, *arrays), arrays, idle.pop() if idle else None)
     try:
         if is_known and run.program is None:
             run.program = _recorded(routine, arrays)
         yield run.start()
     finally:
-        programs[key] = run.program
-        _tidy(programs)
+        with _shelving:
+            programs[key] = [*programs.pop(key, ()), *filter(None, [run.program])]
+            _tidy(programs)
 
 
 def replayed_call(key: Hashable, function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
@@ -119,12 +123,12 @@ def _recorded(routine: Routine, arrays: Sequence[np.ndarray]) -> Program:
     return program
 
 
-def _tidy(programs: dict[Hashable, Program | None]) -> None:
+def _tidy(programs: dict[Hashable, list[Program]]) -> None:
     held = 0
-    for age, (key, program) in enumerate(reversed([*programs.items()])):
-        if age >= MAX_PROGRAMS:
-            programs.pop(key, None)
-        elif program is not None:
+    for age, (key, idle) in enumerate(reversed([*programs.items()])):
+        if age >= MAX_KEYS:
+            del programs[key]
+        for program in idle:
             if held + program.held_bytes > MAX_HELD_BYTES:
                 program.release()
             held += program.held_bytes

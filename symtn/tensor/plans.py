@@ -40,7 +40,7 @@ def counted(table: np.ndarray) -> np.ndarray:
     """A new table that a plan will keep."""
     global _bytes_made
     _bytes_made += table.nbytes
-    if _bytes_made > _room():
+    if _bytes_made > MEMORY_SHARE * own_memory():
         forget_plans()
     return table
 
@@ -57,9 +57,10 @@ def allot(memory: float) -> None:
     """Tell a process that is one of several workers how many bytes are its own."""
     global _allotted
     _allotted = memory
-    _room.cache_clear()
+    own_memory.cache_clear()
 
 
 @cache
-def _room() -> float:
-    return MEMORY_SHARE * min(_allotted, memory_limit())
+def own_memory() -> float:
+    """The bytes that this process may take."""
+    return min(_allotted, memory_limit())

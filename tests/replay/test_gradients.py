@@ -41,12 +41,12 @@ def points(case, smooth, dtype=float):
     found, step = [objective.first(x, None, 1e-6, random, 0)], random.normal(0, 1e-4, x.shape)
     for _ in range(2):
         found.append(objective.near(found[-1].x + step, found[-1], 1e-6))
-    assert any(shelf().values()) == bool(routines.MAX_PROGRAMS)
+    assert any(shelf().values()) == bool(routines.MAX_KEYS)
     return np.array([[point.value, *point.gradient] for point in found])
 
 
 def plainly(monkeypatch, *given):
-    monkeypatch.setattr(routines, "MAX_PROGRAMS", 0)
+    monkeypatch.setattr(routines, "MAX_KEYS", 0)
     return points(*given)
 
 

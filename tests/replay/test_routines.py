@@ -113,8 +113,8 @@ def test_dead_buffers_are_reused_and_held_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(routines, "MAX_HELD_BYTES", 5 * x.nbytes)
     for key in [0, 1, 2, 3] * 3:
         assert np.array_equal(replayed_call(key, many_steps, x), many_steps(x))
-    assert [found.nbytes for found in shelf().values()] == [2 * x.nbytes] * 4
-    assert sum(found.held_bytes for found in shelf().values()) == 4 * x.nbytes
+    assert [found.nbytes for (found,) in shelf().values()] == [2 * x.nbytes] * 4
+    assert sum(found.held_bytes for (found,) in shelf().values()) == 4 * x.nbytes
 
 
 def test_threads_take_independent_calls_and_change_no_bit(monkeypatch):

@@ -13,7 +13,7 @@ from symtn.tensor import plans
 def test_changing_sectors_do_not_fill_the_memory_with_plans(monkeypatch):
     """A boundary's sectors change their sizes throughout a descent."""
     room = 2e6
-    monkeypatch.setattr(plans, "_room", lambda: room)
+    monkeypatch.setattr(plans, "own_memory", lambda: room / plans.MEMORY_SHARE)
     bond = st.Leg(st.U1, dict.fromkeys(range(-2, 3), 1))
 
     def contract(size):
