@@ -25,6 +25,7 @@ from symtn.algorithms.variational.check import Check
 from symtn.algorithms.variational.regulariser import Regulariser
 from symtn.lattice.peps import embedding_in
 from symtn.models.meaning import as_meant
+from symtn.tensor.derivatives import flat, record, unflat
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -305,6 +306,16 @@ def evaluated(model, state, chi, smooth=False, **options):
         regulariser=Regulariser(0.01, 0.1),
     )
     return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
+
+
+def assert_exact_pullback(function, *tensors):
+    random, x, h = np.random.default_rng(0), flat(tensors), 1e-5
+    value, pull = record(function, *tensors)
+    for _ in range(2):  # one recording serves again
+        direction, cotangent = random.normal(size=x.size), random.normal(size=np.shape(value))
+        up, down = (record(function, *unflat(x + t * direction, tensors))[0] for t in (h, -h))
+        expected = np.vdot(cotangent, up - down) / (2 * h)
+        assert pull(cotangent) @ direction == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
 def gradient_error(objective, point):

@@ -195,3 +195,22 @@ def test_the_plans_of_all_workers_together_take_their_share_of_the_memory():
         (pool,) = team._pools
         own = pool.submit(lambda: plans.own_memory()).result()
     assert 8 * own == pytest.approx(resources.memory_limit())
+
+
+def test_an_interrupt_ends_the_work_of_the_other_threads():
+    def task(part, _parts):
+        if part == 0:
+            has_begun.wait()
+            raise KeyboardInterrupt
+        try:
+            has_begun.set()
+            while True:
+                parallel.shared_map(abs, [1], [0])
+        finally:
+            ended.append(part)
+
+    has_begun, ended = threading.Event(), []
+    with st.threads(2):
+        with pytest.raises(KeyboardInterrupt):
+            parallel.share(task, parallel.MIN_SHARED_WORK)
+        assert ended == [1]

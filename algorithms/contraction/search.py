@@ -89,7 +89,7 @@ def challenged(
                 rival = coarse.follow(best.mpo, rival, enough)
             stalled = not best.convergence.is_fixed_point
             is_new = all(abs(rival.log_z - log_z) > LOG_Z_NOISE for log_z in tried)
-            if stalled or (is_new and rival.log_z > best.log_z):
+            if is_new and (stalled or rival.log_z > best.log_z):
                 tried.append(rival.log_z)
                 rival = contraction.settle(contraction.follow(best.mpo, rival, tol), tol)
                 wins = not best.beats(rival) if stalled else rival.beats(best)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as some
-from support import random_unitary
+from support import SPINS, cell_state, random_unitary
 
 import symtn as st
 from symtn.algorithms import environment, optimize
@@ -137,3 +137,15 @@ def test_a_sum_that_diverges_is_refused():
     A[0, 0, 0, 0, 0] = A[1, 0, 1, 0, 1] = 1
     with pytest.raises(st.ConvergenceError, match="sum over the lattice"):
         environment(st.PEPS(A, "1x1"), 4).structure_factor(Z, Z, (0, 0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chi", [2, 12])
+def test_a_map_of_the_zone_has_the_values_of_single_wave_vectors(chi):
+    """At the small χ the projectors of the norm drop a visible part of the sum."""
+    around, x = environment(cell_state("checkerboard", 2, noise=0.8), chi), SPINS[0]
+    mesh = around.plot_zone(operators={"x": x}).axes[0].collections[0]
+    corners = mesh.get_coordinates()
+    q = ((corners[1:, 1:] + corners[:-1, :-1]) / 2)[::30, ::30].reshape(-1, 2)
+    single = [around.structure_factor(x, x, own).real for own in np.asarray(q)]
+    assert mesh.get_array()[::30, ::30].ravel().tolist() == pytest.approx(single, rel=1e-2)

@@ -108,7 +108,10 @@ def mixed(monkeypatch):
 
     def work(*_):
         time.sleep(0.2)
-        return distributed.get_worker().memory_manager.memory_limit, plans.MEMORY_SHARE * plans.own_memory()
+        return (
+            distributed.get_worker().memory_manager.memory_limit,
+            plans.MEMORY_SHARE * plans.own_memory(),
+        )
 
     def add(memory):
         async def start():

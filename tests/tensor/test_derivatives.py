@@ -4,25 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as some
+from support import assert_exact_pullback
 
 import symtn as st
 from symtn import testing
 from symtn.tensor import tape
-from symtn.tensor.derivatives import constant, flat, record, twice, unflat
+from symtn.tensor.derivatives import constant, record, twice
 from symtn.tensor.spectral import Modulus
 
 LEG = st.Leg(st.U1, {-1: 2, 0: 3, 1: 2})
 DTYPES = pytest.mark.parametrize("dtype", [float, complex])
-
-
-def assert_exact_pullback(function, *tensors):
-    random, x, h = np.random.default_rng(0), flat(tensors), 1e-5
-    value, pull = record(function, *tensors)
-    for _ in range(2):  # one recording serves again
-        direction, cotangent = random.normal(size=x.size), random.normal(size=np.shape(value))
-        up, down = (record(function, *unflat(x + t * direction, tensors))[0] for t in (h, -h))
-        expected = np.vdot(cotangent, up - down) / (2 * h)
-        assert pull(cotangent) @ direction == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
 @settings(max_examples=40)

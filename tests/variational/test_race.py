@@ -1,6 +1,7 @@
 """The race between candidates: what wins it, and that it is saved and resumed like the rest."""
 
 import shutil
+import threading
 from functools import partial
 
 import pytest
@@ -10,6 +11,7 @@ from support import DATA
 import symtn as st
 from symtn.algorithms import Interrupted, measure, optimize
 from symtn.algorithms.environments import setting
+from symtn.algorithms.variational import race
 from symtn.io.states import read
 from symtn.models import XXZ, Fermion, Hamiltonian, Heisenberg, Hubbard, Lattice
 
@@ -144,3 +146,18 @@ def test_dimers_that_win_at_d_2_meet_the_order_again_at_d_3():
 def test_charges_that_have_grown_beat_those_of_the_simple_update():
     """The simple update's charges give −0.52085."""
     assert optimize(Hubbard(U=8), 6, 36).variational_energy < -0.52099
+
+
+@pytest.mark.slow
+def test_candidates_on_threads_of_their_own_reach_the_same_point(monkeypatch):
+    def noting(candidate):
+        threads.add(threading.get_ident())
+        return advance(candidate)
+
+    threads, advance = set(), race.Candidate.advance
+    monkeypatch.setattr(race, "SHARED_CORNER_BYTES", 0)
+    monkeypatch.setattr(race.Candidate, "advance", noting)
+    alone, together = (optimize(Heisenberg(j2=1), 2, 8, threads=count) for count in (1, 3))
+    assert len(threads) > 1
+    assert together.energy == approx(alone.energy, abs=1e-12)
+    assert together.iterations == alone.iterations
