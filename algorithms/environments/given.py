@@ -82,7 +82,7 @@ def usual_operators(embedding: Embedding, d: int, kinds: Sequence[Kind] = ()) ->
     for b, space in enumerate(embedding.spaces(d)[: embedding.count]):
         kind, size = kinds[b] if kinds else None, len(space)
         if isinstance(kind, Boson):
-            tables.append({"n": np.diag(np.arange(size, dtype=float))})
+            tables.append({"n": kind._matrices()["n"]})
         elif any(space):
             tables.append(named_matrices(size))
         else:

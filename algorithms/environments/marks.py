@@ -111,7 +111,7 @@ class _Operators:
 
         The operators depend only on that span, so that the terms of a model can share them.
         """
-        found, _, charges = factors_by(self.steps, columns, ROUNDING)
+        found, _, charges = factors_by(self.steps, columns, ROUNDING * np.linalg.norm(columns))
         overlaps = found.conj().T @ np.random.default_rng(0).standard_normal(found.shape)
         is_alike = np.array([[p == q for q in charges] for p in charges])
         left, _, right = matrix_svd(overlaps * is_alike)

@@ -31,8 +31,7 @@ def _matrices(embedding: Embedding, whole: int, model: Model | None) -> dict[str
         known = {"sx": sx, "sy": sy, "sz": sz, "s+": sx + 1j * sy, "s-": sx - 1j * sy}
     kinds = couplings_of(model).kinds if model and model.is_quantum else ()
     if kinds and isinstance(kinds[0], Boson):
-        a = np.diag(np.arange(1, d) ** 0.5, 1)
-        known |= {"a": a, "adag": a.T, "n": a.T @ a}
+        known |= kinds[0]._matrices()
     known |= one_site_operators(model) if model and model.dimension == whole else {}
     return {name: matrix.reshape(-1, d, d) for name, matrix in known.items()}
 

@@ -281,6 +281,11 @@ class Boson(Kind):
         """The number of states on a site, `n_max` + 1."""
         return self.n_max + 1
 
+    def _matrices(self) -> dict[str, np.ndarray]:
+        """Its operators on one site, by the names that tables and commands use."""
+        a = np.diag(np.arange(1, self.dimension) ** 0.5, 1)
+        return {"a": a, "adag": a.T, "n": self._observables()["density"]}
+
     def a(self, site: SiteSpec) -> Operator:
         """Make the annihilation operator of a boson on a site.
 
@@ -296,7 +301,7 @@ class Boson(Kind):
             >>> hop + hop.dagger()
             a†(0,0) a(1,0) + a†(1,0) a(0,0)
         """
-        return self._named("a({})", "a†({})", np.diag(np.arange(1, self.dimension) ** 0.5, 1), site)
+        return self._named("a({})", "a†({})", self._matrices()["a"], site)
 
     def adag(self, site: SiteSpec) -> Operator:
         """Make the creation operator of a boson on a site.

@@ -7,8 +7,9 @@ import pytest
 from support import SPINS, cell_state, evaluated, gradient_error
 
 import symtn as st
-from symtn.algorithms import correlator, measure, optimize
+from symtn.algorithms import correlator, environment, measure, optimize
 from symtn.algorithms.contraction.cell import initial
+from symtn.algorithms.environments.cell_energy import cell_energy
 from symtn.lattice.frame import Frame
 from symtn.lattice.pairs import Paired
 from symtn.lattice.peps import in_frame
@@ -128,3 +129,14 @@ def test_a_complex_spiral_on_real_tensors_keeps_its_imaginary_terms(patch):
         measure(in_frame(own, spiral), 5, model, patch=patch) for own in (real, with_a_phase(real))
     )
     assert is_paired(paired) and paired.energy == pytest.approx(dense.energy, abs=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-23, 1e40])
+def test_the_energy_scales_with_the_unit(unit):
+    H = S.x((0, 0)) + S.dot((0, 0), (1, 1)) + 1e-3 * S.z((0, 0)) * S.z((1, 0))
+    found = environment(cell_state("checkerboard", 3, noise=1.2), 4)
+    plain, scaled = (
+        cell_energy(found, couplings_of(Hamiltonian.on(Lattice.square(), size * H)), "2x2")
+        for size in (1, unit)
+    )
+    assert scaled / unit == pytest.approx(plain, rel=1e-12)
