@@ -70,6 +70,11 @@ class Check:
         return self
 
     @property
+    def coefficient(self) -> float:
+        """The error for each share of the boundary that is dropped."""
+        return self.rise / max(self.point.dropped, KNEE)
+
+    @property
     def needed_guard(self) -> float:
         """The weight that outweighs the error at this point."""
         return rounded_guard(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ..environments.purity import is_product
 from .candidates import TRIAL_D, Candidate
+from .check import SAFETY
 
 logger = logging.getLogger("symtn")
 
@@ -20,15 +21,16 @@ TIE, SADDLE = 1e-5, 1e-2
 def standings(candidates: Sequence[Candidate]) -> dict[Candidate, float]:
     """The costs of those that have begun, in one unit, with a tie going to the lower rank.
 
-    Each is corrected by its last check at a larger χ. The truncation's error can have grown since,
-    and is charged to all alike, at the rate of the strongest guard among them.
+    Each is corrected by the truncation's error, at the rate that its last check measured. That rate
+    can have grown since, so all are also charged at the highest one that a guard stands for.
     """
     begun = [candidate for candidate in candidates if candidate.descent is not None]
     guard, unit = max(candidate.running.guard for candidate in begun), begun[0].problem.cost.unit
 
     def standing(candidate: Candidate) -> float:
         point, check = candidate.running.point, candidate.running.check
-        error = (check.rise if check else 0) + (guard and guard * point.dropped)
+        rate = (check.coefficient if check else 0) + guard / SAFETY
+        error = rate and rate * point.dropped
         return point.cost / unit + error + TIE * candidate.form.rank
 
     return {candidate: standing(candidate) for candidate in begun}
