@@ -88,7 +88,16 @@ def _energy(mode: Mode, unit: float) -> float:
 def _converged(
     channels: Sequence[Channel], count: int, static: float, unit: float
 ) -> tuple[list[list[Mode]], dict[str, str]]:
-    """The modes of each of the lowest levels, and the doubts about them."""
+    """The modes of each of the lowest levels, and the doubts about them.
+
+    A Goldstone mode lies among the operators' own waves. Its residual is only the truncation's
+    error, so corrections would make it worse.
+    """
+
+    def is_gapless(mode: Mode) -> bool:
+        return abs(mode.frequency) < NEGATIVE * unit
+
+    with_goldstone = [own for own in channels if any(map(is_gapless, own.modes()))]
     while True:
         every = sorted((m for own in channels for m in own.modes()), key=lambda m: _energy(m, unit))
         least = {m: static * (SIGNIFICANT if _energy(m, unit) < 0 else REACHED) for m in every}
@@ -104,6 +113,7 @@ def _converged(
         for mode, (space, vector, error) in [
             (mode, mode.channel.correction(mode))
             for mode in dict.fromkeys([*wanted, *firsts.values()])
+            if not (mode.channel in with_goldstone and is_gapless(mode))
         ]:
             energy, scale = _energy(mode, unit), min(abs(_energy(mode, unit)) + unit / 10, unit)
             if mode not in wanted and energy - error > _energy(wanted[-1], unit):

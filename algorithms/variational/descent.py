@@ -26,8 +26,7 @@ from .objective import Objective, Point
 
 logger = logging.getLogger("symtn")
 
-# Boundaries and the response are solved this much better than the gradient's norm, within limits.
-INNER, FINEST = 3e-2, 1e-12
+FINEST = 1e-12
 # A point is evaluated again once its tolerance is this many times what its gradient calls for.
 STALE = 10
 # Steps between verifying the kept states, checks at a larger χ, and fresh environments.
@@ -49,14 +48,15 @@ class Rules:
 
     With a `slack` it also ends once ξ has settled, and the steps between two verifications gain
     less than so many times the cost's resolution. One that is `guarded` raises its guard as its
-    checks demand. Boundaries are solved to `roughest` at least, and the first is challenged by
-    `restarts` rivals.
+    checks demand. Boundaries and the response are solved to the share `inner` of the gradient's
+    norm, and to `roughest` at least. The first boundary is challenged by `restarts` rivals.
     """
 
     tol: float
     patience: int = 8
     slack: float = 0.0
     guarded: bool = False
+    inner: float = 1e-2
     roughest: float = 1e-4
     restarts: int = RESTARTS
 
@@ -163,7 +163,7 @@ class Descent:
 
     @property
     def inner_tol(self) -> float:
-        wanted = INNER * max(self.point.gradient_norm, self.rules.tol / 10)
+        wanted = self.rules.inner * max(self.point.gradient_norm, self.rules.tol / 10)
         return float(np.clip(wanted, FINEST, self.rules.roughest))
 
     def step(self) -> None:

@@ -27,7 +27,7 @@ ROUGH, NEAR, LAST = "rough", "near", "last"
 # The gradient norm that ends each kind of rung, unless the cost and ξ have settled before.
 TOLERANCES = {ROUGH: 1e-4, NEAR: 1e-5, LAST: 1e-6}
 # A rung that only prepares another ends sooner, and solves its equations more roughly.
-PREPARING = Rules(TOLERANCES[ROUGH], patience=2, slack=10, roughest=3e-3, restarts=0)
+PREPARING = Rules(TOLERANCES[ROUGH], patience=2, slack=10, inner=3e-2, roughest=3e-3, restarts=0)
 # Each χ is about so many times the last. The climb ends where less than `WORTH` is at stake, in the
 # model's unit, or else past `HIGHEST` times D².
 GROWTH, WORTH, HIGHEST = 1.5, 1e-5, 8
