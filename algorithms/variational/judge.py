@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Sequence
 
 from ..environments.purity import is_product
@@ -70,6 +71,7 @@ def thin_out(heat: Sequence[Candidate], steps: int) -> None:
         for candidate in heat
     }
     spared = [leader, *(_near_a_saddle(costs, leader) if steps < PATIENT_STEPS else ())]
+    spared += _proven_lower(costs, leader)
     for candidate in heat:
         if steps > ROUND and candidate not in spared:
             gain = rounds * (paces[candidate] - paces[leader])
@@ -78,6 +80,20 @@ def thin_out(heat: Sequence[Candidate], steps: int) -> None:
         logger.info(
             "%s has the cost %.8g%s", candidate, candidate.judged_cost, ": out" * candidate.is_out
         )
+
+
+def _proven_lower(costs: dict[Candidate, float], leader: Candidate) -> list[Candidate]:
+    """The candidates whose last check was lower than the leader's, and than where that now stands.
+
+    Between checks a standing is only an estimate, which must not end a state that is known.
+    """
+    checked = {
+        candidate: check.value / leader.problem.cost.unit + TIE * candidate.form.rank
+        for candidate in costs
+        if (check := candidate.running.check)
+    }
+    bar = min(checked.get(leader, -math.inf), costs[leader]) - TIE
+    return [candidate for candidate, value in checked.items() if value < bar]
 
 
 def _near_a_saddle(costs: dict[Candidate, float], leader: Candidate) -> list[Candidate]:
