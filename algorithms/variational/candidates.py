@@ -107,7 +107,8 @@ class Candidate:
 
     def climb(self, problem: Problem, rung: Rung) -> None:
         """Go on from the present point on another rung, or raise `StepFailed`."""
-        objective = rung.objective(problem, self.running.objective, self.running.check)
+        check = self.running.present_check() if self.running.guard else None
+        objective = rung.objective(problem, self.running.objective, check)
         descent = self.running.continued(objective, rung.rules)
         self.problem, self.rung, self.descent = problem, rung, descent
 

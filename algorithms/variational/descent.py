@@ -187,6 +187,12 @@ class Descent:
         with suppress(StepFailed):
             self.point = self._verified(self.point)
 
+    def present_check(self) -> Check | None:
+        """The check of the present point, or None if its larger boundary does not converge."""
+        if self.check is not None and self.check.point.x is self.point.x:
+            return self.check
+        return Check.of(self.point, self.objective.cost)
+
     def _reweigh(self, guard: float, point: Point) -> None:
         """Go on from a point with another guard."""
         regulariser = replace(self.objective.regulariser, guard=guard)

@@ -68,7 +68,7 @@ class Rung:
         )
 
     def objective(self, problem: Problem, base: Objective, check: Check | None = None) -> Objective:
-        """The objective on this rung, given that of the rung below and its last `check`.
+        """The objective on this rung, given that of the rung below and the `check` of its end.
 
         The guard that a larger χ needs falls about as χ². And a guard that once stopped a runaway
         is carried on only as far as that check still calls for it.

@@ -145,9 +145,8 @@ class Run:
         descent, setting = winner.running, winner.problem.setting
         if not descent.finished:
             descent.verify()
-        if descent.check is None or descent.check.point.x is not descent.point.x:
-            descent.check = Check.of(descent.point, descent.objective.cost)
-        check = descent.check = descent.check and descent.check.settled(descent.objective.cost)
+        check = descent.present_check()
+        check = descent.check = check and check.settled(descent.objective.cost)
         used = descent.point.environment.refined(REPORT_TOLERANCE)
         observed = setting.observe(used)
         checked = setting.observe(check.larger.refined(TOLERANCE)) if check else {}
