@@ -70,7 +70,7 @@ class Corners:
 
     @property
     def swept(self) -> Corners:
-        """These as their contraction holds them, which may be round the paired layer."""
+        """The corners and edges as their contraction holds them, perhaps round a paired layer."""
         return self
 
     def on(self, cell: Cell) -> Corners:

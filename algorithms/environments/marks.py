@@ -78,9 +78,10 @@ def _marks(
 
 
 def _halved(cores: list[np.ndarray], bonds: list[Leg]) -> tuple[list[np.ndarray], list[Leg]]:
-    """Of two parts that are each other's adjoints, as a hop and its reverse, keep one twice.
+    """Shorten the first link of a Hermitian term, without changing the real part of its mean.
 
-    Such parts have opposite charges on the first link.
+    Parts with opposite charges on that link are each other's adjoints, as a hop and its reverse
+    are. One of the two is dropped, and the other doubled.
     """
     (first, second, *rest), group, charges = cores, bonds[1].group, bonds[1].charges
     kept = [i for i, q in enumerate(charges) if q >= group.negate(q)]

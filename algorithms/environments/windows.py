@@ -120,7 +120,7 @@ class Window:
     corners: Corners
     box: Box
     origin: Place = (0, 0)
-    # If given, it keeps what terms with the same operators share: here the sites of all windows.
+    # The marked sites that the windows of one energy share. Without it no marked part is kept.
     shared: dict[Hashable, Tensor] | None = None
 
     def site(self, place: Place) -> int:
@@ -256,10 +256,8 @@ class Window:
         key = turned(of_row, turn)
         if mark is not None:
             marked = partial(self._marked_corner, key, mark, of_row[0])
-            return self._kept(self._parts, (key, turn, mark.name), marked), [
-                mark.link,
-                *edges.split(),
-            ]
+            tensor = self._kept(self._parts, (key, turn, mark.name), marked)
+            return tensor, [mark.link, *edges.split()]
         if key not in self._parts:
             self._parts[key] = ENLARGED_CORNER(**self.corners.quadrant(key))
         return self._parts[key], edges.split()

@@ -55,7 +55,7 @@ def can_pair(layer: Tiling) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Paired(Tiling):
-    """The same network as the layer that is `given`, with one sheet on each site."""
+    """A layer in which each ket and its bra are one sheet. `given` is the layer with both."""
 
     given: Tiling
 
@@ -88,7 +88,10 @@ def paired_site(ket: Tensor, bra: Tensor, crossings: Signs, *link: Leg) -> Tenso
 
 
 def paired_vector(vector: Tensor) -> Tensor:
-    """One that closes a ket and its bra, on their pair. Of a dense one, that is the even part."""
+    """Turn a vector on a ket's and a bra's leg into one on their pair.
+
+    A dense vector keeps only its even part.
+    """
     return _with_parities(PAIRED_VECTOR(vector, _basis(*(leg.dual for leg in vector.legs))))
 
 

@@ -282,7 +282,7 @@ class Boson(Kind):
         return self.n_max + 1
 
     def _matrices(self) -> dict[str, np.ndarray]:
-        """Its operators on one site, by the names that tables and commands use."""
+        """A boson's matrices on one site, by the names that tables and commands use."""
         a = np.diag(np.arange(1, self.dimension) ** 0.5, 1)
         return {"a": a, "adag": a.T, "n": self._observables()["density"]}
 

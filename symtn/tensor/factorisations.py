@@ -222,7 +222,7 @@ def _closest_isometry(matrix: np.ndarray) -> np.ndarray:
 
 
 def cholesky_qr(matrix: np.ndarray) -> np.ndarray:
-    """Orthonormal columns for a matrix whose columns nearly are. It is cheaper still."""
+    """Orthonormal columns for a matrix whose columns nearly are, by Cholesky's method."""
     lapack = _LAPACK[matrix.dtype.kind]
     R, failed = lapack["potrf"](matrix.conj().T.dot(matrix))
     pivots = R.diagonal().real.tolist()

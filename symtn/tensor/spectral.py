@@ -84,7 +84,7 @@ class Modulus:
         value = U @ (Vh := self._Vh.with_rows_scaled(kept))
 
         def adjoint(cotangent: np.ndarray) -> np.ndarray:
-            """It divides by sums of singular values, so equal ones are harmless."""
+            """The polar factor's adjoint divides by sums of values, so equal ones are harmless."""
             turned = value.like(cotangent) @ Vh.H
             inside = (U.H @ turned).with_rows_scaled(kept)
             square, G = inside.shapes, inside.data
