@@ -15,8 +15,9 @@ import numpy as np
 from symtn.errors import InputError
 from symtn.lattice.mpo import MPO
 from symtn.models.arrays import TERM_TOLERANCE
+from symtn.models.cores import charge_steps, factors_by
 from symtn.models.couplings import ALONG_X, ALONG_Y, ANTIDIAGONAL, DIAGONAL, Couplings
-from symtn.models.terms import Term, charge_steps, factors_by
+from symtn.models.terms import Term
 from symtn.resources import check_memory
 from symtn.symmetry.groups import Charge
 from symtn.symmetry.legs import Leg

@@ -16,9 +16,10 @@ from symtn.models.terms import Term, total
 from symtn.tensor import tape
 
 from ..contraction.cell.wings import Winged
+from .boxes import Box
 from .environment import Environment
 from .marks import link_states, term_mean
-from .windows import Box, Window
+from .windows import Window
 
 PATCHES = ("2x3", "2x2", "2x1")
 

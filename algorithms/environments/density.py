@@ -11,7 +11,7 @@ import numpy as np
 
 from symtn.lattice.cell import Place
 from symtn.lattice.geometry import Site
-from symtn.models.terms import ROUNDING, Space, charge_steps, factors_by
+from symtn.models.cores import ROUNDING, Space, charge_steps, factors_by
 from symtn.symmetry.legs import Leg
 from symtn.tensor.tensor import Tensor
 

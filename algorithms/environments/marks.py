@@ -12,7 +12,8 @@ import numpy as np
 from symtn.lattice.cell import Place
 from symtn.lattice.frame import UNTURNED, Frame
 from symtn.lattice.pairs import exchange_basis
-from symtn.models.terms import ROUNDING, Term, charge_steps, factors_by
+from symtn.models.cores import ROUNDING, charge_steps, factors_by
+from symtn.models.terms import Term
 from symtn.network.network import Network
 from symtn.replay.symbols import atomic
 from symtn.symmetry.legs import Leg
@@ -20,7 +21,8 @@ from symtn.tensor import tape
 from symtn.tensor.factorisations import matrix_svd
 from symtn.tensor.tensor import Tensor
 
-from .windows import Box, Mark, Window
+from .boxes import Box
+from .windows import Mark, Window
 
 # Operators that agree to so many decimals are the same.
 DIGITS = 11

@@ -17,9 +17,10 @@ from symtn.symmetry.legs import Leg
 
 from ..contraction.corners import Corners
 from ..contraction.memory import BASE_BYTES, corner_bytes
+from .boxes import Box
 from .given import side_of
 from .marks import link_states, term_mean
-from .windows import Box, Window
+from .windows import Window
 
 
 @dataclass(frozen=True, eq=False)

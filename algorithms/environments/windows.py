@@ -15,7 +15,6 @@ from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
-from symtn.errors import MAX_DISTANCE, InputError
 from symtn.lattice.cell import DOWN, LEFT, RIGHT, UP, Place
 from symtn.lattice.pairs import Paired, paired_site
 from symtn.lattice.tiling import Tiling
@@ -26,6 +25,7 @@ from symtn.tensor.signs import NO_SIGNS, Signs, signs_of
 from symtn.tensor.tensor import Tensor
 
 from ..contraction.corners import ENLARGED_CORNER, Corners, Key, turned
+from .boxes import Box
 
 # O·A for each operator.
 ACTED = Network(operators="t s k", ket="s u l d r", out="t u l d r k")
@@ -40,11 +40,6 @@ acted_corner = partial(
 ACTED_CORNER = acted_corner(out="k c d D e r R")
 PAIRED_CORNER = Network(corner="b a", top="a u e", left="c l b", site="u l d r k", out="k c d e r")
 
-# A row has two legs for each site, and a tensor cannot have many more than 50.
-MAX_WIDTH = 24
-# The tensors of the size of its result that the contraction of a row leaves.
-BUFFERS = 4
-
 T = TypeVar("T")
 # A tensor with a name for each leg. Those of links are numbers.
 Node = tuple[Tensor, Sequence[str | int]]
@@ -58,56 +53,6 @@ class Mark(NamedTuple):
     joint: Node | None = None
     name: Hashable = None  # the same for marks with the same operators
     parities: Leg | None = None  # the link, in a layer that has the parity of pairs as its charge
-
-
-@dataclass(frozen=True)
-class Box:
-    xs: range
-    ys: range
-
-    @classmethod
-    def round(cls, places: Sequence[Place]) -> Box:
-        xs, ys = (range(min(own), max(own) + 1) for own in zip(*places))
-        if (span := max(xs.stop - xs.start, ys.stop - ys.start) - 1) > MAX_DISTANCE:
-            raise InputError(f"the sites lie {span} apart, past the limit of {MAX_DISTANCE}")
-        if min(len(xs), len(ys)) > MAX_WIDTH:
-            raise InputError(
-                f"a {len(xs)}×{len(ys)} patch needs more memory than any machine has; "
-                "take closer sites, or ones along an axis"
-            )
-        return cls(xs, ys)
-
-    @property
-    def is_tall(self) -> bool:
-        return len(self.xs) <= len(self.ys)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The number of rows, and their length."""
-        return max(len(self.xs), len(self.ys)), min(len(self.xs), len(self.ys))
-
-    def row(self, i: int) -> list[Place]:
-        if self.is_tall:
-            return [(x, self.ys[i]) for x in self.xs]
-        return [(self.xs[i], y) for y in reversed(self.ys)]
-
-    def end(self, place: Place) -> int:
-        """1 for a place in the later half of the rows, and else 0."""
-        rows, at = (self.ys, place[1]) if self.is_tall else (self.xs, place[0])
-        return int(2 * (at - rows.start) >= len(rows))
-
-    def corners_needed(self, D: int, d: int, links: int, recorded: bool = False) -> float:
-        """The peak memory in enlarged corners, for links of so many states.
-
-        Half of a square is the product of two corners. Other rows pass through one more bond.
-        """
-        (rows, width), bond = self.shape, float(min(D, 10**6)) ** 2
-        result = bond ** max(width - 2, 0)
-        passing = 0 if rows == width == 2 else d * bond ** (width - 1)
-        return links * (BUFFERS * result * (rows if recorded else 1) + passing)
-
-    def __str__(self) -> str:
-        return f"{len(self.xs)}×{len(self.ys)}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from symtn.lattice.cell import DOWN, STEPS, Cell, Place
+from symtn.models.cores import ROUNDING
 from symtn.models.couplings import Sites
-from symtn.models.terms import ROUNDING, Term
+from symtn.models.terms import Term
 from symtn.symmetry.legs import Leg
 from symtn.tensor.factorisations import svd
 from symtn.tensor.functions import sqrtm

@@ -11,8 +11,9 @@ import numpy as np
 
 from symtn.lattice.cell import Cell
 from symtn.lattice.frame import Frame
+from symtn.models.cores import charge_steps
 from symtn.models.couplings import Couplings
-from symtn.models.terms import Term, charge_steps
+from symtn.models.terms import Term
 from symtn.models.uniform import SAME
 from symtn.symmetry.groups import U1
 from symtn.symmetry.legs import Leg

@@ -16,9 +16,10 @@ from ..lattice.embedding import PLAIN, Embedding
 from ..lattice.frame import Frame
 from ..lattice.geometry import Lattice
 from ..symmetry.legs import Leg
+from .cores import ROUNDING
 from .operators import Summand
 from .sites import Kind
-from .terms import ROUNDING, Term, total
+from .terms import Term, total
 
 Sites = tuple[Place, ...]
 # A term on sites (x, y, b), with the user's name for it.

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError, check_choice
 from ..lattice.geometry import Lattice, Site, SiteSpec
+from .cores import Space
 from .operators import Operator, summands_of
 from .sites import Kind, WithSpin, spin_operators
-from .terms import Space
 
 LOWER = np.array([[0.0, 1.0], [0.0, 0.0]])
 SPINS = {"up": "↑", "down": "↓"}

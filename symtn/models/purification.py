@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..lattice.embedding import Embedding
+from .cores import joined
 from .model import Model, couplings_of
 from .sums import Sum
-from .terms import Term, joined
+from .terms import Term
 
 
 def with_ancilla(embedding: Embedding, d: int) -> Embedding:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, check_integer, check_real
 from ..lattice.geometry import SiteSpec, checked_site
 from .arrays import checked_array
+from .cores import Space, joined
 from .operators import Factor, Operator, Summand
-from .terms import Space, Term, joined
+from .terms import Term
 
 MAX_DIMENSION = 32
 

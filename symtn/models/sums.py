@@ -14,10 +14,11 @@ from ..errors import InputError
 from ..lattice.embedding import Embedding
 from ..lattice.geometry import Lattice, Site, site_of
 from .arrays import MIN_COUPLING, check_size
+from .cores import joined
 from .couplings import Couplings, Named, called, check_basis, hermitian_total
 from .operators import Operator, Summand, kinds_of, on_site, summands_of
 from .sites import Kind
-from .terms import Term, joined, total
+from .terms import Term, total
 
 
 @dataclass(frozen=True, eq=False)

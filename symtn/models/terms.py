@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,16 +12,25 @@ import numpy as np
 
 from ..symmetry.groups import Charge, Group
 from ..symmetry.legs import Leg
-from ..tensor.factorisations import matrix_svd
 from .arrays import TERM_TOLERANCE
+from .cores import (
+    ROUNDING,
+    Space,
+    charge_steps,
+    factors,
+    factors_by,
+    idle_core,
+    if_odd,
+    joined,
+    kron_core,
+    side_by_side,
+    string_core,
+    swapped,
+    with_parity,
+)
 
-# Parts below this share of a term are rounding errors of its factorisations.
-ROUNDING = 2e-14
 # Up to so many states, a term's spectrum and its exponential come from its matrix.
 MAX_DENSE = 1024
-
-# The parity of each state of a site.
-Space = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +56,12 @@ class Term:
             left, rest = factors(rest.reshape(len(rest) * d * d, -1))
             cores.append(left.reshape(-1, d, d, len(rest)))
         last = rest.reshape(len(rest), array.shape[-1], array.shape[-1], 1)
-        return cls(tuple(sites), (*cores, last), _if_odd(spaces)).ordered()
+        return cls(tuple(sites), (*cores, last), if_odd(spaces)).ordered()
 
     @classmethod
     def identity(cls, dimensions: Mapping[Any, int]) -> Term:
         sites = tuple(sorted(dimensions))
-        return cls(sites, tuple(_idle(1, dimensions[site]) for site in sites))
+        return cls(sites, tuple(idle_core(1, dimensions[site]) for site in sites))
 
     @property
     def dimensions(self) -> dict[Any, int]:
@@ -100,12 +108,12 @@ class Term:
 
         Parts that vanish are left out.
         """
-        first, units = self.cores[0], [_idle(1, core.shape[1]) for core in self.cores]
+        first, units = self.cores[0], [idle_core(1, core.shape[1]) for core in self.cores]
         means = [np.einsum("lssr->lr", core) / core.shape[1] for core in self.cores]
         rests = [c - m[:, None, None] * one for c, m, one in zip(self.cores, means, units)]
         alone = first @ means[1], np.tensordot(means[0], rests[1], 1)
         parts = (
-            Term((site,), (core,), _if_odd([space]))
+            Term((site,), (core,), if_odd([space]))
             for core, (site, space) in zip(alone, self.spaces.items())
         )
         return [
@@ -124,7 +132,7 @@ class Term:
     def __add__(self, other: Term) -> Term:
         """On the sites of both, like `@`. What cancels is dropped."""
         first, second = self._with(other)
-        cores = [*map(_side_by_side, first.cores, second.cores)]
+        cores = [*map(side_by_side, first.cores, second.cores)]
         cores[0] = cores[0].sum(axis=0, keepdims=True)
         cores[-1] = cores[-1].sum(axis=-1, keepdims=True)
         return first._like(cores)._compressed(max(self.norm(), other.norm()))
@@ -179,15 +187,17 @@ class Term:
 
     def on(self, spaces: Mapping[Any, Space]) -> Term:
         """The term with the identity on more sites. Their order must keep that of its own sites."""
-        own, parities = dict(zip(self.sites, self.cores)), _if_odd(spaces.values())
+        own, parities = dict(zip(self.sites, self.cores)), if_odd(spaces.values())
         if has_strings := bool(parities) and len(spaces) > len(own):
-            own = {site: _with_parity(core, spaces[site]) for site, core in own.items()}
+            own = {site: with_parity(core, spaces[site]) for site, core in own.items()}
         cores, bond = [], 1 + has_strings
         for site, space in spaces.items():
             if site in own:
                 cores.append(own[site])
             else:
-                cores.append(_string(bond, space) if has_strings else _idle(bond, len(space)))
+                cores.append(
+                    string_core(bond, space) if has_strings else idle_core(bond, len(space))
+                )
             bond = cores[-1].shape[-1]
         if not has_strings:
             return Term(tuple(spaces), tuple(cores), parities)
@@ -200,18 +210,18 @@ class Term:
         for end in range(1, len(sites)):
             while end and key(sites[end]) < key(sites[end - 1]):
                 pair = slice(end - 1, end + 1)
-                cores[pair] = _swapped(cores[pair], [spaces[site] for site in sites[pair]])
+                cores[pair] = swapped(cores[pair], [spaces[site] for site in sites[pair]])
                 sites[end - 1], sites[end], end = sites[end], sites[end - 1], end - 1
-        return Term(tuple(sites), tuple(cores), _if_odd(map(spaces.__getitem__, sites)))
+        return Term(tuple(sites), tuple(cores), if_odd(map(spaces.__getitem__, sites)))
 
     def merged(self, basis: Sequence[Space]) -> Term:
         """The term on tensors (x, y) that each hold this basis, in the place of sites (x, y, b)."""
         places, count = tuple(dict.fromkeys(site[:2] for site in self.sites)), len(basis)
         whole = self.on({(*p, b): space for p in places for b, space in enumerate(basis)})
         cores = (
-            reduce(_kron, whole.cores[i : i + count]) for i in range(0, len(whole.cores), count)
+            reduce(kron_core, whole.cores[i : i + count]) for i in range(0, len(whole.cores), count)
         )
-        return Term(places, tuple(cores), _if_odd([joined(basis)] * len(places)))
+        return Term(places, tuple(cores), if_odd([joined(basis)] * len(places)))
 
     def unmerged(self) -> Term:
         """The term with each of its tensors as one site (x, y, 0)."""
@@ -303,91 +313,3 @@ def product(terms: Sequence[Term]) -> Term:
     """By halves, so that a long string is not copied for each factor."""
     half = len(terms) // 2
     return product(terms[:half]) @ product(terms[half:]) if half else terms[0]
-
-
-def joined(spaces: Sequence[Space]) -> Space:
-    """The joint space of several sites, in the order of `np.kron`."""
-    return tuple(sum(states) % 2 for states in itertools.product(*spaces))
-
-
-def charge_steps(leg: Leg) -> list[Charge]:
-    """The charge that each entry of a matrix on this leg adds, row by row."""
-    group, pairs = leg.group, itertools.product(leg.charges, repeat=2)
-    return [group.add(group.zero, group.add(q, p, -1), leg.flow) for q, p in pairs]
-
-
-def factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An isometry and the rest, with at least one state between them."""
-    u, s, vh = matrix_svd(matrix)
-    count = max(int(np.sum(s > ROUNDING * s[0])), 1)
-    return u[:, :count], s[:count, None] * vh[:count]
-
-
-def factors_by(
-    labels: Sequence[Charge], matrix: np.ndarray, limit: float
-) -> tuple[np.ndarray, np.ndarray, list[Charge]]:
-    """Factorise the rows of each label on their own.
-
-    Also return the label of each state between the factors.
-    """
-    lefts, rests, found = [], [], []
-    for label in sorted(set(labels)):
-        rows = np.array([own == label for own in labels])
-        if np.linalg.norm(matrix[rows]) > limit or not matrix.any():
-            left, rest = factors(matrix[rows])
-            lefts.append(np.zeros((len(rows), len(rest)), left.dtype))
-            lefts[-1][rows] = left
-            rests.append(rest)
-            found += [label] * len(rest)
-    return np.hstack(lefts), np.vstack(rests), found
-
-
-def _swapped(cores: Sequence[np.ndarray], spaces: Sequence[Space]) -> list[np.ndarray]:
-    """Two neighbouring cores in the other order.
-
-    Each is reduced to a basis of its few operators first, since a site can have thousands. Those of
-    a basis have definite parities, on which the sign of the exchange depends.
-    """
-    bases, rests, parities = [], [], []
-    for core, space in zip(cores, spaces):
-        matrix = core.transpose(1, 2, 0, 3).reshape(len(space) ** 2, -1)
-        basis, rest, labels = factors_by([*itertools.product(space, space)], matrix, 0.0)
-        bases.append(basis.reshape(len(space), len(space), -1))
-        rests.append(rest.reshape(len(rest), len(core), -1))
-        parities.append(np.array(labels))
-    both = np.einsum("alm,bmr,ab->lbar", *rests, (-1) ** (parities[0] @ parities[1].T))
-    left, right = factors(both.reshape(math.prod(both.shape[:2]), -1))
-    left, right = left.reshape(*both.shape[:2], -1), right.reshape(-1, *both.shape[2:])
-    return [np.einsum("uvb,lbm->luvm", bases[1], left), np.einsum("sta,mar->mstr", bases[0], right)]
-
-
-def _if_odd(spaces: Iterable[Space]) -> tuple[Space, ...]:
-    return listed if any(map(any, listed := tuple(spaces))) else ()
-
-
-def _with_parity(core: np.ndarray, space: Space) -> np.ndarray:
-    """Each bond gains a first index: the parity of all that stands on its right."""
-    left, s, t, right = np.ix_((0, 1), space, space, (0, 1))
-    both = np.einsum("pstq,lstr->plstqr", (left + s + t + right) % 2 == 0, core)
-    return both.reshape(-1, *core.shape[1:3], 2 * core.shape[-1])
-
-
-def _string(bond: int, space: Space) -> np.ndarray:
-    """An idle core between such bonds."""
-    signs = (-1.0) ** np.outer(np.arange(bond) >= bond // 2, space)
-    return _idle(bond, len(space)) * signs[:, :, None, None]
-
-
-def _idle(bond: int, d: int) -> np.ndarray:
-    return np.einsum("lr,st->lstr", np.eye(bond), np.eye(d))
-
-
-def _side_by_side(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    both = np.zeros((len(a) + len(b), *a.shape[1:3], a.shape[3] + b.shape[3]), np.result_type(a, b))
-    both[: len(a), ..., : a.shape[3]], both[len(a) :, ..., a.shape[3] :] = a, b
-    return both
-
-
-def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    d = a.shape[1] * b.shape[1]
-    return np.einsum("lsum,mtvr->lstuvr", a, b).reshape(len(a), d, d, -1)

@@ -13,8 +13,8 @@ import symtn as st
 from symtn.algorithms import optimize
 from symtn.lattice.embedding import Embedding
 from symtn.models import Boson, Electron, Fermion, Hamiltonian, Hubbard, Lattice, Spin
+from symtn.models.cores import joined
 from symtn.models.sums import Sum
-from symtn.models.terms import joined
 
 F, E, SQUARE = Fermion(), Electron(), Lattice.square()
 A, X = (0, 0), (1, 0)

@@ -78,8 +78,7 @@ class CellBoundary(Corners, FixedPoint):
 
     def sweep(self) -> tuple[Sweep, Tensors]:
         """The next sweep, and the bases V of its cuts."""
-        C, E, V = by_key(self.variables)
-        return Sweep(self.swept.mpo, C, E), V
+        return sweep_of(self.swept.mpo, self.variables)
 
     def corners(self, chi: int) -> Corners:
         return self
