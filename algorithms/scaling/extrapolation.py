@@ -142,6 +142,7 @@ def extrapolate(
     xi: str = "xi",
     correction: float | None = None,
     ignore: Sequence[str] = (),
+    largest_chi: bool = False,
 ) -> Extrapolation:
     """Extrapolate a quantity to ξ = ∞, as a straight line in ξ^-power.
 
@@ -163,6 +164,8 @@ def extrapolate(
             one charge sector.
         correction: A second, higher power to fit with the first.
         ignore: Columns that may differ between the rows, although they look like couplings.
+        largest_chi: Of each D, use only the largest χ that the other choices leave. That is for
+            points whose different D are not on one curve.
 
     Returns:
         An `Extrapolation`, with the limit as its `value` and the `error` of that limit.
@@ -182,6 +185,8 @@ def extrapolate(
     rows.drop_repeats(D, lengths, values)
     if monotonic is not None:
         rows.drop_non_monotonic(monotonic)
+    if largest_chi:
+        rows.keep_largest_chi()
     unknowns = 1 + (len(powers) or 2)
     rows.require_points(unknowns + 1, "the fit")
     smooth = (lengths[rows.kept].min() / lengths[rows.kept, None]) ** np.array(

@@ -178,6 +178,12 @@ class Selection:
                 bad[line[_longest_falling(values[line])]] = False
             self.remove(bad, self.dropped, partial(reason, label))
 
+    def keep_largest_chi(self) -> None:
+        """Of each D, keep only the largest χ that is left."""
+        D, chi = (self.numbers(size, positive=True, whole=True) for size in ("D", "chi"))
+        for own in np.unique(D[self.kept]):
+            self.kept &= (own != D) | (chi == chi[self.kept & (own == D)].max())
+
     def drop_repeats(self, *columns: np.ndarray) -> None:
         """A row that agrees with an earlier one in these columns is no new point."""
         order = np.flatnonzero(self.kept)

@@ -30,6 +30,20 @@ def test_labels_survive_a_table_and_stay_apart(tmp_path, label):
     assert fit.points == 5 and fit.value == pytest.approx(-1, abs=1e-4)
 
 
+def test_the_largest_sound_chi_of_each_d_is_fitted():
+    """Only the points of χ = 20 are on the line, and those of χ = 30 are flagged."""
+    table = [
+        {"D": D, "chi": chi, "xi": D + chi / 100, "flags": "chi" * (chi == 30)}
+        | {"energy": (D + 0.2) ** -3 - 1 + 1e-4 * abs(chi - 20)}
+        for D in (2, 3, 4, 5)
+        for chi in (30, 10, 20)
+    ]
+    fit = extrapolate(table, "energy", 3, largest_chi=True)
+    assert fit.points == 4 and fit.value == pytest.approx(-1, abs=1e-12)
+    with pytest.raises(st.InputError, match="chi"):
+        extrapolate(rows(D=2), "energy", 3, largest_chi=True)
+
+
 def test_a_stray_quote_swallows_no_rows(tmp_path):
     lines = [f'{row["xi"]},{row["energy"]},5" wafer' for row in rows()]
     (path := tmp_path / "table.csv").write_text("\n".join(["xi,energy,note", *lines]))
