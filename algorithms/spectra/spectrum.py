@@ -51,6 +51,7 @@ class Spectrum:
         shares: For each wave vector, the share of the state's static structure factor that the
             levels hold. The rest lies in a continuum above them.
         flags: A word for each kind of doubt. It is empty if all is well.
+        point_flags: For each wave vector, the flags that concern it or the state as a whole.
         doubts: A sentence for each flag, with the first wave vector that has raised it.
         chi: The bond dimension of the environment, or of a chain's MPS.
         method: "response" or "projected".
@@ -68,6 +69,7 @@ class Spectrum:
     operator_weights: dict[str, list[np.ndarray]]
     shares: np.ndarray
     flags: list[str]
+    point_flags: list[list[str]]
     doubts: list[str]
     chi: int
     method: str
@@ -85,6 +87,7 @@ class Spectrum:
         """`doubts` are those about the state itself. A wave vector not yet reached has None."""
         missing = Levels(np.zeros(0), np.zeros((0, len(names))), doubts={INTERRUPTED: ""})
         each, doubts = [own or missing for own in found], dict(doubts)
+        point_flags = [[*doubts | own.doubts] for own in each]
         for vector, own in zip(np.asarray(q), each):
             for flag, reason in own.doubts.items():
                 where = ", ".join(f"{x:.4g}" for x in vector)
@@ -98,6 +101,7 @@ class Spectrum:
             {name: [own.weights[:, i] for own in each] for i, name in enumerate(names)},
             np.array([own.held / own.static if own.static else np.nan for own in each]),
             [*doubts],
+            point_flags,
             [FLAGS[flag] + (reason and f": {reason}") for flag, reason in doubts.items()],
             chi,
             method,
@@ -160,7 +164,7 @@ class Spectrum:
         Returns:
             A dict for each level, with the number of its `point`, that point's `label`, `qx` and
                 `qy`, the number of the `level`, its `energy` and its `weight`, a `weight[name]` for
-                each operator, and the point's `share`.
+                each operator, and the point's `share` and `flags`, which are joined by "+".
 
         Examples:
             >>> spectrum = excitations(optimize(st.models.Heisenberg(), D=1, chi=1), [(np.pi, 0)])
@@ -178,6 +182,7 @@ class Spectrum:
                 "weight": float(self.weights[i][n]),
                 **{f"weight[{name}]": float(w[i][n]) for name, w in self.operator_weights.items()},
                 "share": float(self.shares[i]),
+                "flags": "+".join(self.point_flags[i]),
             }
             for i, energies in enumerate(self.energies)
             for n, energy in enumerate(energies)

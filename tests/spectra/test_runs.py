@@ -70,6 +70,7 @@ def test_a_stopped_run_keeps_its_levels_and_goes_on(neel, computed, tmp_path):
     q, output = SQUARE.path("X M", points=4)[:3], tmp_path / "levels.json"
     first = excitations(neel, q, output=output, max_time=1e-3)
     assert first.flags == ["interrupted"] and [*map(len, first.energies)] == [1, 0, 0]
+    assert first.point_flags == [[], ["interrupted"], ["interrupted"]]
     second = excitations(neel, q, output=output)
     assert np.ravel(second.energies) == approx(spin_waves(q), abs=1e-5)
     assert len(computed) == 3 and not second.flags

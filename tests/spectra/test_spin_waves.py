@@ -114,7 +114,8 @@ def test_the_wrong_order_is_told_which_one_it_wants():
 def test_a_state_that_is_not_stationary_is_flagged():
     tilted = st.PEPS(np.reshape([np.cos(0.3), np.sin(0.3)], (2, 1, 1, 1, 1)))
     model = Hamiltonian.on(Lattice.square(), -Spin(1 / 2).z((0, 0)))
-    assert "stationary" in excitations(tilted, [(1, 0)], model).flags
+    spectrum = excitations(tilted, [(1, 0)], model)
+    assert "stationary" in spectrum.flags and "stationary" in spectrum.rows()[0]["flags"]
 
 
 @pytest.mark.parametrize("operator", ["plus", "minus"])
