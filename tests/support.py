@@ -325,9 +325,10 @@ def gradient_error(objective, point):
         state = objective.state(objective.ansatz.retracted(x))
         environment = point.environment.followed(state.tensors, TOL)
         environment = replace(environment, embedding=embedding_in(state))
-        return objective.cost.function(environment) / (
-            unit := objective.cost.unit
-        ) + objective.regulariser.value(environment, unit)
+        cost = objective.cost
+        return cost.function(environment) / cost.unit + objective.regulariser.value(
+            environment, cost
+        )
 
     kick = np.random.default_rng(1).standard_normal(len(point.x))
     direction = kick / np.linalg.norm(kick) + point.gradient / point.gradient_norm

@@ -33,7 +33,6 @@ from .descent import Descent
 from .ladder import GROWTH, LAST, ROUGH, Rung
 from .objective import Objective
 from .problem import Problem, pose
-from .regulariser import Regulariser
 
 TRIAL_D = 2
 # A heat has χ = D², but at least this: on a cell, and for the far cheaper forms.
@@ -56,6 +55,7 @@ class Candidate:
     is_out: bool = False
     judged_cost: float = np.inf  # its cost when the race last judged it
     known: Environment | None = None  # to grow its first environment from
+    known_guard: float = 0.0  # the guard in effect that it begins with
     saved: tuple[StoredDescent, int] | None = None  # the descent that it resumes, with its steps
     descent: Descent | None = None
 
@@ -67,14 +67,16 @@ class Candidate:
     def recall(self, boundaries: Sequence[StoredBoundary], guard: float) -> None:
         """Before it begins, give it a stored environment to start from, and a known guard."""
         self.known = as_start(boundaries, self.problem.setting.layers(self.state.tensors))
-        self.objective = replace(self.objective, regulariser=Regulariser(self.rung.penalty, guard))
+        self.known_guard = guard
 
     def begin(self, random: np.random.Generator) -> None:
         """Evaluate the start, or raise `StepFailed`."""
-        descent = Descent.start(self.objective, self.x, self.known, self.rung.rules, random)
+        descent = Descent.start(
+            self.objective, self.x, self.known, self.rung.rules, random, self.known_guard
+        )
         if self.saved is not None:
             descent.recall(*self.saved)
-        self.descent, self.known, self.saved = descent, None, None
+        self.descent, self.known, self.known_guard, self.saved = descent, None, 0.0, None
 
     @property
     def running(self) -> Descent:
@@ -85,6 +87,14 @@ class Candidate:
     def has_ended(self) -> bool:
         """Whether its descent is over. Only the last rung confirms that in a fresh environment."""
         return self.running.finished or (self.running.converged and self.rung.name != LAST)
+
+    @property
+    def guard_in_effect(self) -> float:
+        """The guard times the leverage at the present point. Results and files hold this."""
+        if self.descent is None:
+            return self.known_guard
+        guard, environment = self.descent.guard, self.descent.point.environment
+        return guard and guard * self.problem.cost.leverage(environment)
 
     @property
     def state(self) -> PEPS:

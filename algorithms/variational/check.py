@@ -20,8 +20,9 @@ from .costs import NOISE, Cost
 from .objective import Point
 from .regulariser import KNEE
 
-# The guard is about this many times the error's coefficient, and grows no faster at a check.
-SAFETY = 4
+# The guard is about this many times the error's coefficient, and grows no faster at a check. Once
+# rounded it still exceeds the coefficient, and a stronger one would cost more than the error does.
+SAFETY = 2
 LEAST_GUARD = 1e-3
 # The larger boundary is solved to this share of what the point's own drops, within these limits.
 ACCURACY, FINEST, ROUGHEST = 1e-2, 1e-7, 1e-5
@@ -31,13 +32,14 @@ ACCURACY, FINEST, ROUGHEST = 1e-2, 1e-7, 1e-5
 class Check:
     """A point's cost in a `larger` environment.
 
-    `rise` is that less its own cost, in the cost's unit.
+    `rise` is that less its own cost, in the cost's unit. `leverage` is the cost's, at the point.
     """
 
     point: Point
     larger: Environment
     value: float
     rise: float
+    leverage: float
 
     @classmethod
     def of(cls, point: Point, cost: Cost) -> Check | None:
@@ -56,7 +58,8 @@ class Check:
     @classmethod
     def _in(cls, point: Point, larger: Environment, cost: Cost) -> Check:
         value = float(cost.function(larger))
-        return cls(point, larger, value, (value - point.cost) / cost.unit)
+        rise = (value - point.cost) / cost.unit
+        return cls(point, larger, value, rise, cost.leverage(point.environment))
 
     def settled(self, cost: Cost) -> Check:
         """The check with the very last of its states chosen rightly, where those can be settled.
@@ -77,21 +80,26 @@ class Check:
     @property
     def needed_guard(self) -> float:
         """The weight that outweighs the error at this point."""
-        return rounded_guard(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))
+        return self.guard_for(SAFETY * (self.rise - NOISE) / max(self.point.dropped, KNEE))
+
+    def guard_for(self, effect: float) -> float:
+        """The guard that gives the dropped share about this weight here; zero for a tiny one."""
+        return power_of_two(effect / self.leverage) if effect >= LEAST_GUARD else 0.0
 
     def guard_after(self, guard: float, cost: Cost) -> float:
         """The weight that a descent with this guard needs from here on."""
-        return max(guard, min(self.needed_guard, max(SAFETY * guard, cost.first_guard)))
+        first = self.guard_for(cost.first_guard)
+        return max(guard, min(self.needed_guard, max(SAFETY * guard, first)))
 
     def at_stake(self, guard: float) -> float:
         """About how much a larger χ would gain: the cost's error, and what the guard holds back."""
-        return abs(self.rise) + guard * self.point.dropped
+        return abs(self.rise) + guard * self.point.dropped * self.leverage
 
 
 def _tolerance(point: Point) -> float:
     return float(np.clip(ACCURACY * point.dropped, FINEST, ROUGHEST))
 
 
-def rounded_guard(weight: float) -> float:
-    """The nearest power of two, so that runs from other starts end with the same guard; or zero."""
-    return 2.0 ** round(math.log2(weight)) if weight >= LEAST_GUARD else 0.0
+def power_of_two(weight: float) -> float:
+    """Round a guard, so that runs from other starts end with the same one."""
+    return weight and 2.0 ** round(math.log2(weight))

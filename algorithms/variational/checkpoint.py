@@ -81,7 +81,7 @@ def _described(candidate: Candidate) -> dict[str, Any]:
         **{key: getattr(candidate, key) for key in _OF_CANDIDATE},
         "has_charges": form.group != form.group.least,
         "rung": [candidate.rung.name, candidate.rung.chi],
-        "guard": (descent or candidate).objective.regulariser.guard,
+        "guard": candidate.guard_in_effect,
         "steps": descent.steps if descent else saved and saved[1],
     }
 

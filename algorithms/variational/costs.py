@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +25,8 @@ CELL_ENERGY_PENALTY, CELL_PENALTY = 1e-4, 5e-5
 # The largest guard that can follow on none. With C4v the error's coefficient is far smaller, and a
 # check that meets one false value would set a guard that costs more than the truncation does.
 FIRST_GUARD, CELL_FIRST_GUARD = 1 / 256, 1 / 8
+# On a cell, an energy's error grows as the norm of a window of so many sites shrinks.
+CELL_WINDOW = 2
 # A descent has settled once five steps gain less than this share of what the cuts drop: with C4v
 # and on a cell; and for a PEPO, of its square.
 SETTLED, CELL_SETTLED, PEPO_SETTLED = 5e-5, 5e-4, 1e-3
@@ -47,10 +50,15 @@ class Cost:
     penalty: float = PENALTY
     settled: float = SETTLED
     first_guard: float = FIRST_GUARD
+    window: int = 0
 
     def uncertainty(self, environment: Environment) -> float:
         """The largest change, in the unit, that the truncation explains."""
         return self.factor * environment.truncation**self.power
+
+    def leverage(self, environment: Environment) -> float:
+        """The factor by which a small norm magnifies the error of what the cuts drop."""
+        return math.e ** (-self.window * environment.norm.log_z) if self.window else 1.0
 
     def jump(self, environment: Environment) -> float:
         """The largest change, in the unit, that another choice of the last few states explains."""
@@ -92,6 +100,7 @@ def cost_of(setting: Setting) -> Cost:
         penalty=CELL_ENERGY_PENALTY,
         settled=CELL_SETTLED,
         first_guard=CELL_FIRST_GUARD,
+        window=CELL_WINDOW,
     )
 
 

@@ -20,7 +20,7 @@ from ..contraction.search import RESTARTS
 from ..environments.environment import Environment
 from ..solvers.convergence import UNRESOLVED
 from ..solvers.lbfgs import Minimiser, Reason, StepFailed
-from .check import Check
+from .check import Check, power_of_two
 from .costs import NOISE
 from .objective import Objective, Point
 
@@ -94,9 +94,14 @@ class Descent:
         known: Environment | None,
         rules: Rules,
         random: np.random.Generator,
+        guard_in_effect: float = 0.0,
     ) -> Descent:
-        """Begin a descent at a normalised vector, perhaps from a known environment."""
+        """Begin a descent at a normalised vector, perhaps with a known environment and guard."""
         point = objective.first(x, known, rules.roughest, random, rules.restarts)
+        if guard_in_effect:
+            leverage = objective.cost.leverage(point.environment)
+            objective = objective.guarded(power_of_two(guard_in_effect / leverage))
+            point = objective.at(x, point.environment, point.tol, point.solutions)
         return cls(objective, point, rules, random)
 
     def continued(self, objective: Objective, rules: Rules) -> Descent:
@@ -195,8 +200,7 @@ class Descent:
 
     def _reweigh(self, guard: float, point: Point) -> None:
         """Go on from a point with another guard."""
-        regulariser = replace(self.objective.regulariser, guard=guard)
-        objective = replace(self.objective, regulariser=regulariser)
+        objective = self.objective.guarded(guard)
         self.evaluations += 1
         self.point = self.trusted = objective.at(point.x, point.environment, point.tol)
         self.objective, self.stretch, self.is_flat = objective, [self.point], False
@@ -262,8 +266,8 @@ class Descent:
             return True
         guard, self.check = check.guard_after(self.guard, cost), check
         logger.info(
-            "at a larger χ the cost is %.12g; the cuts drop %.1e, and the guard is %g",
-            *(cost.sign * check.value, check.point.dropped, guard),
+            "at a larger χ the cost is %.12g; the cuts drop %.1e, and the guard is %.2g",
+            *(cost.sign * check.value, check.point.dropped, guard * check.leverage),
         )
         if guard == self.guard:
             return True

@@ -26,7 +26,7 @@ def standings(candidates: Sequence[Candidate]) -> dict[Candidate, float]:
     can have grown since, so all are also charged at the highest one that a guard stands for.
     """
     begun = [candidate for candidate in candidates if candidate.descent is not None]
-    guard, unit = max(candidate.running.guard for candidate in begun), begun[0].problem.cost.unit
+    guard, unit = max(c.guard_in_effect for c in begun), begun[0].problem.cost.unit
 
     def standing(candidate: Candidate) -> float:
         point, check = candidate.running.point, candidate.running.check

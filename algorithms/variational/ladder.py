@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from symtn.errors import InputError, check_integer
 
 from ..options import SharpCut
-from .check import Check, rounded_guard
+from .check import Check, power_of_two
 from .costs import NOISE
 from .descent import Descent, Rules
 from .objective import Objective
@@ -79,8 +79,9 @@ class Rung:
             for c in problem.setting.contractions(self.smooth)
         )
         guard = base.regulariser.guard * min(base.contractions[0].chi / self.chi, 1) ** 2
-        guard = min(guard, check.needed_guard) if check else guard
-        regulariser = Regulariser(self.penalty, rounded_guard(guard) * self.rules.guarded)
+        if check is not None:
+            guard = min(check.guard_for(guard * check.leverage), check.needed_guard)
+        regulariser = Regulariser(self.penalty, power_of_two(guard) * self.rules.guarded)
         return replace(
             base, setting=problem.setting, contractions=contractions, regulariser=regulariser
         )

@@ -74,6 +74,9 @@ class Objective:
     contractions: tuple[Contraction, ...]
     regulariser: Regulariser = field(default_factory=Regulariser)
 
+    def guarded(self, guard: float) -> Objective:
+        return replace(self, regulariser=replace(self.regulariser, guard=guard))
+
     def state(self, x: np.ndarray) -> PEPS:
         tensors, cell = self.ansatz.tensors(x), self.setting.cell
         return embedded(PEPS(tensors if cell else tensors[0], cell), self._embedding(x))
@@ -117,7 +120,7 @@ class Objective:
 
         def function(environment: Environment) -> tuple[float, float]:
             cost, unit = self.cost.function(environment), self.cost.unit
-            return cost / unit + self.regulariser.value(environment, unit), cost
+            return cost / unit + self.regulariser.value(environment, self.cost), cost
 
         environment = replace(environment, embedding=self._embedding(x))
         with _failing():

@@ -193,7 +193,10 @@ class Run:
     ) -> Result:
         leader, model, effort = self.race.leader, self.race.request.model, self.effort
         state, objective = leader.state, (leader.descent or leader).objective
-        method = {key: float(getattr(objective.regulariser, key)) for key in ("penalty", "guard")}
+        method = {
+            "penalty": float(objective.regulariser.penalty),
+            "guard": float(leader.guard_in_effect),
+        }
         header = leader.problem.setting.header(state, cut=objective.contractions[0].cut, **method)
         outcome: dict[str, Any] = (
             {"gradient_norm": leader.descent.point.gradient_norm} if leader.descent else {}

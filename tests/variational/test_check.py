@@ -59,7 +59,7 @@ def test_a_run_that_is_stopped_keeps_its_guard(guarded, tmp_path):
         optimize(**call, progress=stopping_at(guarded.iterations - 2))
     steps = []
     result = optimize(**call, progress=steps.append)
-    assert result.converged and result.guard == guarded.guard
+    assert result.converged and result.guard == approx(guarded.guard, rel=0.1)
     assert steps[0].iteration >= guarded.iterations - 2
     assert result.variational_energy == approx(guarded.variational_energy, abs=1e-6)
 
@@ -101,6 +101,14 @@ def test_one_false_value_does_not_set_a_guard_that_spoils_the_result():
     """With a first guard of 1/8, this point ends at −3.23418."""
     result = optimize(st.models.TransverseFieldIsing(3.04438), 3, 12, seed=1)
     assert result.converged and not result.flags and result.variational_energy < -3.23424
+
+
+@pytest.mark.slow
+def test_a_cell_does_not_drift_to_a_small_norm_where_the_error_is_larger():
+    """The published PEPS of this D has −0.54867."""
+    result = optimize(Heisenberg(lattice="triangular"), 4, 16)
+    assert result.converged and not result.flags
+    assert measure(result, 48).energy < -0.54895
 
 
 def test_vumps_has_no_guard():

@@ -30,10 +30,8 @@ def evaluate(model, D, chi, state=None, noise=0.0, smooth=False, **options):
 
 def value(objective, environment):
     """Without the tape."""
-    unit = objective.cost.unit
-    return objective.cost.function(environment) / unit + objective.regulariser.value(
-        environment, unit
-    )
+    cost = objective.cost
+    return cost.function(environment) / cost.unit + objective.regulariser.value(environment, cost)
 
 
 def gradient_error(objective, point):
