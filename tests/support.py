@@ -318,6 +318,12 @@ def assert_exact_pullback(function, *tensors):
         assert pull(cotangent) @ direction == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 
+def plain_value(objective, environment):
+    """The objective's value, without the tape."""
+    cost = objective.cost
+    return cost.function(environment) / cost.unit + objective.regulariser.value(environment, cost)
+
+
 def gradient_error(objective, point):
     """The relative error along a random direction, which need not keep the gauge."""
 
@@ -325,10 +331,7 @@ def gradient_error(objective, point):
         state = objective.state(objective.ansatz.retracted(x))
         environment = point.environment.followed(state.tensors, TOL)
         environment = replace(environment, embedding=embedding_in(state))
-        cost = objective.cost
-        return cost.function(environment) / cost.unit + objective.regulariser.value(
-            environment, cost
-        )
+        return plain_value(objective, environment)
 
     kick = np.random.default_rng(1).standard_normal(len(point.x))
     direction = kick / np.linalg.norm(kick) + point.gradient / point.gradient_norm

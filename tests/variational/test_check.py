@@ -1,5 +1,6 @@
 """The check at a larger χ: the guard that it sets, the value to quote, and the ladder of χ."""
 
+import math
 import signal
 
 import pytest
@@ -59,7 +60,9 @@ def test_a_run_that_is_stopped_keeps_its_guard(guarded, tmp_path):
         optimize(**call, progress=stopping_at(guarded.iterations - 2))
     steps = []
     result = optimize(**call, progress=steps.append)
-    assert result.converged and result.guard == approx(guarded.guard, rel=0.1)
+    # The weight is a power of two, once the leverage of each end point is divided out.
+    ours, theirs = (r.guard * math.exp(2 * r.environment.norm.log_z) for r in (result, guarded))
+    assert result.converged and ours == approx(theirs, rel=1e-4)
     assert steps[0].iteration >= guarded.iterations - 2
     assert result.variational_energy == approx(guarded.variational_energy, abs=1e-6)
 
@@ -109,6 +112,13 @@ def test_a_cell_does_not_drift_to_a_small_norm_where_the_error_is_larger():
     result = optimize(Heisenberg(lattice="triangular"), 4, 16)
     assert result.converged and not result.flags
     assert measure(result, 48).energy < -0.54895
+
+
+@pytest.mark.slow
+def test_the_guard_is_no_stronger_than_it_must_be():
+    """With four times the error's coefficient, this point ends at −0.54557."""
+    result = optimize(Heisenberg(lattice="triangular"), 3, 9)
+    assert result.converged and not result.flags and result.variational_energy < -0.5456
 
 
 def test_vumps_has_no_guard():

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import DATA, noisy_neel, pose, started, twisted_ising, z2_ising
+from support import DATA, noisy_neel, plain_value, pose, started, twisted_ising, z2_ising
 
 import symtn as st
 from symtn.algorithms import measure, optimize
@@ -28,18 +28,12 @@ def evaluate(model, D, chi, state=None, noise=0.0, smooth=False, **options):
     return objective, objective.at(x, objective.fresh(x, TOL, random, 0), TOL)
 
 
-def value(objective, environment):
-    """Without the tape."""
-    cost = objective.cost
-    return cost.function(environment) / cost.unit + objective.regulariser.value(environment, cost)
-
-
 def gradient_error(objective, point):
     """The worst relative error along the gradient and along two random directions."""
 
     def at(x):
         tensor = objective.ansatz.tensors(x / np.linalg.norm(x))
-        return value(objective, point.environment.followed(tensor, TOL))
+        return plain_value(objective, point.environment.followed(tensor, TOL))
 
     errors, h = [], 2e-4
     for direction in point.gradient, *np.random.default_rng(1).standard_normal((2, len(point.x))):
